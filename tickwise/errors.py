@@ -1,0 +1,37 @@
+"""The errors that Tickwise raises on purpose. Each has a stable `code`, which the service puts in its answers."""
+
+
+class TickwiseError(Exception):
+    """The base of them all. The message is one line, names the cause, and is fit to show to a user."""
+
+    code = "error"
+
+
+class InputError(TickwiseError, ValueError):
+    """A spec, tick or file is not acceptable. Nothing was changed."""
+
+    code = "invalid_value"
+
+
+class LateTickError(InputError):
+    code = "late_tick"
+
+
+class FutureTickError(InputError):
+    code = "future_tick"
+
+
+class TooLargeError(InputError):
+    code = "too_large"
+
+
+class FitError(TickwiseError):
+    """The offline fit could not produce a population."""
+
+    code = "fit_failed"
+
+
+class SnapshotError(TickwiseError):
+    """Stored data is damaged, or comes from a newer version."""
+
+    code = "unreadable_data"

@@ -1,0 +1,1 @@
+"""Vectorised numerical primitives. Nothing here knows about models or markets."""

@@ -1,0 +1,95 @@
+"""exp, log and log-gamma in float32, as polynomials that inline into vector loops."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from tickwise.numerics.jit import f32, i32, inlined
+
+LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
+
+# log 2 in two parts. The first has few enough bits that its product with any exponent is exact.
+_LOG2_HIGH = 0.693359375
+_LOG2_LOW = math.log(2) - _LOG2_HIGH
+_BITS_OF_SQRT_HALF = 0x3F3504F3
+
+
+def coefficients(*highest_first: float) -> tuple[float, ...]:
+    return tuple(f32(value) for value in highest_first)
+
+
+_EXP_SERIES = coefficients(*(1 / math.factorial(power) for power in range(7, -1, -1)))
+_ATANH_SERIES = coefficients(1 / 9, 1 / 7, 1 / 5, 1 / 3, 1)
+# x times the Stirling remainder, interpolated at Chebyshev points of 1/x in [0, 1].
+_STIRLING_FIT = coefficients(
+    1.42218939e-4, -6.45669858e-4, 1.06353309e-3, -6.09097286e-5, -2.77068811e-3, -3.49734372e-7, 8.33333367e-2
+)
+
+
+def _bitcast(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
+
+
+_float_from_bits: Any = intrinsic(lambda _, bits: (types.float32(types.int32), _bitcast))
+_bits_of_float: Any = intrinsic(lambda _, value: (types.int32(types.float32), _bitcast))
+
+
+@inlined
+def polynomial(x: float, highest_first: tuple[float, ...]) -> float:
+    total = highest_first[0]
+    for index in range(1, len(highest_first)):
+        total = total * x + highest_first[index]
+    return total
+
+
+@inlined
+def clamp(x: float, low: float, high: float) -> float:
+    """x held within the bounds. NaN becomes the lower one."""
+    x = x if x > low else low
+    return x if x < high else high
+
+
+@inlined
+def exp32(x: float) -> float:
+    """exp(x). It is 0 below -87 and for NaN, so it never makes a slow subnormal, and it stops growing at 88."""
+    held = clamp(x, f32(-87), f32(88))
+    exponent = np.floor(held * f32(1 / math.log(2)) + f32(0.5))
+    rest = (held - exponent * f32(_LOG2_HIGH)) - exponent * f32(_LOG2_LOW)
+    result = polynomial(rest, _EXP_SERIES) * _float_from_bits(i32((i32(exponent) + 127) << 23))
+    return result if x >= f32(-87) else f32(0)
+
+
+@inlined
+def log32(x: float) -> float:
+    """log(x) for positive normal x. It saturates near -88 at 0 and near 89 at infinity."""
+    bits = _bits_of_float(x)
+    exponent = i32(i32(bits - _BITS_OF_SQRT_HALF) >> 23)
+    mantissa = _float_from_bits(i32(bits - i32(exponent << 23)))
+    ratio = (mantissa - f32(1)) / (mantissa + f32(1))
+    return f32(exponent) * f32(math.log(2)) + f32(2) * ratio * polynomial(ratio * ratio, _ATANH_SERIES)
+
+
+@inlined
+def log1p32(x: float) -> float:
+    """log(1 + x) for x above -1. The second term puts back what rounding the sum lost."""
+    rounded = f32(1) + x
+    return log32(rounded) + (x - (rounded - f32(1))) / rounded
+
+
+@inlined
+def stirling_remainder32(x: float) -> float:
+    """log-gamma less Stirling's formula, for x of 1 or more. Ratios of gammas built from it do not cancel."""
+    inverse = f32(1) / x
+    return inverse * polynomial(inverse, _STIRLING_FIT)
+
+
+@inlined
+def log_gamma32(x: float) -> float:
+    """log-gamma for positive x."""
+    small = x < f32(1)
+    z = x + f32(1) if small else x
+    result = (z - f32(0.5)) * log32(z) - z + f32(LOG_SQRT_2PI) + stirling_remainder32(z)
+    return result - log32(x if small else f32(1))

@@ -1,0 +1,71 @@
+"""The numba settings that every kernel shares, and the cache of compiled code.
+
+A loop vectorises only if it calls nothing but `inlined` functions and keeps to one float width, so kernels cast
+every constant with `f32`. Each kernel is always called with the same argument types: numba's cache index is not safe
+against two processes that save different signatures at once.
+"""
+
+import functools
+import hashlib
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from tickwise.folders import private_temporary_folder, user_folder, writable
+
+Floats = NDArray[np.float32]
+Doubles = NDArray[np.float64]
+Indices = NDArray[np.int32]
+Flags = NDArray[np.bool_]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Inside a kernel these are casts. They are `Any` because numba, not numpy, types the expressions around them.
+f32: Any = np.float32
+f64: Any = np.float64
+i32: Any = np.int32
+u32: Any = np.uint32
+u64: Any = np.uint64
+
+
+@functools.cache
+def cache_folder() -> Path:
+    """Named after the kernels' source, because numba misses a change to a function inlined from another file."""
+    digest = hashlib.sha256(numba.__version__.encode())
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        source = path.read_bytes()
+        if b"@kernel" in source or b"@inlined" in source:
+            digest.update(source)
+    chosen = os.environ.get("TICKWISE_CACHE_DIR")
+    base = writable(Path(chosen)) if chosen else user_folder("XDG_CACHE_HOME", ".cache")
+    return (base or private_temporary_folder()) / f"kernels-{digest.hexdigest()[:16]}"
+
+
+def _compile_cached(function: Function, fastmath: set[str]) -> Function:
+    # numba reads its setting when a function is decorated. It is put back so that the user's own code is unaffected.
+    previous = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(cache_folder())
+    try:
+        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=fastmath)(function))
+    finally:
+        numba.config.CACHE_DIR = previous
+
+
+def kernel(function: Function) -> Function:
+    """A whole-array function. Only fused multiply-add is allowed: full fast-math would delete NaN checks."""
+    return _compile_cached(function, {"contract"})
+
+
+def summing_kernel(function: Function) -> Function:
+    """A kernel whose sums may be reordered, which is what lets them vectorise."""
+    return _compile_cached(function, {"contract", "reassoc", "nsz"})
+
+
+def inlined(function: Function) -> Function:
+    """A piece of a kernel. It keeps its own order of operations, even inside a summing kernel."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(forceinline=True, error_model="numpy", fastmath={"contract"}, **options)(function))

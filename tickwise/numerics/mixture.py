@@ -1,0 +1,156 @@
+"""A forecast distribution as a mixture of normal and Student t components: its quantiles and its tails."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from tickwise.numerics.distributions import (
+    normal_log_density,
+    normal_log_tail,
+    t_log_constant,
+    t_log_density,
+    t_log_tail,
+)
+from tickwise.numerics.elementary import clamp, exp32, log32
+from tickwise.numerics.jit import Doubles, Floats, f32, f64, i32, inlined, summing_kernel, u32
+
+# The rows of a table of components. A normal component has an infinite nu.
+WEIGHT, LOCATION, SCALE, NU = range(4)
+
+# Merging components this close in log scale and in 1/nu moves a 1% quantile by under 0.1%.
+_SCALE_BINS, _SCALE_BIN_WIDTH = 64, 0.04
+_SHAPE_BINS, _SHAPE_BIN_WIDTH = 13, 0.04
+_VECTOR = 16
+
+
+@dataclass(frozen=True, slots=True)
+class Mixture:
+    """The components' weights sum to 1. `mean` and `sd` are given, because merging components would blur them."""
+
+    components: Floats
+    mean: float
+    sd: float
+    symmetric: bool
+    """True if it is its own mirror image about 0."""
+
+    def cdf(self, x: float) -> float:
+        if self.symmetric and x == 0:
+            return 0.5
+        return min(_evaluate(self.components, float(x))[0], 1.0)
+
+    def lower_tails(self, levels: Doubles) -> Doubles:
+        """For each level up to 1/2, the quantile and the mean of what lies below it."""
+        return _lower_tails(self.components, levels, self.mean, self.sd)
+
+    def mirrored(self) -> "Mixture":
+        if self.symmetric:
+            return self
+        components = self.components.copy()
+        components[LOCATION] *= -1
+        return Mixture(components, -self.mean, self.sd, symmetric=False)
+
+
+def centred_mixture(weights: Floats, scales: Floats, nus: Floats) -> Mixture:
+    """The mixture of many zero-mean components, merged into a few. Each row of the arrays is merged on its own."""
+    components, variance = _merge_centred(weights, scales, nus)
+    return Mixture(components, 0.0, math.sqrt(variance), symmetric=True)
+
+
+@inlined
+def _bin_row(weights: Floats, scales: Floats, nus: Floats, bins: Doubles) -> float:
+    """Fills each bin's weight, and its weighted sums of log scale and 1/nu. Returns the row's share of the variance."""
+    count = len(weights)
+    logs, shapes, places = np.empty(count, np.float32), np.empty(count, np.float32), np.empty(count, np.int32)
+    for i in range(count):
+        logs[i], shapes[i] = log32(scales[i]), f32(1) / nus[i]
+    centre, width, variance = _spread(weights, scales, logs, shapes)
+    for i in range(count):
+        by_scale = clamp((logs[i] - f32(centre)) * f32(1 / width) + f32(_SCALE_BINS / 2), f32(0), f32(_SCALE_BINS - 1))
+        by_shape = clamp(shapes[i] * f32(1 / _SHAPE_BIN_WIDTH), f32(0), f32(_SHAPE_BINS - 1))
+        places[i] = i32(np.floor(by_scale) * f32(_SHAPE_BINS) + np.floor(by_shape))
+    bins[:] = 0.0
+    for i in range(count):
+        place, weight = u32(places[i]), f64(weights[i])
+        bins[place, 0] += weight
+        bins[place, 1] += weight * f64(logs[i])
+        bins[place, 2] += weight * f64(shapes[i])
+    return variance
+
+
+@summing_kernel
+def _spread(weights: Floats, scales: Floats, logs: Floats, shapes: Floats) -> tuple[float, float, float]:
+    total, first, second, variance = 1e-300, 0.0, 0.0, 0.0
+    for i in range(len(weights)):
+        total += f64(weights[i])
+        first += f64(weights[i] * logs[i])
+        second += f64(weights[i] * logs[i] * logs[i])
+        variance += f64(weights[i]) * f64(scales[i] * scales[i] / (f32(1) - f32(2) * shapes[i]))
+    sd = np.sqrt(max(second / total - (first / total) ** 2, 0.0))
+    return first / total, max(_SCALE_BIN_WIDTH, 9 * sd / _SCALE_BINS), variance
+
+
+@summing_kernel
+def _merge_centred(weights: Floats, scales: Floats, nus: Floats) -> tuple[Floats, float]:
+    bins = np.empty((_SCALE_BINS * _SHAPE_BINS, 3))
+    merged = np.empty((len(weights) * len(bins), 3))
+    count, total, variance = 0, 0.0, 0.0
+    for row in range(len(weights)):
+        variance += _bin_row(weights[row], scales[row], nus[row], bins)
+        for place in range(len(bins)):
+            weight = bins[place, 0]
+            if weight > 1e-20:
+                merged[count, 0] = weight
+                merged[count, 1], merged[count, 2] = math.exp(bins[place, 1] / weight), weight / bins[place, 2]
+                count, total = count + 1, total + weight
+    # Weightless components pad the table to whole vectors, so that no evaluation falls back on scalar code.
+    components = np.zeros((4, -(-count // _VECTOR) * _VECTOR), np.float32)
+    components[SCALE:] = 3.0
+    for i in range(count):
+        components[WEIGHT, i] = merged[i, 0] / total
+        components[SCALE, i], components[NU, i] = merged[i, 1], merged[i, 2]
+    return components, variance / total
+
+
+@summing_kernel
+def _evaluate(components: Floats, x: float) -> tuple[float, float, float]:
+    """The distribution function at x, the density there, and the expectation of X over X < x."""
+    below, density, partial_mean = f32(0), f32(0), f32(0)
+    for i in range(components.shape[1]):
+        weight, location, scale = components[WEIGHT, i], components[LOCATION, i], components[SCALE, i]
+        normal = components[NU, i] == f32(np.inf)
+        nu = f32(3) if normal else components[NU, i]
+        z = clamp((f32(x) - location) / scale, f32(-1e15), f32(1e15))
+        constant = t_log_constant(nu)
+        normal_tail, t_tail = normal_log_tail(abs(z)), t_log_tail(abs(z), nu, constant)
+        normal_height, t_height = normal_log_density(z), t_log_density(z, nu, constant)
+        tail, height = exp32(normal_tail if normal else t_tail), exp32(normal_height if normal else t_height)
+        share = tail if z < f32(0) else f32(1) - tail
+        lever = f32(1) if normal else (nu + z * z) / (nu - f32(1))
+        below += weight * share
+        density += weight * height / scale
+        partial_mean += weight * (location * share - scale * (lever * height))
+    return f64(below), f64(density), f64(partial_mean)
+
+
+@summing_kernel
+def _lower_tails(components: Floats, levels: Doubles, mean: float, sd: float) -> Doubles:
+    """Newton's method on the log of the distribution function, which is nearly straight in a tail, in a bracket."""
+    result = np.empty((len(levels), 2))
+    for index in range(len(levels)):
+        level = levels[index]
+        # Cantelli's inequality brackets the quantile. The margin allows for the merging of components.
+        low, high = mean - 2 * sd / math.sqrt(level), mean + 2 * sd
+        x = mean + 0.5 * sd * math.log(level / (1 - level))
+        below, partial_mean = level, 0.0
+        for _ in range(100):
+            below, density, partial_mean = _evaluate(components, x)
+            error = math.log(max(below, 1e-300) / level)
+            if abs(error) < 2e-6:
+                break
+            low, high = (x, high) if error < 0 else (low, x)
+            x -= error * below / density
+            if not low < x < high:
+                x = 0.5 * (low + high)
+        result[index, 0], result[index, 1] = x, partial_mean / below
+    return result

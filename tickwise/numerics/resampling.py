@@ -1,0 +1,116 @@
+"""Importance weights, and resampling by them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tickwise.numerics.elementary import exp32, log32
+from tickwise.numerics.jit import Floats, Indices, f32, f64, kernel, summing_kernel, u32
+
+
+class Reweighted(NamedTuple):
+    weights: Floats
+    log_mean: float
+    """The log of the weighted mean of the factors: a step's log evidence."""
+    ess: float
+
+
+def equal_weights(count: int) -> Floats:
+    return np.full(count, 1 / count, np.float32)
+
+
+def reweight(weights: Floats, log_factors: Floats, power: float = 1.0) -> Reweighted | None:
+    """Multiply weights by exp(power * log_factors) and normalise them. None if no particle is left with any weight.
+
+    A factor that is not finite counts as zero, so one broken particle cannot poison the rest.
+    """
+    logs = _log_products(weights, log_factors, power)
+    peak = float(logs.max())
+    if peak == -math.inf:
+        return None
+    total, squares = _normalise_in_place(logs, peak)
+    return Reweighted(logs, peak + math.log(total), total * total / squares)
+
+
+def largest_power(weights: Floats, log_factors: Floats, least_ess: float, limit: float = 1.0) -> float:
+    """The largest power up to `limit` at which the factors leave an effective sample size of `least_ess`."""
+
+    def holds(power: float) -> bool:
+        result = reweight(weights, log_factors, power)
+        return result is not None and result.ess >= least_ess
+
+    if holds(limit):
+        return limit
+    # Bisect on the log scale: after an extreme observation the answer may be 1e-20.
+    low, high = limit * 1e-36, limit
+    for _ in range(16):
+        middle = math.sqrt(low * high)
+        low, high = (middle, high) if holds(middle) else (low, middle)
+    return low
+
+
+@kernel
+def _log_products(weights: Floats, log_factors: Floats, power: float) -> Floats:
+    logs = np.empty_like(weights)
+    for i in range(len(weights)):
+        value = log32(weights[i]) + f32(power) * log_factors[i]
+        logs[i] = value if (weights[i] > f32(0)) & (abs(value) < f32(np.inf)) else f32(-np.inf)
+    return logs
+
+
+@summing_kernel
+def _normalise_in_place(logs: Floats, peak: float) -> tuple[float, float]:
+    total, squares = 0.0, 0.0
+    for i in range(len(logs)):
+        shifted = logs[i] - f32(peak)
+        # Weights this small change no sum, and their products would be subnormal, which is slow.
+        weight = exp32(shifted) if shifted > f32(-40) else f32(0)
+        logs[i] = weight
+        total += f64(weight)
+        squares += f64(weight * weight)
+    scale = f32(1 / total)
+    for i in range(len(logs)):
+        logs[i] *= scale
+    return total, squares
+
+
+@summing_kernel
+def _sum(weights: Floats) -> float:
+    total = 0.0
+    for i in range(len(weights)):
+        total += f64(weights[i])
+    return total
+
+
+def systematic(weights: Floats, uniform: float) -> Indices:
+    """Each new particle's ancestor, in rising order. The weights need not sum to exactly 1."""
+    return _systematic(weights, _sum(weights), uniform)
+
+
+@kernel
+def _systematic(weights: Floats, total: float, uniform: float) -> Indices:
+    """Marks where each particle's offspring begin, then carries the marks forward, so no branch is unpredictable."""
+    count = len(weights)
+    last = count - 1
+    while last > 0 and weights[last] == 0:
+        last -= 1
+    marks = np.zeros(count + 1, np.int32)
+    stride, running, offset = count / total, 0.0, min(1.0 - uniform, 1 - 1e-9)
+    for i in range(last):
+        running += f64(weights[i])
+        marks[u32(min(int(running * stride + offset), count))] = i + 1
+    ancestor = marks[0]
+    for i in range(count):
+        ancestor = max(ancestor, marks[i])
+        marks[i] = ancestor
+    return marks[:count]
+
+
+@kernel
+def gather(rows: Floats, ancestors: Indices) -> Floats:
+    result = np.empty((rows.shape[0], len(ancestors)), np.float32)
+    for row in range(rows.shape[0]):
+        for i in range(len(ancestors)):
+            result[row, i] = rows[row, u32(ancestors[i])]
+    return result
