@@ -1,0 +1,1 @@
+"""The online algorithms. To add one, write its file and list its class in `registry.py`."""

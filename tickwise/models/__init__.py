@@ -1,0 +1,1 @@
+"""The models. To add one, write its file and list its class in `registry.py`."""

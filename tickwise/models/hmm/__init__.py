@@ -1,0 +1,1 @@
+"""The hidden Markov model of Ellis, "Sequential Inference for Hidden Markov Models"."""

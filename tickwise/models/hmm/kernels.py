@@ -1,0 +1,122 @@
+"""The forward algorithm, run for many parameter values at once: the time loop is serial, the particles are not.
+
+`theta` starts with a row of sigma for each regime, and ends with the moves. `nu_rows` gives each regime's row of
+nu in it, or -1 for a normal regime.
+"""
+
+import numpy as np
+
+from tickwise.models.markov import advance_into, condition
+from tickwise.numerics.distributions import (
+    normal_cell_is_narrow,
+    normal_log_cell,
+    normal_log_density,
+    normal_log_narrow_cell,
+    t_cell_is_narrow,
+    t_log_cell,
+    t_log_constant,
+    t_log_density,
+    t_log_narrow_cell,
+)
+from tickwise.numerics.elementary import log32
+from tickwise.numerics.jit import Doubles, Flags, Floats, Indices, f32, inlined, kernel
+
+# The rows of a regime's table of terms that do not change with time.
+_INVERSE, _LOG_INVERSE, _NU, _CONSTANT = range(4)
+
+
+@inlined
+def _regime_terms(theta: Floats, nu_rows: Indices) -> Floats:
+    terms = np.empty((len(nu_rows), 4, theta.shape[1]), np.float32)
+    for regime in range(len(nu_rows)):
+        table, sigmas = terms[regime], theta[regime]
+        for i in range(len(sigmas)):
+            table[_INVERSE, i], table[_LOG_INVERSE, i] = f32(1) / sigmas[i], -log32(sigmas[i])
+        if nu_rows[regime] >= 0:
+            nus = theta[nu_rows[regime]]
+            for i in range(len(nus)):
+                table[_NU, i], table[_CONSTANT, i] = nus[i], t_log_constant(nus[i])
+    return terms
+
+
+@inlined
+def _normal_log_densities(result: Floats, table: Floats, size: float, half_width: float) -> None:
+    if half_width == 0:
+        for i in range(len(result)):
+            result[i] = normal_log_density(size * table[_INVERSE, i]) + table[_LOG_INVERSE, i]
+        return
+    # Tails cost several times what a density does, so they are skipped when every cell is narrow.
+    narrow = True
+    for i in range(len(result)):
+        z, half = size * table[_INVERSE, i], half_width * table[_INVERSE, i]
+        result[i] = normal_log_narrow_cell(z, half) + table[_LOG_INVERSE, i]
+        narrow &= normal_cell_is_narrow(z, half)
+    if not narrow:
+        for i in range(len(result)):
+            z, half = size * table[_INVERSE, i], half_width * table[_INVERSE, i]
+            result[i] = normal_log_cell(z, half) + table[_LOG_INVERSE, i]
+
+
+@inlined
+def _t_log_densities(result: Floats, table: Floats, size: float, half_width: float) -> None:
+    if half_width == 0:
+        for i in range(len(result)):
+            z = size * table[_INVERSE, i]
+            result[i] = t_log_density(z, table[_NU, i], table[_CONSTANT, i]) + table[_LOG_INVERSE, i]
+        return
+    narrow = True
+    for i in range(len(result)):
+        z, half = size * table[_INVERSE, i], half_width * table[_INVERSE, i]
+        result[i] = t_log_narrow_cell(z, half, table[_NU, i], table[_CONSTANT, i]) + table[_LOG_INVERSE, i]
+        narrow &= t_cell_is_narrow(z, half, table[_NU, i])
+    if not narrow:
+        for i in range(len(result)):
+            z, half = size * table[_INVERSE, i], half_width * table[_INVERSE, i]
+            result[i] = t_log_cell(z, half, table[_NU, i], table[_CONSTANT, i]) + table[_LOG_INVERSE, i]
+
+
+@kernel
+def forward(
+    theta: Floats, nu_rows: Indices, start: Floats, values: Doubles, half_widths: Doubles
+) -> tuple[Floats, Doubles]:
+    """The regime probabilities after the observations, and their log likelihood. A NaN value is skipped over."""
+    regimes, count = start.shape
+    moves, terms = theta[len(theta) - regimes * (regimes - 1) :], _regime_terms(theta, nu_rows)
+    current, spare, log_densities = start.copy(), np.empty_like(start), np.empty_like(start)
+    scratch, log_likelihood = np.empty((2, count), np.float32), np.zeros(count)
+    for step in range(len(values)):
+        advance_into(spare, moves, current)
+        current, spare = spare, current
+        if np.isnan(values[step]):
+            continue
+        size, half_width = f32(abs(values[step])), f32(half_widths[step])
+        for regime in range(regimes):
+            if nu_rows[regime] < 0:
+                _normal_log_densities(log_densities[regime], terms[regime], size, half_width)
+            else:
+                _t_log_densities(log_densities[regime], terms[regime], size, half_width)
+        condition(current, log_densities, scratch, log_likelihood)
+    return current, log_likelihood
+
+
+@kernel
+def regime_shapes(theta: Floats, nu_rows: Indices) -> tuple[Floats, Floats]:
+    """Each regime's nu, infinite for a normal one, and its standard deviation."""
+    nus = np.empty((len(nu_rows), theta.shape[1]), np.float32)
+    sds = np.empty_like(nus)
+    for regime in range(len(nu_rows)):
+        row = nu_rows[regime]
+        for i in range(theta.shape[1]):
+            nus[regime, i] = theta[row, i] if row >= 0 else f32(np.inf)
+        for i in range(theta.shape[1]):
+            sds[regime, i] = theta[regime, i] / np.sqrt(f32(1) - f32(2) / nus[regime, i])
+    return nus, sds
+
+
+@kernel
+def rising(rows: Floats) -> Flags:
+    result = np.ones(rows.shape[1], np.bool_)
+    for row in range(1, len(rows)):
+        for i in range(len(result)):
+            result[i] &= rows[row - 1, i] <= rows[row, i]
+    return result

@@ -1,0 +1,149 @@
+"""Zero-mean returns whose scale switches among Markov regimes. Each particle carries its exact regime probabilities."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from tickwise.models import markov
+from tickwise.models.base import ExactModel, Observation, Parameter, Prediction, Series
+from tickwise.models.hmm import kernels
+from tickwise.numerics.jit import Doubles, Flags, Floats
+from tickwise.numerics.mixture import centred_mixture
+from tickwise.numerics.random import Draws
+from tickwise.numerics.summaries import SUMMARY_KEYS, summarise
+from tickwise.schema.priors import Beta, LogNormal, Uniform
+from tickwise.schema.validation import NotBoolean, StrictModel
+
+Noise = Literal["normal", "t"]
+
+
+class HiddenMarkovOptions(StrictModel):
+    regimes: Annotated[int, Field(ge=1, le=6), NotBoolean] = 2
+    """The number of regimes."""
+    noise: list[Noise] | None = None
+    """Each regime's noise, or one name for all. By default it is normal in regime 0 and t above it."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _spell_out_noise(cls, options: dict[str, Any]) -> dict[str, Any]:
+        regimes, noise = options.get("regimes", 2), options.get("noise")
+        count = int(regimes) if regimes in (*range(1, 7), *"123456") else 1
+        if noise is None:
+            noise = ["normal"] + ["t"] * (count - 1)
+        return {**options, "noise": [noise] * count if isinstance(noise, str) else noise}
+
+    @model_validator(mode="after")
+    def _check_noise(self) -> Self:
+        if len(self.noise or ()) != self.regimes:
+            raise ValueError(f'noise must be "normal", "t", or a list of them with {self.regimes} entries (regimes)')
+        return self
+
+
+class HiddenMarkov(ExactModel):
+    name = "hmm"
+    description = "Hidden Markov model: zero-mean returns whose scale switches among regimes."
+    Options = HiddenMarkovOptions
+    algorithms = ("liu-west",)
+    sampler = "mcmc"
+    refit_every = 250
+    window = 5000
+    symmetric = True
+    constraint = (
+        "regimes are in order of standard deviation, calmest first, and the p_i_j out of a regime add up to at most 1"
+    )
+
+    def __init__(self, options: HiddenMarkovOptions) -> None:
+        self.regimes = options.regimes
+        heavy = [regime for regime, noise in enumerate(options.noise or ()) if noise == "t"]
+        self.parameters = (*_scales(self.regimes), *map(_degrees_of_freedom, heavy), *_moves(self.regimes))
+        self._nu_rows = np.full(self.regimes, -1, np.int32)
+        self._nu_rows[heavy] = self.regimes + np.arange(len(heavy))
+        self._first_move = self.regimes + len(heavy)
+
+    def admissible(self, theta: Floats) -> Flags:
+        admitted = kernels.rising(kernels.regime_shapes(theta, self._nu_rows)[1])
+        markov.rule_out_excess_moves(admitted, theta[self._first_move :], self.regimes)
+        return admitted
+
+    def initial_state(self, theta: Floats, draws: Draws) -> Floats:
+        return markov.stationary(theta[self._first_move :], self.regimes)
+
+    def filter_series(self, theta: Floats, series: Series) -> tuple[Floats, Doubles]:
+        start = markov.stationary(theta[self._first_move :], self.regimes)
+        return kernels.forward(theta, self._nu_rows, start, series.values, series.half_widths)
+
+    def step(self, theta: Floats, state: Floats, observation: Observation, draws: Draws) -> tuple[Floats, Floats]:
+        values, half_widths = np.array([observation.value]), np.array([observation.half_width])
+        state, log_likelihood = kernels.forward(theta, self._nu_rows, state, values, half_widths)
+        return state, log_likelihood.astype(np.float32)
+
+    def predict(self, theta: Floats, state: Floats, weights: Floats, draws: Draws) -> Prediction:
+        joint = markov.advance(theta[self._first_move :], state) * weights
+        nus, _ = kernels.regime_shapes(theta, self._nu_rows)
+        return Prediction(centred_mixture(joint, theta[: self.regimes], nus), _shares(joint))
+
+    def describe(self, theta: Floats, state: Floats, weights: Floats, scale: float) -> dict[str, Any]:
+        joint = state * weights
+        _, sds = kernels.regime_shapes(theta, self._nu_rows)
+        volatility = (summarise(sds.reshape(1, -1), joint.reshape(-1))[0] * scale).tolist()
+        return {"regimes": _shares(joint), "volatility": dict(zip(SUMMARY_KEYS, volatility, strict=True))}
+
+    def simulate(self, theta: Floats, state: Floats, generator: np.random.Generator) -> tuple[Floats, Doubles]:
+        count = theta.shape[1]
+        columns, bounds = np.arange(count), markov.advance(theta[self._first_move :], state).cumsum(axis=0)
+        regime = (generator.random(count) > bounds[:-1]).sum(axis=0)
+        nu = kernels.regime_shapes(theta, self._nu_rows)[0][regime, columns]
+        noise, heavy = generator.standard_normal(count), np.isfinite(nu)
+        noise[heavy] *= np.sqrt(nu[heavy] / generator.chisquare(nu[heavy]))
+        known = (regime == np.arange(self.regimes)[:, None]).astype(np.float32)
+        return known, noise * theta[regime, columns]
+
+    def true_state(self, theta: Floats, state: Floats, scale: float) -> dict[str, Any]:
+        _, sds = kernels.regime_shapes(theta, self._nu_rows)
+        return {"regime": state.argmax(axis=0), "volatility": (sds * state).sum(axis=0, dtype=np.float64) * scale}
+
+
+def _shares(joint: Floats) -> list[float]:
+    sums = joint.sum(axis=1).tolist()
+    total = sum(sums)
+    return [max(value, 0.0) / total for value in sums]
+
+
+def _scales(regimes: int) -> list[Parameter]:
+    """The priors' medians run from half the history's scale to one and a half times it, calmest first."""
+    places = np.linspace(-1, 1, regimes).tolist() if regimes > 1 else [0.0]
+    return [
+        Parameter(
+            f"sigma_{regime}",
+            f"The scale of returns in regime {regime}.",
+            LogNormal(mu=round(0.55 * place - 0.15, 3), sigma=1.0),
+            example=round(0.01 * math.exp(0.25 * regimes * place), 4),
+            low=0.0,
+            in_return_units=True,
+        )
+        for regime, place in enumerate(places)
+    ]
+
+
+def _degrees_of_freedom(regime: int) -> Parameter:
+    description = f"The degrees of freedom of regime {regime}'s t noise."
+    return Parameter(f"nu_{regime}", description, Uniform(low=2.1, high=20), example=7.0, low=2.1, high=20.0)
+
+
+def _moves(regimes: int) -> list[Parameter]:
+    """A priori a regime lasts about ten steps, whatever their number."""
+    return [
+        Parameter(
+            f"p_{source}_{target}",
+            f"The probability of moving from regime {source} to regime {target} in one step.",
+            Beta(a=1, b=9 * (regimes - 1)),
+            example=(0.01 if target > source else 0.02) / (regimes - 1),
+            low=0.0,
+            high=1.0,
+        )
+        for source in range(regimes)
+        for target in range(regimes)
+        if source != target
+    ]

@@ -1,0 +1,105 @@
+"""Kernels for a Markov chain of regimes that is summed out exactly, one chain per particle.
+
+`probabilities` has a row per regime. `moves` has a row for each p_i_j with i != j, ordered by i and then j.
+"""
+
+import numpy as np
+
+from tickwise.numerics.elementary import exp32, log32
+from tickwise.numerics.jit import Doubles, Flags, Floats, f32, f64, inlined, kernel
+
+# No regime is ever ruled out, so a chain whose every open regime is refuted by the data can still recover.
+# The floors also keep products clear of subnormal numbers.
+_LEAST_PROBABILITY = 1e-15
+_LEAST_LOG_RATIO = -50.0
+
+
+@inlined
+def advance_into(result: Floats, moves: Floats, probabilities: Floats) -> None:
+    regimes, count = probabilities.shape
+    for regime in range(regimes):
+        for i in range(count):
+            result[regime, i] = probabilities[regime, i]
+    row = 0
+    for source in range(regimes):
+        for target in range(regimes):
+            if source != target:
+                for i in range(count):
+                    result[source, i] -= probabilities[source, i] * moves[row, i]
+                for i in range(count):
+                    result[target, i] += probabilities[source, i] * moves[row, i]
+                row += 1
+
+
+@kernel
+def advance(moves: Floats, probabilities: Floats) -> Floats:
+    """The regime probabilities one step on."""
+    result = np.empty_like(probabilities)
+    advance_into(result, moves, probabilities)
+    for regime in range(len(result)):
+        for i in range(result.shape[1]):
+            result[regime, i] = max(result[regime, i], f32(0))
+    return result
+
+
+@inlined
+def condition(probabilities: Floats, log_densities: Floats, scratch: Floats, log_likelihood: Doubles) -> None:
+    """Bayes' rule in place, adding the observation's log density to `log_likelihood`. `scratch` has two rows."""
+    regimes, count = probabilities.shape
+    for i in range(count):
+        scratch[0, i], scratch[1, i] = log_densities[0, i], f32(0)
+    for regime in range(1, regimes):
+        for i in range(count):
+            scratch[0, i] = max(scratch[0, i], log_densities[regime, i])
+    for regime in range(regimes):
+        for i in range(count):
+            ratio = exp32(max(log_densities[regime, i] - scratch[0, i], f32(_LEAST_LOG_RATIO)))
+            joint = max(probabilities[regime, i], f32(_LEAST_PROBABILITY)) * ratio
+            probabilities[regime, i] = joint
+            scratch[1, i] += joint
+    for i in range(count):
+        log_likelihood[i] += f64(scratch[0, i] + log32(scratch[1, i]))
+    for regime in range(regimes):
+        for i in range(count):
+            probabilities[regime, i] /= scratch[1, i]
+
+
+@kernel
+def stationary(moves: Floats, regimes: int) -> Floats:
+    """By state reduction (Grassmann, Taksar and Heyman), which never subtracts, so rare moves lose no accuracy."""
+    result = np.empty((regimes, moves.shape[1]), np.float32)
+    matrix, law = np.zeros((regimes, regimes)), np.empty(regimes)
+    for i in range(moves.shape[1]):
+        row = 0
+        for source in range(regimes):
+            for target in range(regimes):
+                if source != target:
+                    matrix[source, target] = max(f64(moves[row, i]), _LEAST_PROBABILITY)
+                    row += 1
+        for last in range(regimes - 1, 0, -1):
+            leaving = matrix[last, :last].sum()
+            for source in range(last):
+                matrix[source, last] /= leaving
+                for target in range(last):
+                    matrix[source, target] += matrix[source, last] * matrix[last, target]
+        for target in range(regimes):
+            law[target] = 1.0 if target == 0 else 0.0
+            for source in range(target):
+                law[target] += law[source] * matrix[source, target]
+        for regime in range(regimes):
+            result[regime, i] = law[regime] / law.sum()
+    return result
+
+
+@kernel
+def rule_out_excess_moves(admitted: Flags, moves: Floats, regimes: int) -> None:
+    """Clears `admitted` where the moves out of some regime add up to more than 1."""
+    count = len(admitted)
+    leaving = np.empty(count, np.float32)
+    for source in range(regimes):
+        leaving[:] = 0
+        for row in range(source * (regimes - 1), (source + 1) * (regimes - 1)):
+            for i in range(count):
+                leaving[i] += moves[row, i]
+        for i in range(count):
+            admitted[i] &= leaving[i] <= f32(1 + 2e-7)

@@ -1,0 +1,149 @@
+"""A model's parameters as the algorithms see them: the free ones, each mapped to the whole real line."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from tickwise.errors import FitError
+from tickwise.models.base import Model, Parameter
+from tickwise.numerics.elementary import clamp, exp32
+from tickwise.numerics.jit import Doubles, Floats, Indices, f32, kernel
+from tickwise.numerics.summaries import SUMMARY_KEYS, summarise
+from tickwise.schema.priors import Beta, Prior
+
+# How far an unconstrained value may go. The first keeps a scale within a million times the history's own, so that no
+# square overflows float32; the second keeps a probability off 0.
+_LOG_LIMIT, _LOGIT_LIMIT = 14.0, 25.0
+_PRIOR_BATCH, _PRIOR_BATCHES = 16_384, 200
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One free parameter. Its prior is a law for `offset + stretch * value`; `low` and `high` bound the value."""
+
+    prior: Prior
+    offset: float
+    stretch: float
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, parameter: Parameter, prior: Prior, unit: float) -> "Axis":
+        offset, stretch = 0.0, unit
+        if isinstance(prior, Beta) and math.isfinite(width := parameter.high - parameter.low):
+            offset, stretch = -parameter.low / width, 1 / width
+        low, high = ((bound - offset) / stretch for bound in prior.support())
+        return cls(prior, offset, stretch, max(low, parameter.low), min(high, parameter.high))
+
+    def log_prior(self, free: Doubles) -> Doubles:
+        """The log density of the unconstrained value, Jacobian included."""
+        if math.isfinite(self.high):
+            value = self.low + (self.high - self.low) / (1 + np.exp(-free))
+            jacobian, limit = -np.logaddexp(0, free) - np.logaddexp(0, -free), _LOGIT_LIMIT
+        elif math.isfinite(self.low):
+            value, jacobian, limit = self.low + np.exp(free), free, _LOG_LIMIT
+        else:
+            value, jacobian, limit = free, np.zeros_like(free), math.inf
+        density = self.prior.log_density(self.offset + self.stretch * value) + jacobian
+        return np.where((np.abs(free) < limit) & np.isfinite(density), density, -np.inf)
+
+    def sample(self, generator: np.random.Generator, count: int) -> Doubles:
+        """Unconstrained draws from the prior; NaN for those that fell outside the bounds."""
+        with np.errstate(all="ignore"):
+            value = (self.prior.sample(generator, count) - self.offset) / self.stretch
+            free = np.log(value - self.low) if math.isfinite(self.low) else value
+            free = free - np.log(self.high - value) if math.isfinite(self.high) else free
+        return np.where(np.isfinite(free), free, np.nan)
+
+
+class ParameterSpace:
+    """Joins a model to a spec's `fixed` and `priors`, and to the scale that standardises the data."""
+
+    def __init__(self, model: Model, fixed: Mapping[str, float], priors: Mapping[str, Prior], scale: float) -> None:
+        self.model, self.scale, self._fixed = model, scale, fixed
+        parameters = model.parameters
+        units = [scale if parameter.in_return_units else 1.0 for parameter in parameters]
+        rows = [row for row, parameter in enumerate(parameters) if parameter.name not in fixed]
+        self.free_names = [parameters[row].name for row in rows]
+        self._axes = [
+            Axis.of(parameters[row], priors[name], units[row])
+            if name in priors
+            else Axis.of(parameters[row], parameters[row].prior, 1.0)
+            for row, name in zip(rows, self.free_names, strict=True)
+        ]
+        self._rows = np.array(rows, np.int32)
+        self._bounds = np.array([(axis.low, axis.high) for axis in self._axes], np.float64).reshape(-1, 2)
+        self._free_units = np.array([units[row] for row in rows]).reshape(-1, 1)
+        limit = math.exp(_LOG_LIMIT)
+        held = [fixed.get(parameter.name, 0.0) / unit for parameter, unit in zip(parameters, units, strict=True)]
+        floors = [1 / limit if each.in_return_units and each.low == 0 else -limit for each in parameters]
+        self._held = np.clip(held, floors, limit).astype(np.float32)
+
+    @property
+    def size(self) -> int:
+        return len(self._axes)
+
+    def constrain(self, free: Floats) -> Floats:
+        """The model's `theta`: every parameter, on its natural scale."""
+        return _constrain(free, self._rows, self._bounds, self._held)
+
+    def log_prior(self, free: Doubles) -> Doubles:
+        with np.errstate(all="ignore"):
+            total = np.sum([axis.log_prior(row) for axis, row in zip(self._axes, free, strict=True)], axis=0)
+        return np.where(self.model.admissible(self.constrain(to_floats(free))), total, -np.inf)
+
+    def sample_prior(self, generator: np.random.Generator, count: int) -> Doubles:
+        """Draws by rejection, since the prior is cut down to what the model admits."""
+        found: list[Doubles] = []
+        for _ in range(_PRIOR_BATCHES):
+            batch = np.array([axis.sample(generator, _PRIOR_BATCH) for axis in self._axes])
+            found.append(batch[:, np.isfinite(self.log_prior(batch))])
+            if sum(part.shape[1] for part in found) >= count:
+                return np.concatenate(found, axis=1)[:, :count]
+        raise FitError(
+            f"priors, fixed: they leave almost no room for parameters that fit a history whose returns are about "
+            f"{self.scale:.3g} in size; check their units, and that {self.model.constraint or 'they are in range'}"
+        )
+
+    def in_user_units(self, theta: Floats) -> Doubles:
+        """The free parameters' rows of `theta`."""
+        return theta[self._rows] * self._free_units
+
+    def summaries(self, theta: Floats, weights: Floats) -> dict[str, dict[str, float]]:
+        """Every parameter's summary in the user's units. A fixed one is reported exactly as it was given."""
+        free = iter((summarise(theta[self._rows], weights) * self._free_units).tolist())
+        result = {}
+        for parameter in self.model.parameters:
+            held = self._fixed.get(parameter.name)
+            values = next(free) if held is None else (held, 0.0, held, held, held)
+            result[parameter.name] = dict(zip(SUMMARY_KEYS, values, strict=True))
+        return result
+
+
+def to_floats(values: Doubles) -> Floats:
+    """Row-major float32, as every kernel takes it."""
+    with np.errstate(over="ignore"):
+        return np.ascontiguousarray(values, np.float32)
+
+
+@kernel
+def _constrain(free: Floats, rows: Indices, bounds: Doubles, held: Floats) -> Floats:
+    count = free.shape[1]
+    theta = np.empty((len(held), count), np.float32)
+    for row in range(len(held)):
+        theta[row, :] = held[row]
+    for index in range(len(rows)):
+        source, target = free[index], theta[rows[index]]
+        low, width = f32(bounds[index, 0]), f32(bounds[index, 1] - bounds[index, 0])
+        if np.isfinite(width):
+            for i in range(count):
+                target[i] = low + width / (f32(1) + exp32(-clamp(source[i], f32(-_LOGIT_LIMIT), f32(_LOGIT_LIMIT))))
+        elif np.isfinite(low):
+            for i in range(count):
+                target[i] = low + exp32(clamp(source[i], f32(-_LOG_LIMIT), f32(_LOG_LIMIT)))
+        else:
+            for i in range(count):
+                target[i] = source[i]
+    return theta

@@ -1,0 +1,1 @@
+"""The types of the contract: what users send, and what they get back."""

@@ -1,0 +1,139 @@
+"""What a stream answers. Returns and parameters are in the user's units: 0.01 is 1% for prices."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Status = Literal["warming", "seeding", "live", "failed"]
+ByLevel = dict[str, float]
+
+
+def left_out_when_null() -> Any:
+    return Field(default=None, exclude_if=lambda value: value is None)
+
+
+class Answer(BaseModel):
+    """In Python, the JSON key `return` is the attribute `return_`."""
+
+    model_config = ConfigDict(serialize_by_alias=True, use_attribute_docstrings=True)
+
+
+class Summary(Answer):
+    mean: float
+    sd: float
+    q05: float
+    q50: float
+    q95: float
+
+
+class State(Answer):
+    """The market's hidden state, given the ticks so far. A model leaves out the keys that it has no use for."""
+
+    regimes: list[float] | None = left_out_when_null()
+    """The probability of each regime, calmest first."""
+    volatility: Summary | None = left_out_when_null()
+    """The standard deviation of this step's return."""
+
+
+class ReturnForecast(Answer):
+    mean: float
+    sd: float
+    quantiles: ByLevel
+
+
+class PriceForecast(Answer):
+    quantiles: ByLevel
+
+
+class Risk(Answer):
+    value_at_risk: ByLevel
+    """The loss, as a positive return, that is exceeded with the key's probability."""
+    expected_shortfall: ByLevel
+    """The mean loss when it is."""
+
+
+class Forecast(Risk):
+    regimes: list[float] | None = left_out_when_null()
+    return_: ReturnForecast = Field(alias="return")
+    price: PriceForecast | None = left_out_when_null()
+    """Left out with `input: return`."""
+    prob_up: float
+    prob_down: float
+    """On a price grid, the rest is the probability of no change."""
+    short: Risk
+    """The risk of a short position."""
+
+
+class Health(Answer):
+    ess: float
+    """The effective sample size of the particles."""
+    particles: int
+    fit_seq: int
+    """The last tick of the fit that this population comes from."""
+    warnings: list[str]
+
+
+class Posterior(Answer):
+    stream: str
+    generation: str
+    """New each time the stream is created."""
+    seq: int
+    status: Literal["live"]
+    time: str | None
+    price: float | None
+    return_: float | None = Field(alias="return")
+    log_predictive: float | None
+    """The log density of this return, given the earlier ticks only."""
+    pit: float | None
+    """The predictive distribution function at this return, randomised within a price-grid cell."""
+    state: State
+    parameters: dict[str, Summary]
+    forecast: Forecast
+    """The next tick."""
+    health: Health
+
+
+class Pending(Answer):
+    """The tick is logged, but there is no posterior yet."""
+
+    stream: str
+    seq: int
+    status: Status
+    ticks_needed: int | None = left_out_when_null()
+    """While warming, how many more ticks the seed needs."""
+
+
+class Duplicate(Answer):
+    """The tick was applied before, and its posterior is not kept."""
+
+    stream: str
+    seq: int
+    duplicate: Literal[True] = True
+
+
+class ParameterFit(Summary):
+    rhat: float | None
+    """Rank-normalised split R-hat; null for a fixed parameter."""
+    ess: float | None
+    """Effective draws; null for a fixed parameter."""
+
+
+class FitReport(Answer):
+    """What an offline fit found."""
+
+    model: str
+    method: str
+    seq: int
+    """The last tick that it used."""
+    observations: int
+    tick_size: float
+    """The price grid that it used; 0 for none."""
+    chains: int
+    draws: int
+    rhat: float
+    """The worst over the parameters."""
+    ess: float
+    """The fewest effective draws of any parameter."""
+    converged: bool
+    parameters: dict[str, ParameterFit]
+    warnings: list[str]

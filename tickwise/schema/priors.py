@@ -1,0 +1,130 @@
+"""The prior families that a spec may name. Log densities leave out their constants, which no sampler needs."""
+
+import math
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from tickwise.schema.validation import Number, Positive, StrictModel
+
+Values = NDArray[np.float64]
+
+
+class Family(StrictModel):
+    def support(self) -> tuple[float, float]:
+        return 0.0, math.inf
+
+    def log_density(self, x: Values) -> Values:
+        raise NotImplementedError
+
+    def sample(self, generator: np.random.Generator, count: int) -> Values:
+        raise NotImplementedError
+
+
+class Normal(Family):
+    family: Literal["normal"] = "normal"
+    mean: Number
+    sd: Positive
+
+    def support(self) -> tuple[float, float]:
+        return -math.inf, math.inf
+
+    def log_density(self, x: Values) -> Values:
+        return -0.5 * ((x - self.mean) / self.sd) ** 2
+
+    def sample(self, generator: np.random.Generator, count: int) -> Values:
+        return generator.normal(self.mean, self.sd, count)
+
+
+class HalfNormal(Family):
+    family: Literal["half-normal"] = "half-normal"
+    sd: Positive
+
+    def log_density(self, x: Values) -> Values:
+        return -0.5 * (x / self.sd) ** 2
+
+    def sample(self, generator: np.random.Generator, count: int) -> Values:
+        return np.abs(generator.normal(0, self.sd, count))
+
+
+class LogNormal(Family):
+    """The log of the parameter is normal, with mean `mu` and standard deviation `sigma`."""
+
+    family: Literal["lognormal"] = "lognormal"
+    mu: Number
+    sigma: Positive
+
+    def log_density(self, x: Values) -> Values:
+        return -0.5 * ((np.log(x) - self.mu) / self.sigma) ** 2 - np.log(x)
+
+    def sample(self, generator: np.random.Generator, count: int) -> Values:
+        return generator.lognormal(self.mu, self.sigma, count)
+
+
+class Gamma(Family):
+    family: Literal["gamma"] = "gamma"
+    shape: Positive
+    rate: Positive
+
+    def log_density(self, x: Values) -> Values:
+        return (self.shape - 1) * np.log(x) - self.rate * x
+
+    def sample(self, generator: np.random.Generator, count: int) -> Values:
+        return generator.gamma(self.shape, 1 / self.rate, count)
+
+
+class InverseGamma(Family):
+    family: Literal["inverse-gamma"] = "inverse-gamma"
+    shape: Positive
+    scale: Positive
+
+    def log_density(self, x: Values) -> Values:
+        return -(self.shape + 1) * np.log(x) - self.scale / x
+
+    def sample(self, generator: np.random.Generator, count: int) -> Values:
+        return self.scale / generator.gamma(self.shape, 1, count)
+
+
+class Beta(Family):
+    """Stretched over the parameter's own range where that is bounded, and on (0, 1) where it is not."""
+
+    family: Literal["beta"] = "beta"
+    a: Positive
+    b: Positive
+
+    def support(self) -> tuple[float, float]:
+        return 0.0, 1.0
+
+    def log_density(self, x: Values) -> Values:
+        return (self.a - 1) * np.log(x) + (self.b - 1) * np.log1p(-x)
+
+    def sample(self, generator: np.random.Generator, count: int) -> Values:
+        return generator.beta(self.a, self.b, count)
+
+
+class Uniform(Family):
+    family: Literal["uniform"] = "uniform"
+    low: Number
+    high: Number
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if not 0 < self.high - self.low < math.inf:
+            raise ValueError("low must be below high")
+        return self
+
+    def support(self) -> tuple[float, float]:
+        return self.low, self.high
+
+    def log_density(self, x: Values) -> Values:
+        return np.zeros_like(x)
+
+    def sample(self, generator: np.random.Generator, count: int) -> Values:
+        return generator.uniform(self.low, self.high, count)
+
+
+Prior = Annotated[
+    Normal | HalfNormal | LogNormal | Gamma | InverseGamma | Beta | Uniform, Field(discriminator="family")
+]

@@ -1,0 +1,137 @@
+"""A tick as users send it, and the checked record that the log holds."""
+
+import math
+import numbers
+import re
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from typing import Any, Literal, NamedTuple
+
+from pydantic import ConfigDict
+
+from tickwise.errors import InputError
+from tickwise.schema.times import parse_time
+from tickwise.schema.validation import StrictModel, shown
+
+InputKind = Literal["price", "level", "return"]
+
+REMEMBERED_IDS = 10_000
+_LONGEST_ID = 128
+# Differences and squares of values within these bounds stay finite.
+_LARGEST, _SMALLEST_PRICE = 1e100, 1e-100
+_DECIMAL = re.compile(r"\s*[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?\s*")
+
+
+class Tick(StrictModel):
+    """One observation. Give `price`, or `value`, or `bid` with `ask`."""
+
+    model_config = ConfigDict(json_schema_extra={"examples": [{"time": "2018-03-14", "price": 2749.48, "id": "t1"}]})
+
+    time: str | int | float | None = None
+    """RFC 3339, a date, or an epoch in s, ms, µs or ns. Without it, a live tick takes the store's clock."""
+    price: float | str | None = None
+    """A number or a numeric string. With `input: return`, null is a step with no observation."""
+    value: float | str | None = None
+    """Another name for `price`."""
+    bid: float | str | None = None
+    ask: float | str | None = None
+    id: str | int | None = None
+    """A tick whose id is among the stream's last 10,000 is not applied again."""
+    rebase: bool = False
+    """Sets the price without making a return, for a split or a futures roll."""
+
+
+class Record(NamedTuple):
+    value: float | None
+    time: int | None = None
+    rebase: bool = False
+    id: str | None = None
+
+
+_FIELDS = frozenset(Tick.model_fields)
+
+
+def read_tick(raw: Any, kind: InputKind) -> Record:
+    """Checks a tick, or a bare value. It is by hand because a history has many thousands, and for its messages."""
+    if isinstance(raw, Record):
+        return raw
+    if isinstance(raw, Tick):
+        raw = raw.model_dump(exclude_unset=True)
+    if not isinstance(raw, Mapping):
+        return Record(_read_value(raw, "price", kind))
+    if not _FIELDS.issuperset(raw):
+        unknown = next(name for name in raw if name not in _FIELDS)
+        raise InputError(f"{shown(unknown)} is not a field of a tick; use {', '.join(Tick.model_fields)}")
+    rebase = raw.get("rebase")
+    if not isinstance(rebase, bool | None):
+        raise InputError(f"rebase: must be true or false; got {shown(rebase)}")
+    return Record(_read_price(raw, kind), _read_time(raw.get("time")), bool(rebase), _read_id(raw.get("id")))
+
+
+def read_ticks(raws: Iterable[Any], kind: InputKind, where: str) -> list[Record]:
+    records: list[Record] = []
+    try:
+        for raw in raws:
+            records.append(read_tick(raw, kind))
+    except InputError as error:
+        raise InputError(f"{where}[{len(records)}]: {error}") from None
+    return records
+
+
+def _read_price(tick: Mapping[str, Any], kind: InputKind) -> float | None:
+    given = [name for name in ("price", "value") if tick.get(name) is not None]
+    if len(given) == 2:
+        raise InputError("value: is another name for price; give one of them")
+    if given:
+        return _read_value(tick[given[0]], given[0], kind)
+    if tick.get("bid") is not None or tick.get("ask") is not None:
+        bid, ask = (_read_value(tick.get(side), side, kind) for side in ("bid", "ask"))
+        if bid is None or ask is None:
+            raise InputError("bid, ask: give both")
+        return (bid + ask) / 2
+    if "price" in tick or "value" in tick:
+        return _read_value(None, "price", kind)
+    raise InputError("price: is required (or value, or bid with ask)")
+
+
+def _read_value(raw: Any, field: str, kind: InputKind) -> float | None:
+    if raw is None:
+        if kind == "return":
+            return None
+        raise InputError(f"{field}: is empty; only a stream with input: return takes a step with no observation")
+    value = _to_float(raw)
+    if not abs(value) <= _LARGEST:
+        raise InputError(f"{field}: must be a finite number, at most 1e100 in size; got {shown(raw)}")
+    if kind == "price" and value < _SMALLEST_PRICE:
+        raise InputError(
+            f"{field}: must be positive; got {shown(raw)}. For a series that can be zero or negative, create the "
+            "stream with input: level; for returns, with input: return"
+        )
+    return value
+
+
+def _to_float(raw: Any) -> float:
+    if isinstance(raw, str):
+        return float(raw) if len(raw) < 400 and _DECIMAL.fullmatch(raw) else math.nan
+    if isinstance(raw, bool) or not isinstance(raw, float | numbers.Real | Decimal):
+        return math.nan
+    try:
+        return float(raw)
+    except (OverflowError, ValueError):
+        return math.nan
+
+
+def _read_time(raw: Any) -> int | None:
+    try:
+        return None if raw is None else parse_time(raw)
+    except ValueError as error:
+        raise InputError(f"time: {error}") from None
+
+
+def _read_id(raw: Any) -> str | None:
+    if raw is None:
+        return None
+    text = str(raw) if isinstance(raw, str | numbers.Integral) and not isinstance(raw, bool) else ""
+    if not (0 < len(text) <= _LONGEST_ID and text.isprintable()):
+        raise InputError(f"id: must be a whole number or 1 to {_LONGEST_ID} printable characters; got {shown(raw)}")
+    return text

@@ -1,0 +1,74 @@
+"""Times. Inside Tickwise a time is a whole number of nanoseconds since 1970, in UTC."""
+
+import numbers
+import re
+from datetime import UTC, date, datetime, timedelta
+from decimal import Decimal
+
+from tickwise.schema.validation import shown
+
+SECOND = 10**9
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_EARLIEST, _LATEST = -62_135_596_800 * SECOND, 253_402_300_800 * SECOND  # The years 1 to 9999.
+_NUMBER = re.compile(r"-?[0-9]{1,30}(\.[0-9]{1,30})?([eE][+-]?[0-9]{1,2})?")
+_COMPACT_DATE = re.compile(r"(18|19|20|21)[0-9]{2}(0[1-9]|1[0-2])(0[1-9]|[12][0-9]|3[01])")
+_CALENDAR = re.compile(
+    r"(?P<whole>[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[T ][0-9]{2}:[0-9]{2}(?P<seconds>:[0-9]{2})?)?)"
+    r"(?(seconds)(?:\.(?P<fraction>[0-9]+))?)(?P<zone>(?<=[0-9]) ?(?:Z|[+-][0-9]{2}(?::?[0-9]{2})?))?"
+)
+
+
+def parse_time(value: object) -> int:
+    """Reads RFC 3339, a date, or an epoch whose unit is told by its size. A time with no zone is in UTC."""
+    nanoseconds = _nanoseconds(value)
+    if nanoseconds is None or not _EARLIEST <= nanoseconds < _LATEST:
+        raise ValueError(
+            f"{shown(value)} is not a time; use RFC 3339 (2018-03-14T21:00:00Z), a date (2018-03-14), "
+            "or an epoch in s, ms, µs or ns"
+        )
+    return nanoseconds
+
+
+def format_time(nanoseconds: int | None) -> str | None:
+    if nanoseconds is None:
+        return None
+    seconds, rest = divmod(nanoseconds, SECOND)
+    whole = (_EPOCH + timedelta(seconds=seconds)).isoformat()[:19]
+    digits = f"{rest:09d}"
+    while digits.endswith("000"):
+        digits = digits[:-3]
+    return f"{whole}.{digits}Z" if digits else f"{whole}Z"
+
+
+def _nanoseconds(value: object) -> int | None:
+    if isinstance(value, bool):
+        return None
+    if isinstance(value, date):
+        # Going through text keeps the nanoseconds of a pandas Timestamp.
+        return _from_calendar(value.isoformat())
+    text = str(value).strip().upper()
+    if isinstance(value, str) and _COMPACT_DATE.fullmatch(text):
+        # As an epoch, 20180314 would be a moment of August 1970, which nobody means.
+        return _from_calendar(f"{text[:4]}-{text[4:6]}-{text[6:]}")
+    if isinstance(value, str | numbers.Real) and _NUMBER.fullmatch(text):
+        return _from_epoch(Decimal(text))
+    return _from_calendar(text)
+
+
+def _from_epoch(epoch: Decimal) -> int:
+    for limit, unit in ((10**11, SECOND), (10**14, 10**6), (10**17, 10**3)):
+        if abs(epoch) < limit:
+            return int(epoch * unit)
+    return int(epoch)
+
+
+def _from_calendar(text: str) -> int | None:
+    match = _CALENDAR.fullmatch(text)
+    if not match or (match["zone"] and len(match["whole"]) == len("2018-03-14")):
+        return None
+    try:
+        moment = datetime.fromisoformat(match["whole"] + (match["zone"] or "").strip())
+    except ValueError:
+        return None
+    seconds = (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // timedelta(seconds=1)
+    return seconds * SECOND + int((match["fraction"] or "")[:9].ljust(9, "0"))
