@@ -1,0 +1,89 @@
+"""The offline fit: from a stretch of ticks to a population, and a report on how far to trust it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tickwise.calibration.base import Progress, Sample
+from tickwise.calibration.convergence import diagnose
+from tickwise.calibration.registry import SAMPLERS
+from tickwise.engine.history_checks import check_history
+from tickwise.engine.plan import Plan, scale_of
+from tickwise.engine.returns import Units, infer_tick_size, moves_of, to_return, typical_size
+from tickwise.models.space import ParameterSpace, to_floats
+from tickwise.numerics.jit import Doubles, Floats
+from tickwise.numerics.random import Draws, Purpose
+from tickwise.numerics.resampling import equal_weights
+from tickwise.schema.posterior import FitReport, ParameterFit
+from tickwise.schema.tick import Record
+
+_WORST_RHAT, _FEWEST_DRAWS = 1.05, 400
+# A flat history says nothing about the size of moves. A basis point stands in, as the scale and as the grid.
+_FLAT_SCALE = 1e-4
+
+
+class Fit(NamedTuple):
+    units: Units
+    free: Floats
+    state: Floats
+    report: FitReport | None
+    """None when every parameter is fixed."""
+
+
+def fit_ticks(plan: Plan, records: Sequence[Record], seq: int, progress: Progress) -> Fit:
+    """Fits the records, of which the last is the stream's tick number `seq`."""
+    kind = plan.settings.input
+    moves = moves_of(kind, records)
+    observed = [(previous, value) for previous, value in moves if value is not None]
+    values = np.array([value for _, value in observed])
+    returns = np.array([to_return(kind, *move) for move in observed])
+    changes = returns if kind != "price" else np.array([to_return("level", *move) for move in observed])
+    units = _choose_units(plan, returns, changes, records[-1].value)
+    space, generator = plan.space(units.scale), Draws(plan.settings.seed, seq).generator(Purpose.FIT)
+    sample = SAMPLERS[plan.model.sampler](space, units.series(moves), plan.particles, generator, progress)
+    warnings = check_history(units, values, returns, space.size)
+    report = _report(space, sample, warnings, seq=seq, observations=len(returns), tick_size=units.tick_size)
+    progress(1.0)
+    return Fit(units, sample.free, sample.state, report)
+
+
+def fixed_start(plan: Plan) -> Fit:
+    """The population of a stream whose parameters are all fixed, before its first tick."""
+    settings = plan.settings
+    units = Units(settings.input, scale_of(plan.model, settings.fixed), settings.tick_size or 0.0)
+    free = np.empty((0, plan.particles), np.float32)
+    state = plan.model.initial_state(plan.space(units.scale).constrain(free), Draws(settings.seed, 0))
+    return Fit(units, free, state, None)
+
+
+def _choose_units(plan: Plan, returns: Doubles, changes: Doubles, last: float | None) -> Units:
+    kind, given = plan.settings.input, plan.settings.tick_size
+    scale = typical_size(returns)
+    if scale is not None:
+        return Units(kind, scale, infer_tick_size(changes) if given is None else given)
+    level = max(abs(last), 1e-90) if last else 1.0
+    step = given or _FLAT_SCALE * level
+    return Units(kind, step / level if kind == "price" else step, step if given is None else given)
+
+
+def _report(space: ParameterSpace, sample: Sample, warnings: list[str], **facts: float) -> FitReport:
+    checks = dict(zip(space.free_names, map(diagnose, sample.chains), strict=True))
+    rhat, ess = max(check[0] for check in checks.values()), min(check[1] for check in checks.values())
+    converged = rhat < _WORST_RHAT and ess >= _FEWEST_DRAWS
+    if not converged:
+        warnings = [
+            f"the fit has not converged (R-hat {rhat:.2f}, {ess:.0f} effective draws); "
+            "give it more history, fewer regimes or firmer priors",
+            *warnings,
+        ]
+    theta = space.constrain(to_floats(sample.chains.reshape(space.size, -1)))
+    parameters = {}
+    for name, summary in space.summaries(theta, equal_weights(theta.shape[1])).items():
+        own_rhat, own_ess = checks.get(name, (None, None))
+        parameters[name] = ParameterFit(**summary, rhat=own_rhat, ess=own_ess)
+    sizes = {"chains": sample.chains.shape[2], "draws": theta.shape[1]}
+    verdict = {"rhat": rhat, "ess": ess, "converged": converged, "parameters": parameters, "warnings": warnings}
+    return FitReport.model_validate(
+        {"model": space.model.name, "method": space.model.sampler} | facts | sizes | verdict
+    )

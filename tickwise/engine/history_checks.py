@@ -1,0 +1,50 @@
+"""Warnings about a history that can be fitted, but is probably not what the user meant."""
+
+import numpy as np
+
+from tickwise.engine.returns import Units, typical_size
+from tickwise.numerics.jit import Doubles
+
+_OBSERVATIONS_PER_PARAMETER = 10
+_FEWEST_TO_JUDGE = 30
+
+
+def check_history(units: Units, values: Doubles, returns: Doubles, free_parameters: int) -> list[str]:
+    warnings = []
+    if len(returns) < _OBSERVATIONS_PER_PARAMETER * free_parameters:
+        warnings.append(
+            f"the history is short: {len(returns)} returns for {free_parameters} parameters, so the priors dominate"
+        )
+    if typical_size(returns) is None:
+        return [*warnings, "the history was flat, so the size of moves is a guess until the next refit"]
+    if len(returns) >= _FEWEST_TO_JUDGE:
+        warnings += _wrong_input(units, values, returns)
+        warnings += _stale_prices(units, values, returns)
+    return warnings
+
+
+def _wrong_input(units: Units, values: Doubles, returns: Doubles) -> list[str]:
+    """Prices wander, so each is close to the last. Returns do not, and differencing them gives a correlation of -1/2."""
+    if units.kind == "return":
+        if _autocorrelation(values) > 0.9 or values.min() > 0:
+            return ["these returns look like prices; if they are, create the stream with input: price"]
+    elif _autocorrelation(values) < 0.3 and _autocorrelation(returns) < -0.3:
+        return ["these prices look like returns; if they are, create the stream with input: return"]
+    return []
+
+
+def _stale_prices(units: Units, values: Doubles, returns: Doubles) -> list[str]:
+    """A cell w standard deviations wide holds about 0.4 w of the returns. Far more zeros than that have another cause."""
+    price = float(np.median(values)) if units.kind == "price" else 1.0
+    zeros = float(np.mean(returns == 0))
+    if zeros > 0.1 + 2 * units.tick_size / price / units.scale:
+        return [
+            f"{zeros:.0%} of the returns are exactly zero, more than the price grid explains, so a regime may stand "
+            "for stale prices; leave out filled-in rows, or set tick_size"
+        ]
+    return []
+
+
+def _autocorrelation(values: Doubles) -> float:
+    centred = values - values.mean()
+    return float((centred[1:] * centred[:-1]).sum() / max((centred * centred).sum(), 1e-300))

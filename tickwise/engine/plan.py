@@ -1,0 +1,130 @@
+"""Checks a stream's settings against the registries, and fills in the model's defaults."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tickwise.errors import FitError, InputError
+from tickwise.filters.base import Filter
+from tickwise.filters.registry import FILTERS
+from tickwise.models.base import Model, Parameter
+from tickwise.models.registry import MODELS
+from tickwise.models.space import Axis, ParameterSpace
+from tickwise.schema.priors import Prior
+from tickwise.schema.spec import StreamSettings
+from tickwise.schema.validation import StrictModel, parse, shown
+
+
+@dataclass(frozen=True)
+class Plan:
+    settings: StreamSettings
+    """With every default spelt out, so that a stored stream keeps its behaviour when a default changes."""
+    model: Model
+    algorithm: type[Filter]
+    algorithm_options: StrictModel
+    particles: int
+    refit_every: int
+    window: int
+
+    @property
+    def all_fixed(self) -> bool:
+        return len(self.settings.fixed) == len(self.model.parameters)
+
+    def seed_length(self, history_length: int) -> int:
+        """How many ticks come before the stream is live. The last of them has the first posterior."""
+        return history_length if self.all_fixed else max(self.settings.warmup, history_length)
+
+    def space(self, scale: float) -> ParameterSpace:
+        return ParameterSpace(self.model, self.settings.fixed, self.settings.priors, scale)
+
+    def filter(self, scale: float) -> Filter:
+        return self.algorithm(self.space(scale), self.algorithm_options)
+
+
+def make_plan(raw: Any) -> Plan:
+    """Raises InputError, naming the field, unless a stream can run with these settings."""
+    settings = parse(StreamSettings, raw)
+    model_class = _choose("model", settings.model, MODELS, "the models are")
+    usable = {name: FILTERS[name] for name in model_class.algorithms}
+    named = model_class.algorithms[0] if settings.algorithm is None else settings.algorithm
+    algorithm = _choose("algorithm", named, usable, f"{settings.model} can use")
+    model_options, algorithm_options = _split_options(settings.options, model_class.Options, algorithm.Options)
+    model = model_class(model_options)
+    _check_parameters(model, settings)
+    particles, window = settings.particles or algorithm.particles, settings.window or model.window
+    refit_every = model.refit_every if settings.refit_every is None else settings.refit_every
+    defaults = {
+        "algorithm": algorithm.name,
+        "options": model_options.model_dump() | algorithm_options.model_dump(),
+        "particles": particles,
+        "refit_every": refit_every,
+        "window": window,
+    }
+    return Plan(
+        settings.model_copy(update=defaults), model, algorithm, algorithm_options, particles, refit_every, window
+    )
+
+
+def scale_of(model: Model, values: Mapping[str, float]) -> float:
+    """A scale for when there is no history to give one: the geometric mean of the values that are in return units."""
+    sizes = [abs(values.get(each.name, 0.0)) for each in model.parameters if each.in_return_units]
+    logs = [math.log(size) for size in sizes if size]
+    return math.exp(sum(logs) / len(logs)) if logs else 1.0
+
+
+def _choose(field: str, name: str, choices: Mapping[str, Any], lead: str) -> Any:
+    if name not in choices:
+        raise InputError(f"{field}: {shown(name)} is not known; {lead}: {', '.join(choices)}")
+    return choices[name]
+
+
+def _split_options(options: Mapping[str, Any], *owners: type[StrictModel]) -> list[StrictModel]:
+    known = {name: owner for owner in owners for name in owner.model_fields}
+    shares: dict[type[StrictModel], dict[str, Any]] = {owner: {} for owner in owners}
+    for name, value in options.items():
+        shares[_choose("options", name, known, "the options are")][name] = value
+    return [parse(owner, shares[owner], "options") for owner in owners]
+
+
+def _check_parameters(model: Model, settings: StreamSettings) -> None:
+    parameters = {parameter.name: parameter for parameter in model.parameters}
+    for name, value in settings.fixed.items():
+        _check_fixed(_choose("fixed", name, parameters, "the parameters are"), value)
+    for name, prior in settings.priors.items():
+        _check_prior(_choose("priors", name, parameters, "the parameters are"), prior)
+        if name in settings.fixed:
+            raise InputError(f"priors.{name}: the parameter is also in fixed; give it one or the other")
+    if settings.fixed and not _leaves_room(model, settings.fixed):
+        raise InputError(f"fixed: the values must be such that {model.constraint}")
+
+
+def _check_fixed(parameter: Parameter, value: float) -> None:
+    low, high = max(parameter.low, -1e100), min(parameter.high, 1e100)
+    if parameter.in_return_units and low == 0:
+        low = 1e-100
+    if not low <= value <= high:
+        span = f"from {low:g} to {high:g}" if math.isfinite(parameter.high) else f"above {parameter.low:g}"
+        raise InputError(f"fixed.{parameter.name}: must be {span}; got {value:g}")
+
+
+def _check_prior(parameter: Parameter, prior: Prior) -> None:
+    axis = Axis.of(parameter, prior, 1.0)
+    if axis.low >= axis.high or np.isnan(axis.sample(np.random.default_rng(0), 4096)).all():
+        raise InputError(
+            f"priors.{parameter.name}: puts almost no weight on the parameter's range, "
+            f"{parameter.low:g} to {parameter.high:g}"
+        )
+
+
+def _leaves_room(model: Model, fixed: Mapping[str, float]) -> bool:
+    space = ParameterSpace(model, fixed, {}, scale_of(model, fixed))
+    if not space.size:
+        return bool(model.admissible(space.constrain(np.empty((0, 1), np.float32))).all())
+    try:
+        space.sample_prior(np.random.default_rng(0), 1)
+    except FitError:
+        return False
+    return True
