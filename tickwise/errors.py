@@ -6,6 +6,10 @@ class TickwiseError(Exception):
 
     code = "error"
 
+    def __str__(self) -> str:
+        # A message may quote the user, and a lone surrogate cannot be written as UTF-8.
+        return super().__str__().encode(errors="backslashreplace").decode()
+
 
 class InputError(TickwiseError, ValueError):
     """A spec, tick or file is not acceptable. Nothing was changed."""

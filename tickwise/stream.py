@@ -6,9 +6,9 @@ from typing import Any, Self
 
 from tickwise.calibration.base import Progress
 from tickwise.engine import snapshot
-from tickwise.engine.admission import admit_history
 from tickwise.engine.fitting import fit_ticks, fixed_start
 from tickwise.engine.forecasts import MOST_STEPS
+from tickwise.engine.history import admit_history
 from tickwise.engine.memory import Memory
 from tickwise.engine.plan import Plan, make_plan
 from tickwise.engine.tracker import Position, Tracker
@@ -48,7 +48,7 @@ class Stream:
 
     def _set_up(self, plan: Plan, name: str, generation: str, memory: Memory | None, progress: Progress | None) -> None:
         self.name, self._plan, self._generation, self._memory = name, plan, generation, memory
-        self._progress = progress or _ignore
+        self.progress = progress
         self._tracker: Tracker | None = None
         self._last_attempt = 0
         self._notes: list[str] = []
@@ -177,7 +177,7 @@ class Stream:
             for record in records:
                 self.advance(record, scored=False)
             return
-        fit = fit_ticks(plan, records, seq, self._progress)
+        fit = fit_ticks(plan, records, seq, self.progress or _ignore)
         self._tracker = Tracker.after_fit(plan, fit, records, seq)
         self._last_attempt, self._notes = seq, []
 

@@ -24,7 +24,7 @@ def check_history(units: Units, values: Doubles, returns: Doubles, free_paramete
 
 
 def _wrong_input(units: Units, values: Doubles, returns: Doubles) -> list[str]:
-    """Prices wander, so each is close to the last. Returns do not, and differencing them gives a correlation of -1/2."""
+    """Each price is close to the last. Returns are not, and differencing them gives a correlation of -1/2."""
     if units.kind == "return":
         if _autocorrelation(values) > 0.9 or values.min() > 0:
             return ["these returns look like prices; if they are, create the stream with input: price"]
@@ -34,7 +34,7 @@ def _wrong_input(units: Units, values: Doubles, returns: Doubles) -> list[str]:
 
 
 def _stale_prices(units: Units, values: Doubles, returns: Doubles) -> list[str]:
-    """A cell w standard deviations wide holds about 0.4 w of the returns. Far more zeros than that have another cause."""
+    """A cell w standard deviations wide holds about 0.4 w of the returns. Far more zeros have another cause."""
     price = float(np.median(values)) if units.kind == "price" else 1.0
     zeros = float(np.mean(returns == 0))
     if zeros > 0.1 + 2 * units.tick_size / price / units.scale:

@@ -4,8 +4,8 @@ from collections import OrderedDict, deque
 from collections.abc import Iterable
 from typing import Any
 
-from tickwise.engine.admission import Gate
 from tickwise.engine.plan import Plan
+from tickwise.schema.gate import Gate
 from tickwise.schema.posterior import Posterior
 from tickwise.schema.tick import Record
 

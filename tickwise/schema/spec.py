@@ -35,7 +35,7 @@ class StreamSettings(StrictModel):
     """The refit period in ticks; 0 is never."""
     window: Annotated[int | None, Field(ge=10, le=LONGEST_HISTORY), NotBoolean] = None
     """The most ticks that a refit looks back over."""
-    quantiles: Annotated[list[Number], Field(min_length=1, max_length=99)] = [0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99]
+    quantiles: list[Number] = Field([0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99], min_length=1, max_length=99)
     """The levels of the forecast's quantiles."""
     tick_size: Annotated[float | None, Field(ge=0, le=1e100), NotBoolean] = None
     """The price grid. 0 turns it off. By default each fit infers it, where it is coarse enough to matter."""

@@ -15,7 +15,6 @@ from tickwise.schema.validation import StrictModel, shown
 
 InputKind = Literal["price", "level", "return"]
 
-REMEMBERED_IDS = 10_000
 _LONGEST_ID = 128
 # Differences and squares of values within these bounds stay finite.
 _LARGEST, _SMALLEST_PRICE = 1e100, 1e-100

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from tickwise.errors import InputError
+from tickwise.schema.gate import Gate
 from tickwise.schema.tick import InputKind, Record, read_tick
 from tickwise.schema.validation import shown
 
@@ -28,13 +29,25 @@ class TickTable(NamedTuple):
     """The line that each record came from, for messages."""
 
 
-def read_file(path: Path, kind: InputKind) -> TickTable:
+def read_file(path: Path, kind: InputKind, on_late: str) -> list[Record]:
+    """The order of the times is checked too, so that a bad row is found before any of the file is used."""
     try:
-        return read_csv(path.read_bytes(), kind)
+        table = read_csv(path.read_bytes(), kind)
+        _check_order(table, Gate(on_late))
+        return table.records
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _check_order(table: TickTable, gate: Gate) -> None:
+    for record, line in zip(*table, strict=True):
+        if gate.seq_of(record) is None:
+            try:
+                gate.remember(gate.check(record), line)
+            except InputError as error:
+                raise InputError(f"line {line}: {error}") from None
 
 
 def read_csv(data: bytes, kind: InputKind) -> TickTable:

@@ -95,7 +95,7 @@ class HiddenMarkov(ExactModel):
         columns, bounds = np.arange(count), markov.advance(theta[self._first_move :], state).cumsum(axis=0)
         regime = (generator.random(count) > bounds[:-1]).sum(axis=0)
         nu = kernels.regime_shapes(theta, self._nu_rows)[0][regime, columns]
-        noise, heavy = generator.standard_normal(count), np.isfinite(nu)
+        noise, heavy = generator.standard_normal((count,)), np.isfinite(nu)
         noise[heavy] *= np.sqrt(nu[heavy] / generator.chisquare(nu[heavy]))
         known = (regime == np.arange(self.regimes)[:, None]).astype(np.float32)
         return known, noise * theta[regime, columns]

@@ -1,0 +1,1 @@
+"""Everything that knows about Redis: keys, scripts, the log, leases, snapshots and the job queue."""

@@ -1,0 +1,71 @@
+-- Logs batches of ticks, each one whole or not at all.
+-- ARGV: generation, ids to remember, the largest backlog, then for each batch its length and four values per tick.
+local stored = redis.call(
+  'HMGET', meta, 'generation', 'status', 'last_seq', 'published', 'seed_length', 'on_late', 'seconds', 'nanoseconds')
+if stored[1] ~= ARGV[1] then
+  return false
+end
+local generation, status, on_late = stored[1], stored[2], stored[6]
+local last_seq, published, seed_length = tonumber(stored[3]), tonumber(stored[4]), tonumber(stored[5])
+local latest = stored[7] and {tonumber(stored[7]), tonumber(stored[8])}
+local now = {clock()}
+local remembered_ids, largest_backlog = tonumber(ARGV[2]), tonumber(ARGV[3])
+
+local function is_before(time, other)
+  return other and (time[1] < other[1] or (time[1] == other[1] and time[2] < other[2]))
+end
+
+-- Writes nothing. Returns the batch's outcome and, unless it is refused, the new ticks and the last one's time.
+local function check(start, length)
+  local seqs, fresh, seen, previous = {}, {}, {}, latest
+  for index = 0, length - 1 do
+    local at = start + 4 * index
+    local id = ARGV[at]
+    local seq = id ~= '' and (seen[id] or tonumber(redis.call('HGET', ids, id)))
+    if not seq then
+      local stamped = ARGV[at + 1] ~= ''
+      local time = stamped and {tonumber(ARGV[at + 1]), tonumber(ARGV[at + 2])} or now
+      if time[1] > now[1] + DAY then
+        return {'future', index}
+      elseif is_before(time, previous) then
+        if stamped and on_late == 'reject' then
+          return {'late', index, previous[1], previous[2]}
+        end
+        time = previous
+      end
+      fresh[#fresh + 1] = {id, whole(time[1]) .. ',' .. whole(time[2]) .. ',' .. ARGV[at + 3]}
+      seq, previous = last_seq + #fresh, time
+      seen[id] = seq
+    end
+    seqs[index + 1] = seq
+  end
+  if #fresh > 0 and last_seq + #fresh - published > largest_backlog then
+    return {'backlog'}
+  end
+  return {'logged', seqs}, fresh, previous
+end
+
+local outcomes, entries, first_seq, start = {}, {}, last_seq + 1, 4
+while start <= #ARGV do
+  local length = tonumber(ARGV[start])
+  local outcome, fresh, time = check(start + 1, length)
+  for _, tick in ipairs(fresh or {}) do
+    last_seq, latest = last_seq + 1, time
+    log_tick(last_seq, tick[1], tick[2], remembered_ids)
+    entries[#entries + 1] = tick[2]
+  end
+  outcomes[#outcomes + 1] = outcome
+  start = start + 1 + 4 * length
+end
+
+if #entries > 0 then
+  redis.call('HSET', meta, 'last_seq', whole(last_seq), 'seconds', whole(latest[1]), 'nanoseconds', whole(latest[2]))
+  if status == 'warming' and last_seq >= seed_length then
+    status = 'seeding'
+    set_status(generation, status)
+  end
+  -- A few ticks travel with the notice, which saves the worker a read. It takes longer runs from the log.
+  local notice = table.concat({'ticks', generation, whole(first_seq), whole(last_seq)}, ' ')
+  redis.call('SPUBLISH', to_worker, #entries > 64 and notice or notice .. '\n' .. table.concat(entries, '\n'))
+end
+return {status, last_seq, published, seed_length, outcomes}

@@ -1,0 +1,5 @@
+-- ARGV: generation, token.
+if holds_lease() then
+  redis.call('HDEL', meta, 'owner', 'expires')
+  redis.call('HINCRBY', meta, 'token', 1)
+end
