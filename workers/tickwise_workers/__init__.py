@@ -1,1 +1,1 @@
-
+"""The filter worker and the fit job process."""

@@ -1,0 +1,24 @@
+"""Runs a program that knows nothing of `processes.Child`, and stops it when the parent lets go."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+
+
+def main(command: list[str]) -> int:
+    # Open files are passed on, so that the program itself holds any lock that the parent shared.
+    program = subprocess.Popen(command, stdin=subprocess.DEVNULL, close_fds=False)
+
+    def stop_with_parent() -> None:
+        os.read(0, 1)
+        program.terminate()
+
+    signal.signal(signal.SIGTERM, lambda *_: program.terminate())
+    threading.Thread(target=stop_with_parent, daemon=True).start()
+    return program.wait()
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

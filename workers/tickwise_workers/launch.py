@@ -1,0 +1,31 @@
+"""Starts the two kinds of process. The numerical code is imported late, so that they load it side by side."""
+
+import os
+import threading
+
+from tickwise_workers.processes import Child
+
+_FITTER_NICENESS = 10
+
+
+def spawn(role: str, url: str) -> Child:
+    # Neither process has a use for BLAS threads, which would spin on the cores that ticks need.
+    return Child(role, ["tickwise_workers", role], {"TICKWISE_REDIS_URL": url, "OPENBLAS_NUM_THREADS": "1"})
+
+
+def run_worker(url: str, stop: threading.Event) -> None:
+    """A filter worker, with its fit job process, until `stop` is set."""
+    fitter = spawn("fitter", url)
+    try:
+        from tickwise_workers.worker import serve_streams
+
+        serve_streams(url, stop, chore=fitter.restart_if_dead)
+    finally:
+        fitter.stop()
+
+
+def run_fitter(url: str, stop: threading.Event) -> None:
+    os.nice(_FITTER_NICENESS)
+    from tickwise_workers.fitter import serve_jobs
+
+    serve_jobs(url, stop)
