@@ -1,0 +1,3 @@
+from tickwise_service.cli.main import main
+
+main()

@@ -1,0 +1,134 @@
+"""The service's own answers. Posteriors and forecasts are the library's types."""
+
+from typing import Any, Literal
+
+from fastapi import Response
+from pydantic import BaseModel, Field
+
+from tickwise.schema.posterior import Answer, Forecast, ParameterFit, Pending, State, Status, left_out_when_null
+from tickwise.schema.priors import Prior
+from tickwise.schema.spec import StreamSettings
+from tickwise.store.formats import StreamRecord
+
+
+class FitInfo(Answer):
+    """The latest fit that the stream has adopted, and any that is under way. Its figures are null before the seed."""
+
+    running: bool
+    progress: float
+    """The share of the running fit that is done; 1 once a fit is in use and none is running."""
+    count: int
+    """How many fits have been adopted, the seed included."""
+    error: str | None
+    """Why the last refit failed, if it did."""
+    seq: int | None = None
+    method: str | None = None
+    observations: int | None = None
+    tick_size: float | None = None
+    chains: int | None = None
+    draws: int | None = None
+    rhat: float | None = None
+    """The worst split R-hat over the parameters."""
+    ess: float | None = None
+    """The fewest effective draws of any parameter."""
+    converged: bool | None = None
+    parameters: dict[str, ParameterFit] = Field(default_factory=dict)
+    warnings: list[str] = Field(default_factory=list)
+
+
+class StreamInfo(Answer):
+    stream: str
+    generation: str
+    status: Status
+    seq: int
+    """The last accepted tick."""
+    ticks_needed: int | None = left_out_when_null()
+    """While warming, how many more ticks the seed needs."""
+    reason: str | None = left_out_when_null()
+    """Why the stream failed."""
+    spec: StreamSettings
+    """With the defaults filled in, and without the history."""
+    history_length: int
+    fit: FitInfo
+
+    @classmethod
+    def of(cls, record: StreamRecord) -> "StreamInfo":
+        progress = record.progress if record.fitting else float(record.status == "live")
+        fit = {"running": record.fitting, "progress": progress, "count": record.fits, "error": record.fit_error}
+        return cls(
+            stream=record.stream,
+            generation=record.generation,
+            status=record.status,
+            seq=record.last_seq,
+            ticks_needed=record.ticks_needed,
+            reason=record.reason,
+            spec=StreamSettings.model_validate(record.settings),
+            history_length=record.history_length,
+            fit=FitInfo.model_validate((record.fit or {}) | fit),
+        )
+
+
+class StreamPage(Answer):
+    streams: list[StreamInfo]
+    next: str | None
+    """Pass this as `after` to get the next page; null on the last."""
+
+
+class LiveState(Answer):
+    stream: str
+    seq: int | None
+    """The tick that the state belongs to; null before the first posterior."""
+    last_seq: int
+    time: str | None
+    status: Status
+    state: State | None
+    ticks_needed: int | None = left_out_when_null()
+
+
+class Forecasts(Answer):
+    stream: str
+    seq: int
+    steps: list[Forecast]
+    """Returns are cumulative from now."""
+
+
+class ParameterInfo(Answer):
+    description: str
+    low: float | None
+    high: float | None
+    in_return_units: bool
+    """If so, its default prior is for the parameter divided by the history's typical return."""
+
+
+class ModelInfo(Answer):
+    name: str
+    description: str
+    algorithms: list[str]
+    options: dict[str, Any]
+    """The JSON Schema of each option."""
+    defaults: dict[str, Any]
+    parameters: dict[str, ParameterInfo]
+    """With the default options."""
+    priors: dict[str, Prior]
+
+
+class ModelList(Answer):
+    models: list[ModelInfo]
+
+
+class Alive(Answer):
+    status: Literal["ok"] = "ok"
+
+
+class Ready(Alive):
+    workers: int
+
+
+def pending(record: StreamRecord) -> Pending:
+    return Pending(stream=record.stream, seq=record.last_seq, status=record.status, ticks_needed=record.ticks_needed)
+
+
+def json_response(body: bytes | BaseModel, status: int = 200, headers: dict[str, str] | None = None) -> Response:
+    """Bytes go out as they are: a posterior is serialised once, by its worker."""
+    content = body.model_dump_json() if isinstance(body, BaseModel) else body
+    return Response(content, status, headers, media_type="application/json")

@@ -1,0 +1,210 @@
+"""One stream as a front end sees it: ticks on their way to the log, and events on their way back."""
+
+import asyncio
+import secrets
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from typing import NamedTuple
+
+from tickwise.errors import TickwiseError
+from tickwise.schema.posterior import Duplicate, Pending
+from tickwise.store.errors import StoreUnavailableError, UnknownStreamError
+from tickwise.store.formats import Event, StreamRecord
+from tickwise.store.front import Appended, FrontStore, Refusal
+from tickwise_service.api.problems import NoWorkerError
+from tickwise_service.api.requests import LONGEST_BATCH, Batch
+
+_ANSWER_SECONDS = 60.0
+_PAGE = 1000
+
+
+class Reply:
+    """The posteriors that one request is waiting for."""
+
+    def __init__(self, batch: Batch, last_only: bool) -> None:
+        self.batch, self.last_only = batch, last_only
+        self.logged: asyncio.Future[Appended] = asyncio.get_running_loop().create_future()
+        self.seqs: list[int] = []
+        self.found: dict[int, bytes] = {}
+        self.missing: set[int] = set()
+        self.complete = asyncio.Event()
+
+    def deliver(self, seq: int, posterior: bytes) -> None:
+        self.found[seq] = posterior
+        self.missing.discard(seq)
+        if not self.missing:
+            self.complete.set()
+
+
+class Answered(NamedTuple):
+    bodies: list[bytes]
+    pending: bool = False
+    """If so, the one body says that the ticks are logged and have no posterior yet."""
+
+
+class Feed:
+    """Belongs to one generation of its stream."""
+
+    def __init__(self, store: FrontStore, record: StreamRecord, reply_timeout: float) -> None:
+        self.stream, self.generation, self.input = record.stream, record.generation, record.settings["input"]
+        self.subscribers: set[Callable[[Event], None]] = set()
+        self.ended = False
+        self._store, self._timeout = store, reply_timeout
+        self._unsent: list[Reply] = []
+        self._sender: asyncio.Task[None] | None = None
+        self._waiting: defaultdict[int, list[Reply]] = defaultdict(list)
+        self._early: dict[int, bytes] = {}
+        """Posteriors heard while an append is in flight: a worker can be quicker than the append's own reply."""
+        self._questions: dict[str, asyncio.Future[Event]] = {}
+        self._latest = record.published
+        self._used = time.monotonic()
+
+    def idle_for(self, seconds: float) -> bool:
+        working = self.subscribers or self._sender or self._waiting or self._questions
+        return not working and time.monotonic() - self._used > seconds
+
+    def touch(self) -> None:
+        self._used = time.monotonic()
+
+    def end(self) -> None:
+        """For when the stream is known to be deleted, without waiting for the store's event."""
+        if not self.ended:
+            self.hear(Event("deleted", self.generation, [], []))
+
+    def hear(self, event: Event) -> None:
+        if event.kind == "posteriors":
+            for seq, posterior in enumerate(event.items, int(event.words[0])):
+                self._deliver(seq, posterior)
+        elif event.kind == "answer":
+            if (question := self._questions.get(event.words[0])) and not question.done():
+                question.set_result(event)
+            return
+        elif event.kind == "deleted":
+            self.ended = True
+            for replies in self._waiting.values():
+                for reply in replies:
+                    reply.complete.set()
+        for subscriber in list(self.subscribers):
+            subscriber(event)
+
+    def _deliver(self, seq: int, posterior: bytes) -> None:
+        self._latest = seq
+        if self._sender:
+            self._early[seq] = posterior
+        for reply in self._waiting.pop(seq, ()):
+            reply.deliver(seq, posterior)
+
+    def submit(self, batch: Batch, *, last_only: bool = False) -> Reply:
+        """Batches are logged in the order of these calls. All that gather during one append share the next."""
+        reply = Reply(batch, last_only)
+        self._unsent.append(reply)
+        self._sender = self._sender or asyncio.create_task(self._send_all())
+        return reply
+
+    async def _send_all(self) -> None:
+        try:
+            while self._unsent:
+                count, ticks = 0, 0
+                while count < len(self._unsent) and ticks < LONGEST_BATCH:
+                    count, ticks = count + 1, ticks + len(self._unsent[count].batch.records)
+                replies, self._unsent = self._unsent[:count], self._unsent[count:]
+                await self._send(replies)
+                self._early.clear()
+        finally:
+            self._sender = None
+
+    async def _send(self, replies: list[Reply]) -> None:
+        try:
+            appended = await self._store.append(self.stream, self.generation, [each.batch.records for each in replies])
+        except Exception as error:
+            if isinstance(error, UnknownStreamError):
+                self.end()
+            for reply in replies:
+                if not reply.logged.done():
+                    reply.logged.set_exception(error)
+            return
+        for reply, outcome in zip(replies, appended.outcomes, strict=True):
+            if not reply.logged.done():
+                self._note_outcome(reply, outcome, appended)
+
+    def _note_outcome(self, reply: Reply, outcome: list[int] | Refusal, appended: Appended) -> None:
+        if isinstance(outcome, Refusal):
+            place = "" if outcome.tick_index is None else reply.batch.place(outcome.tick_index)
+            reply.logged.set_exception(type(outcome.error)(f"{place}{outcome.error}"))
+            return
+        reply.seqs = outcome[-1:] if reply.last_only else outcome
+        reply.found = {seq: self._early[seq] for seq in reply.seqs if seq in self._early}
+        if appended.status == "live":
+            reply.missing = {seq for seq in reply.seqs if seq > appended.published} - reply.found.keys()
+            for seq in reply.missing:
+                self._waiting[seq].append(reply)
+        reply.logged.set_result(appended)
+
+    async def answer(self, reply: Reply) -> Answered:
+        """Raises if the batch was refused. Once it is logged, only the stream's deletion raises."""
+        appended = await reply.logged
+        if appended.status == "live":
+            await self._wait_for_worker(reply)
+            if bodies := await self._collect(reply, appended):
+                return Answered(bodies)
+        needed = appended.seed_length - appended.last_seq if appended.status == "warming" else None
+        pending = Pending(stream=self.stream, seq=reply.seqs[-1], status=appended.status, ticks_needed=needed)
+        return Answered([pending.model_dump_json().encode()], pending=True)
+
+    async def _wait_for_worker(self, reply: Reply) -> None:
+        """Waits for as long as the worker is making its way towards these ticks."""
+        try:
+            while reply.missing and not self.ended:
+                before = self._latest
+                try:
+                    async with asyncio.timeout(self._timeout):
+                        await reply.complete.wait()
+                except TimeoutError:
+                    if self._latest == before or self._latest >= max(reply.missing, default=0):
+                        return
+        finally:
+            for seq in reply.missing & self._waiting.keys():
+                self._waiting[seq].remove(reply)
+                if not self._waiting[seq]:
+                    del self._waiting[seq]
+
+    async def _collect(self, reply: Reply, appended: Appended) -> list[bytes] | None:
+        """Repeated ids, and posteriors whose event was lost, come from the store. None if some are still to come."""
+        absent = sorted(set(reply.seqs) - reply.found.keys())
+        while absent:
+            try:
+                record, kept = await self._store.posteriors(
+                    self.stream, absent[0] - 1, min(absent[-1] - absent[0] + 1, _PAGE)
+                )
+            except StoreUnavailableError:
+                return None
+            if record.generation != self.generation:
+                raise UnknownStreamError(self.stream)
+            reply.found |= kept
+            absent = [seq for seq in absent if seq > max(kept)] if kept else []
+        if any(seq > appended.published and seq not in reply.found for seq in reply.seqs):
+            return None
+        return [
+            reply.found.get(seq) or Duplicate(stream=self.stream, seq=seq).model_dump_json().encode()
+            for seq in reply.seqs
+        ]
+
+    async def ask(self, kind: str, *words: str) -> bytes:
+        """Puts a question to the stream's worker, again and again while it is starting up or busy."""
+        name, deadline = secrets.token_hex(8), time.monotonic() + self._timeout
+        try:
+            while time.monotonic() < deadline:
+                answer = self._questions[name] = asyncio.get_running_loop().create_future()
+                if await self._store.tell_worker(self.stream, Event(kind, self.generation, [name, *words], [])):
+                    event = await asyncio.wait_for(answer, _ANSWER_SECONDS)
+                    if event.words[1] == "ok":
+                        return event.items[0]
+                    if event.words[1] == "error":
+                        raise TickwiseError(f"the worker could not make the {kind}; its log has the details")
+                await asyncio.sleep(0.1)
+        except TimeoutError:
+            pass
+        finally:
+            self._questions.pop(name, None)
+        raise NoWorkerError(f"no worker was free to make the {kind}; try again shortly")

@@ -1,0 +1,53 @@
+"""What is waiting to be written to one websocket. A single writer keeps the order, and nobody else ever waits."""
+
+import asyncio
+from collections import deque
+from collections.abc import Awaitable, Callable
+from typing import Any
+
+import orjson
+from fastapi import WebSocket
+
+Action = Callable[[], Awaitable[None]]
+
+_LARGEST_BACKLOG = 16 * 2**20
+_TRY_AGAIN_LATER = 1013
+
+
+class Outbox:
+    def __init__(self, socket: WebSocket) -> None:
+        self._socket = socket
+        self._actions: deque[tuple[Action, int]] = deque()
+        self._size = 0
+        self._filled = asyncio.Event()
+        self.overflowed = False
+
+    def put(self, action: Action, size: int = 256) -> None:
+        """Queues something that sends. `size` is about how many bytes it holds on to."""
+        if self.overflowed:
+            return
+        self._actions.append((action, size))
+        self._size += size
+        if self._size > _LARGEST_BACKLOG:
+            self.overflowed = True
+            self._actions.clear()
+        self._filled.set()
+
+    def put_message(self, message: dict[str, Any]) -> None:
+        self.put(lambda: self.send(orjson.dumps(message)))
+
+    async def send(self, message: bytes) -> None:
+        """For actions alone to call."""
+        await self._socket.send_text(message.decode())
+
+    async def write_forever(self) -> None:
+        """Returns only after closing a socket whose reader fell too far behind."""
+        while not self.overflowed:
+            if self._actions:
+                action, size = self._actions.popleft()
+                self._size -= size
+                await action()
+            else:
+                self._filled.clear()
+                await self._filled.wait()
+        await self._socket.close(_TRY_AGAIN_LATER, "too far behind; connect again and subscribe with after")

@@ -1,0 +1,107 @@
+"""One websocket's subscription to one stream: every posterior once and in order, from events or from the store."""
+
+import asyncio
+import functools
+
+import orjson
+
+from tickwise.store.errors import StoreUnavailableError, UnknownStreamError
+from tickwise.store.formats import Event, StreamRecord
+from tickwise.store.front import FrontStore
+from tickwise.store.listener import RECONNECTED
+from tickwise_service.api.feed import Feed
+from tickwise_service.api.outbox import Outbox
+
+_PAGE = 200
+_RETRY_SECONDS = 0.2
+
+
+class Subscription:
+    """`hear` only queues. The coroutines run in the outbox's writer, one at a time, so the cursor needs no lock."""
+
+    def __init__(self, store: FrontStore, feed: Feed, outbox: Outbox, conflate: bool) -> None:
+        self.feed, self._store, self._outbox, self._conflate = feed, store, outbox, conflate
+        self._cursor = 0
+        """The last seq that needs no sending."""
+        self._newest: tuple[int, bytes] | None = None
+        self._open = True
+        feed.subscribers.add(self.hear)
+
+    def close(self) -> None:
+        self._open = False
+        self.feed.subscribers.discard(self.hear)
+
+    def hear(self, event: Event) -> None:
+        if event.kind == "posteriors" and self._conflate:
+            if self._newest is None:
+                self._outbox.put(self._send_newest)
+            self._newest = int(event.words[0]) + len(event.items) - 1, event.items[-1]
+        elif event.kind == "posteriors":
+            action = functools.partial(self._send_from, int(event.words[0]), event.items)
+            self._outbox.put(action, sum(map(len, event.items)))
+        elif event is RECONNECTED:
+            self._outbox.put(self._recover)
+        elif event.kind == "status":
+            reason = {"reason": event.items[0].decode()} if event.items[0] else {}
+            self._tell("status", status=event.words[0], seq=int(event.words[1]), **reason)
+        elif event.kind == "deleted":
+            self.feed.subscribers.discard(self.hear)
+            self._tell("status", status="deleted")
+
+    def _message(self, kind: str, **fields: object) -> dict[str, object]:
+        return {"type": kind, "stream": self.feed.stream, "generation": self.feed.generation, **fields}
+
+    def _tell(self, kind: str, **fields: object) -> None:
+        self._outbox.put_message(self._message(kind, **fields))
+
+    async def start(self, record: StreamRecord, after: int | None) -> None:
+        # A history has no posteriors but its last tick's, so starting before that is no gap.
+        self._cursor = max(record.published - 1 if after is None else after, record.first_posterior - 1)
+        await self._fill_to(record.published)
+
+    async def _recover(self) -> None:
+        if found := await self._read(0):
+            await self._fill_to(found[0].published)
+
+    async def _send_newest(self) -> None:
+        newest, self._newest = self._newest, None
+        if newest:
+            await self._send(*newest)
+
+    async def _send_from(self, first: int, posteriors: list[bytes]) -> None:
+        await self._fill_to(first - 1)
+        for seq, posterior in enumerate(posteriors, first):
+            await self._send(seq, posterior)
+
+    async def _send(self, seq: int, posterior: bytes) -> None:
+        if self._open and seq > self._cursor:
+            self._cursor = seq
+            await self._outbox.send(b'{"type":"posterior","data":%b}' % posterior)
+
+    async def _fill_to(self, last: int) -> None:
+        """Sends from the store what events have not brought."""
+        if self._conflate:
+            self._cursor = max(self._cursor, last - 1)
+        while self._cursor < last and (found := await self._read(min(last - self._cursor, _PAGE))):
+            kept = {seq: posterior for seq, posterior in found[1].items() if seq <= last}
+            lost_to = min(kept, default=last + 1) - 1
+            if lost_to > self._cursor and not self._conflate:
+                await self._outbox.send(orjson.dumps(self._message("gap", **{"from": self._cursor + 1, "to": lost_to})))
+            self._cursor = lost_to
+            for seq, posterior in kept.items():
+                await self._send(seq, posterior)
+
+    async def _read(self, limit: int) -> tuple[StreamRecord, dict[int, bytes]] | None:
+        """Waits out a store that is away. None if the subscription or its stream has ended."""
+        while self._open and not (self.feed.ended or self._outbox.overflowed):
+            try:
+                found = await self._store.posteriors(self.feed.stream, self._cursor, limit)
+            except StoreUnavailableError:
+                await asyncio.sleep(_RETRY_SECONDS)
+                continue
+            except UnknownStreamError:
+                found = None
+            if found and found[0].generation == self.feed.generation:
+                return found
+            self.feed.end()
+        return None

@@ -1,0 +1,116 @@
+"""Ticks in, posteriors out."""
+
+import asyncio
+from typing import Annotated, Any, Literal
+
+import orjson
+from fastapi import APIRouter, Query, Request, Response
+
+from tickwise.engine.forecasts import MOST_STEPS
+from tickwise.schema.posterior import Duplicate, Pending, Posterior
+from tickwise.store.errors import UnknownStreamError
+from tickwise.store.formats import StreamRecord
+from tickwise_service.api.answers import Forecasts, LiveState, json_response, pending
+from tickwise_service.api.feed import Feed, Reply
+from tickwise_service.api.hub import hub_of
+from tickwise_service.api.problems import documented
+from tickwise_service.api.requests import read_batch, read_body, stream_id_of
+from tickwise_service.api.stream_routes import Id
+
+router = APIRouter(prefix="/v1/streams/{id}", tags=["ticks and posteriors"])
+
+# A larger body is read on a thread, so that it does not hold up other callers' ticks.
+_LARGEST_INLINE_BODY = 8192
+_TICK = {"$ref": "#/components/schemas/Tick"}
+_TICKS_BODY = {
+    "required": True,
+    "content": {
+        "application/json": {
+            "schema": {"anyOf": [_TICK, {"type": "array", "items": {"anyOf": [_TICK, {"type": "number"}]}}]},
+            "example": {"time": "2018-03-14", "price": 2749.48},
+        },
+        "text/csv": {"schema": {"type": "string"}, "example": "time,price\n2018-03-14,2749.48\n2018-03-15,2747.33\n"},
+    },
+}
+_PENDING: dict[int | str, dict[str, Any]] = {202: {"model": Pending, "description": "There is no posterior yet."}}
+
+
+@router.post(
+    "/ticks",
+    response_model=Posterior | Duplicate | list[Posterior | Duplicate],
+    responses=_PENDING | documented(404, 409, 413, 429),
+    openapi_extra={"requestBody": _TICKS_BODY},
+)
+async def post_ticks(request: Request, id: Id, reply: Literal["all", "last"] = "all") -> Response:
+    """One tick gets its posterior. An array or CSV is accepted whole or not at all, and gets an array."""
+    stream_id, body, last_only = stream_id_of(id), await read_body(request), reply == "last"
+    try:
+        feed, waiting = await _log(request, stream_id, body, last_only)
+    except UnknownStreamError:
+        # Nothing was logged. The feed may have belonged to a stream that has since been created anew.
+        feed, waiting = await _log(request, stream_id, body, last_only)
+    bodies, is_pending = await feed.answer(waiting)
+    if is_pending or last_only or waiting.batch.single:
+        return json_response(bodies[0], 202 if is_pending else 200)
+    return json_response(b"[%b]" % b",".join(bodies))
+
+
+async def _log(request: Request, stream_id: str, body: bytes, last_only: bool) -> tuple[Feed, Reply]:
+    feed = await hub_of(request).feed(stream_id)
+    arguments = body, request.headers.get("content-type", ""), feed.input
+    small = len(body) <= _LARGEST_INLINE_BODY
+    batch = read_batch(*arguments) if small else await asyncio.to_thread(read_batch, *arguments)
+    waiting = feed.submit(batch, last_only=last_only)
+    await waiting.logged
+    return feed, waiting
+
+
+async def _latest(request: Request, id: str) -> tuple[StreamRecord, bytes | None]:
+    record, posteriors = await hub_of(request).store.posteriors(stream_id_of(id), None, 1)
+    return record, next(iter(posteriors.values()), None)
+
+
+@router.get("/posterior", response_model=Posterior, responses=_PENDING | documented(404))
+async def get_posterior(request: Request, id: Id) -> Response:
+    """The latest posterior. The header `Tickwise-Last-Seq` gives the last accepted tick."""
+    record, posterior = await _latest(request, id)
+    headers = {"Tickwise-Last-Seq": str(record.last_seq)}
+    return json_response(posterior or pending(record), 200 if posterior else 202, headers)
+
+
+@router.get("/state", responses=documented(404))
+async def get_state(request: Request, id: Id) -> LiveState:
+    record, posterior = await _latest(request, id)
+    latest = orjson.loads(posterior or b"{}")
+    return LiveState(
+        stream=record.stream,
+        seq=latest.get("seq"),
+        last_seq=record.last_seq,
+        time=latest.get("time"),
+        status=record.status,
+        state=latest.get("state"),
+        ticks_needed=record.ticks_needed,
+    )
+
+
+@router.get("/posteriors", response_model=list[Posterior], responses=documented(404))
+async def get_posteriors(
+    request: Request,
+    id: Id,
+    after: Annotated[int, Query(ge=0, lt=2**63)] = 0,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 1000,
+) -> Response:
+    """The kept posteriors whose `seq` is above `after`, oldest first."""
+    _, posteriors = await hub_of(request).store.posteriors(stream_id_of(id), after, limit)
+    return json_response(b"[%b]" % b",".join(posteriors.values()))
+
+
+@router.get("/forecast", response_model=Forecasts, responses=_PENDING | documented(404))
+async def get_forecast(request: Request, id: Id, steps: Annotated[int, Query(ge=1, le=MOST_STEPS)] = 1) -> Response:
+    """A forecast for each of the next steps. The first is the posterior's own; the later ones are simulated."""
+    hub = hub_of(request)
+    record = await hub.store.record(stream_id_of(id))
+    if record.status != "live":
+        return json_response(pending(record), 202)
+    hub.forget_other_than(record.stream, record.generation)
+    return json_response(await (await hub.feed(record.stream)).ask("forecast", str(steps)))

@@ -1,0 +1,48 @@
+"""The commands, and how their errors reach the user: one line, and status 2 for bad input."""
+
+import os
+import sys
+from typing import NoReturn
+
+import typer
+
+import tickwise
+from tickwise.errors import InputError, TickwiseError
+from tickwise_service.cli import feed, offline, servers
+
+app = typer.Typer(
+    help="Streaming Bayesian inference for market data: ticks in, posteriors out.",
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for command in (servers.serve, servers.worker, offline.replay, offline.fit, offline.simulate, feed.feed):
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def start(context: typer.Context, version: bool = typer.Option(False, "--version", help="Print the version.")) -> None:
+    if version or context.invoked_subcommand is None:
+        typer.echo(f"tickwise {tickwise.__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+def main() -> None:
+    try:
+        status = app(prog_name="tickwise", standalone_mode=False)
+        sys.stdout.flush()
+    except TickwiseError as error:
+        _fail(str(error), 2 if isinstance(error, InputError) else 1)
+    except typer.TyperException as error:
+        _fail(f"{error.format_message()} See --help.", 2)
+    except (typer.Abort, KeyboardInterrupt):
+        sys.exit(130)
+    except BrokenPipeError:
+        # The reader, such as `head`, has had enough. Python would complain when it flushed at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(0)
+    sys.exit(status or 0)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    print("tickwise: error:", " ".join(message.splitlines()), file=sys.stderr)
+    sys.exit(status)

@@ -1,0 +1,109 @@
+"""The commands that need no server."""
+
+import itertools
+from enum import StrEnum
+from typing import Annotated
+
+from typer import Option
+
+from tickwise.errors import InputError
+from tickwise.schema.posterior import FitReport, Posterior
+from tickwise.schema.spec import LONGEST_STREAM_ID
+from tickwise.schema.times import SECOND, format_time, parse_time
+from tickwise.tickfiles.tidy import read_file
+from tickwise_service.cli.options import File, History, Model, Spec, check_history_fits, read_spec_options, seeding_on
+from tickwise_service.cli.output import CsvOutput, write_fit_table, write_json_line
+from tickwise_service.cli.progress import note, progress_bar
+
+_SIMULATED_START, _SIMULATED_GAP = parse_time("2020-01-01"), 60 * SECOND
+
+
+class Format(StrEnum):
+    jsonl = "jsonl"
+    csv = "csv"
+
+
+def replay(
+    file: File,
+    history: History = None,
+    model: Model = None,
+    spec: Spec = None,
+    format: Annotated[Format, Option(help="JSON Lines, or CSV with a column for each number.")] = Format.jsonl,
+) -> None:
+    """Seed on the first ticks of a file, then print one posterior for each later tick."""
+    from tickwise.engine.plan import make_plan
+    from tickwise.stream import Stream
+
+    fields = seeding_on(read_spec_options(model, spec), history)
+    plan = make_plan(fields)
+    records = read_file(file, plan.settings.input, plan.settings.on_late)
+    count = plan.seed_length(history or 0)
+    check_history_fits(count, len(records), file)
+    if history is not None and count > history:
+        note(f"seeding on {count} ticks, the spec's warmup")
+    name = "".join(filter(str.isprintable, file.stem))[:LONGEST_STREAM_ID] or "replay"
+    with progress_bar("seeding") as progress:
+        stream = Stream(history=records[:count], name=name, progress=progress, **fields)
+    stream.progress = None
+    _note_warnings(stream.fit)
+    if count == len(records):
+        note("the seed used every tick, so there is none to replay; lower --history")
+    write = CsvOutput().write if format is Format.csv else write_json_line
+    with progress_bar("replaying", beside_output=True) as progress:
+        for done, record in enumerate(records[count:], 1):
+            seq = stream.seq
+            if isinstance(answer := stream.update(record), Posterior) and stream.seq > seq:
+                write(answer.model_dump())
+            progress(done / (len(records) - count))
+
+
+def fit(
+    file: File,
+    model: Model = None,
+    spec: Spec = None,
+    method: Annotated[str | None, Option(help="The offline algorithm.", show_default="mcmc")] = None,
+    as_json: Annotated[bool, Option("--json", help="Print JSON in place of a table.")] = False,
+) -> None:
+    """Fit a model to a whole file, and print its parameters' posterior."""
+    from tickwise.engine.fitting import fit_ticks
+    from tickwise.engine.history import admit_history
+    from tickwise.engine.plan import make_plan
+
+    plan = make_plan(read_spec_options(model, spec))
+    if method not in (None, plan.model.sampler):
+        raise InputError(f"--method: {plan.model.name} cannot use {method!r}; it can use: {plan.model.sampler}")
+    if plan.all_fixed:
+        raise InputError("fixed: holds every parameter, so there is nothing to fit")
+    records, _ = admit_history(read_file(file, plan.settings.input, plan.settings.on_late), plan.settings)
+    if len(records) < 2:
+        raise InputError(f"{file}: has only one tick; a fit needs at least two")
+    with progress_bar("fitting") as progress:
+        report = fit_ticks(plan, records, len(records), progress).report
+    assert report is not None
+    _note_warnings(report)
+    if as_json:
+        write_json_line(report.model_dump())
+    else:
+        write_fit_table(report)
+
+
+def simulate(
+    count: Annotated[int, Option("-n", min=1, max=10**8, metavar="N", help="How many ticks.")] = 1000,
+    model: Model = None,
+    spec: Spec = None,
+) -> None:
+    """Print a CSV of simulated ticks with the true states. The spec's `fixed` sets parameters, and `seed` the draws."""
+    from tickwise.engine import simulation
+    from tickwise.engine.plan import make_plan
+
+    plan, output = make_plan(read_spec_options(model, spec)), CsvOutput()
+    with progress_bar("simulating", beside_output=True) as progress:
+        for index, row in enumerate(itertools.islice(simulation.simulate(plan), count)):
+            output.write({"time": format_time(_SIMULATED_START + index * _SIMULATED_GAP)} | row)
+            progress(index / count)
+    note("simulated with " + ", ".join(f"{name}={value:g}" for name, value in simulation.true_parameters(plan).items()))
+
+
+def _note_warnings(report: FitReport | None) -> None:
+    for warning in report.warnings if report else ():
+        note(f"warning: {warning}")

@@ -1,0 +1,57 @@
+"""Results, on standard output."""
+
+import csv
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import orjson
+
+from tickwise.schema.posterior import FitReport
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def write_json_line(document: dict[str, Any]) -> None:
+    sys.stdout.buffer.write(orjson.dumps(document, option=orjson.OPT_APPEND_NEWLINE))
+    if sys.stdout.isatty():
+        sys.stdout.buffer.flush()
+
+
+class CsvOutput:
+    """Nested keys become columns such as `state.regimes.0`. The first row sets the header."""
+
+    def __init__(self) -> None:
+        self._writer: csv.DictWriter[str] | None = None
+
+    def write(self, document: dict[str, Any]) -> None:
+        row = dict(_cells("", document))
+        if self._writer is None:
+            self._writer = csv.DictWriter(sys.stdout, list(row), lineterminator="\n")
+            self._writer.writeheader()
+        self._writer.writerow(row)
+
+
+def _cells(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    if name.endswith("warnings"):
+        value = "; ".join(value)
+    if isinstance(value, dict | list):
+        for key, inner in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _cells(f"{name}.{key}" if name else str(key), inner)
+    else:
+        # A spreadsheet would run text that starts like a formula.
+        yield name, f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
+
+
+def write_fit_table(report: FitReport) -> None:
+    print(
+        f"{report.model} by {report.method}: {report.observations} returns, "
+        f"{report.chains} chains, {report.draws} draws"
+    )
+    print(
+        f"{'parameter':<12}" + "".join(f"{title:>12}" for title in ("mean", "sd", "5%", "50%", "95%", "R-hat", "ESS"))
+    )
+    for name, each in report.parameters.items():
+        summary = "".join(f"{value:>12.4g}" for value in (each.mean, each.sd, each.q05, each.q50, each.q95))
+        checks = f"{'fixed':>12}" if each.rhat is None else f"{each.rhat:>12.3f}{each.ess:>12.0f}"
+        print(f"{name:<12}{summary}{checks}")

@@ -1,0 +1,37 @@
+"""Progress and notes, on standard error."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Callable, Iterator
+
+from rich.console import Console
+from rich.progress import Progress
+
+_LINE_SECONDS = 5.0
+
+
+def note(text: str) -> None:
+    print(f"tickwise: {text}", file=sys.stderr)
+
+
+@contextlib.contextmanager
+def progress_bar(label: str, *, beside_output: bool = False) -> Iterator[Callable[[float], None]]:
+    """Gives a function to call with the share that is done. Without a terminal, long work gets a line now and then."""
+    if beside_output and sys.stdout.isatty():
+        # The results themselves are scrolling by, and a bar would tear them.
+        yield lambda _: None
+    elif sys.stderr.isatty():
+        with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+            task = bar.add_task(label, total=1)
+            yield lambda done: bar.update(task, completed=done)
+    else:
+        due = time.monotonic() + _LINE_SECONDS
+
+        def report(done: float) -> None:
+            nonlocal due
+            if time.monotonic() >= due:
+                due = time.monotonic() + _LINE_SECONDS
+                note(f"{label}: {done:.0%}")
+
+        yield report

@@ -1,0 +1,72 @@
+"""The streams that `tickwise serve` creates by itself: those of `--streams FILE`, and the demo."""
+
+import asyncio
+import itertools
+import logging
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from tickwise.engine.plan import make_plan
+from tickwise.engine.simulation import simulate
+from tickwise.errors import InputError, TickwiseError
+from tickwise.schema.spec import check_stream_id
+from tickwise.store.errors import SpecConflictError, StoreUnavailableError
+from tickwise.store.front import FrontStore, NewStream
+from tickwise.tickfiles.tidy import read_file
+from tickwise_service.api.requests import read_spec
+
+logger = logging.getLogger(__name__)
+
+DEMO_ID = "demo-simulated"
+_DEMO_LENGTH, _DEMO_LAST_PRICE = 1500, 100.0
+
+
+def read_streams_file(path: Path) -> list[NewStream]:
+    """Each stream is a table `[streams.ID]`. Its `history` may be the path of a file, relative to this one."""
+    try:
+        document = tomllib.loads(path.read_text("utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    except ValueError as error:
+        raise InputError(f"{path}: is not TOML in UTF-8: {error}") from None
+    tables = document.get("streams")
+    if (
+        len(document) != 1
+        or not isinstance(tables, dict)
+        or not all(isinstance(spec, dict) for spec in tables.values())
+    ):
+        raise InputError(f'{path}: must hold only tables such as [streams.SPX], each with a spec: history = "spx.csv"')
+    return [_read_table(path, stream_id, spec) for stream_id, spec in tables.items()]
+
+
+def _read_table(path: Path, stream_id: str, spec: dict[str, Any]) -> NewStream:
+    try:
+        if isinstance(history := spec.get("history"), str):
+            settings = make_plan({name: value for name, value in spec.items() if name != "history"}).settings
+            spec = spec | {"history": read_file(path.parent / history, settings.input, settings.on_late)}
+        return read_spec(check_stream_id(stream_id), spec)
+    except InputError as error:
+        raise InputError(f"{path}: stream {stream_id!r}: {error}") from None
+
+
+def demo_stream() -> NewStream:
+    """Simulated prices that end at 100, so that a newcomer knows what to send next."""
+    prices = [row["price"] for row in itertools.islice(simulate(make_plan({})), _DEMO_LENGTH)]
+    return read_spec(DEMO_ID, {"history": [round(price * _DEMO_LAST_PRICE / prices[-1], 4) for price in prices]})
+
+
+async def create_unless_stored(store: FrontStore, new: NewStream) -> None:
+    while True:
+        try:
+            if (await store.create(new))[1]:
+                logger.info("created the stream %r from %d ticks", new.stream, len(new.history))
+            return
+        except StoreUnavailableError:
+            await asyncio.sleep(0.1)
+        except SpecConflictError as error:
+            logger.warning("the stored stream %r is kept as it is: %s", new.stream, error)
+            return
+        except TickwiseError as error:
+            logger.error("the stream %r was not created: %s", new.stream, error)
+            return
