@@ -1,18 +1,15 @@
-"""Metropolis-Hastings moves for many chains at once, one chain per column.
-
-Products use `einsum` and not BLAS, whose rounding can depend on its number of threads: a fit must give the same
-bits in a worker as in the library.
-"""
+"""Metropolis-Hastings moves for many chains at once, one chain per column."""
 
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from tickwise.calibration.reference import NU, Reference
 from tickwise.numerics.jit import Doubles, Indices
 
-_REFERENCE_NU = 8.0
 _WANTED_ACCEPTANCE = 0.3
 
 
@@ -29,59 +26,53 @@ Target = Callable[[Doubles], Chains]
 """Scores unconstrained parameters."""
 
 
-class Reference:
-    """A multivariate t fitted to draws. Proposals take their shape from it."""
-
-    def __init__(self, draws: Doubles) -> None:
-        self.mean = draws.mean(axis=1, keepdims=True)
-        centred = draws - self.mean
-        covariance = np.einsum("in,jn->ij", centred, centred) / draws.shape[1]
-        self.lower = np.linalg.cholesky(covariance + np.diag(1e-6 * np.diag(covariance) + 1e-14))
-        self._whitening = np.linalg.inv(self.lower)
-
-    def distance(self, free: Doubles) -> Doubles:
-        """Squared Mahalanobis distance from the mean."""
-        return np.square(np.einsum("ij,jn->in", self._whitening, free - self.mean)).sum(axis=0)
-
-    def noise(self, generator: np.random.Generator, count: int) -> Doubles:
-        return np.einsum("ij,jn->in", self.lower, generator.standard_normal((len(self.mean), count)))
-
-
 class Mover:
-    """Mostly makes the t-preconditioned Crank-Nicolson move, which leaves the reference unchanged.
+    """Makes three kinds of move in turn.
 
-    At a step of 1 that is an independent draw, which mixes at once when the reference fits. Smaller steps still work
-    in the dozens of dimensions of a many-regime model. Every third move is a random walk, which frees a chain that
-    sits where the reference is too thin.
+    An independent draw from the reference mixes at once where the reference fits, and crosses between modes. The
+    t-preconditioned Crank-Nicolson move also leaves the reference unchanged, but takes smaller steps, which still work
+    in the dozens of dimensions of a many-regime model. A random walk in a few parameters frees a chain that sits where
+    the reference is too thin.
     """
 
     def __init__(self, target: Target, generator: np.random.Generator) -> None:
         self._target, self._generator = target, generator
-        self._steps = [0.7, 0.5]
+        self._kinds = (self._independent, self._crank_nicolson, self._walk)
+        self._steps = [1.0, 0.7, 0.5]
         self._made = 0
 
     def move(self, chains: Chains, reference: Reference, power: float = 1.0, tune: bool = False) -> Chains:
         """One move on prior * likelihood ** power. Tuning breaks detailed balance, so it is for warm-up alone."""
-        self._made += 1
-        walking = self._made % 3 == 0
-        step = self._steps[walking]
-        free, correction = (self._walk if walking else self._crank_nicolson)(chains.free, reference, step)
+        kind, self._made = self._made % len(self._kinds), self._made + 1
+        free, correction = self._kinds[kind](chains.free, reference, self._steps[kind])
         proposed = self._target(free)
         gain = proposed.log_prior - chains.log_prior + power * (proposed.log_likelihood - chains.log_likelihood)
         accepted = -self._generator.standard_exponential(len(gain)) < gain + correction
         if tune:
-            self._steps[walking] = min(step * math.exp(accepted.mean() - _WANTED_ACCEPTANCE), 1.0)
+            self._steps[kind] = min(self._steps[kind] * math.exp(accepted.mean() - _WANTED_ACCEPTANCE), 1.0)
         return Chains(*(np.where(accepted, new, old) for new, old in zip(proposed, chains, strict=True)))
 
-    def _walk(self, free: Doubles, reference: Reference, step: float) -> tuple[Doubles, Doubles]:
+    def _pick(self, shares: Doubles, count: int) -> NDArray[np.intp]:
+        return (self._generator.random(count) > shares.cumsum(axis=0)[:-1]).sum(axis=0)
+
+    def _independent(self, free: Doubles, reference: Reference, _: float) -> tuple[Doubles, Doubles]:
         count = free.shape[1]
-        return free + 2.4 * step * reference.noise(self._generator, count), np.zeros(count)
+        components = self._pick(reference.weights[:, None], count)
+        widths = np.sqrt(NU / self._generator.chisquare(NU, count))
+        moved = reference.means[components].T + widths * reference.noise(components, self._generator)
+        return moved, reference.locate(free).log_density - reference.locate(moved).log_density
 
     def _crank_nicolson(self, free: Doubles, reference: Reference, step: float) -> tuple[Doubles, Doubles]:
+        (size, count), here = free.shape, reference.locate(free)
+        components = self._pick(here.shares, count)
+        means, distances = reference.means[components].T, here.distances[components, np.arange(count)]
+        widths = step * np.sqrt((NU + distances) / self._generator.chisquare(NU + size, count))
+        moved = means + math.sqrt(1 - step**2) * (free - means) + widths * reference.noise(components, self._generator)
+        return moved, here.log_density - reference.locate(moved).log_density
+
+    def _walk(self, free: Doubles, reference: Reference, step: float) -> tuple[Doubles, Doubles]:
+        """Its shape does not depend on where the chain is, so it is symmetric."""
         size, count = free.shape
-        before = _REFERENCE_NU + reference.distance(free)
-        widths = np.sqrt(before / self._generator.chisquare(_REFERENCE_NU + size, count))
-        kept = math.sqrt(1 - step**2) * (free - reference.mean)
-        moved = reference.mean + kept + step * widths * reference.noise(self._generator, count)
-        after = _REFERENCE_NU + reference.distance(moved)
-        return moved, 0.5 * (_REFERENCE_NU + size) * np.log(after / before)
+        noise = reference.noise(self._pick(reference.weights[:, None], count), self._generator)
+        chosen = self._generator.random(free.shape) < min(3 / size, 1)
+        return free + 3 * step * noise * chosen, np.zeros(count)

@@ -1,4 +1,7 @@
-"""Compiles, or loads from the cache, every kernel that a tick needs, so that no real tick waits for one."""
+"""Compiles, or loads from the cache, every kernel that a tick needs, so that no real tick waits for one.
+
+Run as a module, it fills the cache for every model, as the Docker image does when it is built.
+"""
 
 import numpy as np
 
@@ -6,6 +9,7 @@ from tickwise.engine.fitting import Fit
 from tickwise.engine.plan import make_plan
 from tickwise.engine.returns import Units
 from tickwise.engine.tracker import Position, Tracker
+from tickwise.models.registry import MODELS
 from tickwise.models.space import to_floats
 from tickwise.numerics.random import Draws
 from tickwise.schema.tick import Record
@@ -19,3 +23,8 @@ def warm_up(model: str) -> None:
     tracker = Tracker(plan, Fit(Units("return", 1.0, 0.1), free, state, None), Position(0, plan.particles))
     tracker.advance(Record(0.5), scored=True)
     tracker.describe([])
+
+
+if __name__ == "__main__":
+    for name in MODELS:
+        warm_up(name)

@@ -107,10 +107,6 @@ class ParameterSpace:
             f"{self.scale:.3g} in size; check their units, and that {self.model.constraint or 'they are in range'}"
         )
 
-    def in_user_units(self, theta: Floats) -> Doubles:
-        """The free parameters' rows of `theta`."""
-        return theta[self._rows] * self._free_units
-
     def summaries(self, theta: Floats, weights: Floats) -> dict[str, dict[str, float]]:
         """Every parameter's summary in the user's units. A fixed one is reported exactly as it was given."""
         free = iter((summarise(theta[self._rows], weights) * self._free_units).tolist())

@@ -1,6 +1,6 @@
 """The standard normal and Student t laws in float32: densities, tails, and the probability of a grid cell.
 
-`nu` is the degrees of freedom, from 2 to 100. `constant` is `t_log_constant(nu)`, which callers work out once.
+`nu` is the degrees of freedom, from 2 to 50. `constant` is `t_log_constant(nu)`, which callers work out once.
 """
 
 import numpy as np
@@ -35,10 +35,15 @@ def normal_log_density(z: float) -> float:
 
 
 @inlined
+def _normal_tail_factor(z: float) -> float:
+    t = f32(3) / (f32(3) + z)
+    return log32(t) + polynomial(f32(2) * t - f32(1), _NORMAL_TAIL_FIT)
+
+
+@inlined
 def normal_log_tail(z: float) -> float:
     """log P(Z > z), for z of 0 or more."""
-    t = f32(3) / (f32(3) + z)
-    return f32(-0.5) * z * z + log32(t) + polynomial(f32(2) * t - f32(1), _NORMAL_TAIL_FIT)
+    return f32(-0.5) * z * z + _normal_tail_factor(z)
 
 
 @inlined
@@ -63,14 +68,15 @@ def t_log_tail(z: float, nu: float, constant: float) -> float:
     """
     half, root = f32(0.5) * nu, np.sqrt(nu + z * z)
     s = half / (root * (root + z))
-    fraction = f32(1)
+    # The fraction is kept as a ratio, so that no division waits for the one before.
+    top, bottom = f32(1), f32(1)
     for index in range(len(_FRACTION_TERMS)):
         m = _FRACTION_TERMS[index]
         base = half + f32(2) * m
-        even = fraction * (base - f32(1)) * base
-        odd = (base - f32(2)) * (base - f32(1)) * (even + m * (half - m) * s)
-        fraction = f32(1) - (half + m - f32(1)) * (nu + m - f32(1)) * s * even / odd
-    return constant - half * log1p32(z * z / nu) - log32(fraction * np.sqrt(nu))
+        shared = s / ((base - f32(2)) * (base - f32(1)) * base)
+        bottom = top + m * (half - m) * (base - f32(2)) * shared * bottom
+        top = bottom - (half + m - f32(1)) * (nu + m - f32(1)) * base * shared * top
+    return constant - half * log1p32(z * z / nu) - log32(top / bottom * np.sqrt(nu))
 
 
 @inlined
@@ -79,9 +85,10 @@ def _log_mean_of_two(first: float, second: float) -> float:
 
 
 @inlined
-def _log_mean_between(log_near_tail: float, log_far_tail: float, covers_zero: bool, half_width: float) -> float:
-    central = f32(1) - exp32(log_near_tail) - exp32(log_far_tail)
-    share = central if covers_zero else f32(1) - exp32(log_far_tail - log_near_tail)
+def _log_mean_between(log_near_tail: float, log_ratio: float, covers_zero: bool, half_width: float) -> float:
+    """`log_ratio` is the log of the tail beyond the cell's far edge over the tail beyond its near one."""
+    ratio = exp32(log_ratio)
+    share = f32(1) - (exp32(log_near_tail) * (f32(1) + ratio) if covers_zero else ratio)
     offset = f32(0) if covers_zero else log_near_tail
     return offset + log32(clamp(share, f32(1e-7), f32(1)) / (f32(2) * half_width))
 
@@ -100,8 +107,11 @@ def normal_log_narrow_cell(z: float, half_width: float) -> float:
 @inlined
 def normal_log_cell(z: float, half_width: float) -> float:
     """The log of the mean density within `half_width` of z, for z of 0 or more."""
-    near, far = normal_log_tail(abs(z - half_width)), normal_log_tail(z + half_width)
-    wide, narrow = _log_mean_between(near, far, z < half_width, half_width), normal_log_narrow_cell(z, half_width)
+    near = abs(z - half_width)
+    # The squares in the two tails are cancelled by hand. Far out, their rounding would swamp the difference.
+    log_ratio = _normal_tail_factor(z + half_width) - _normal_tail_factor(near) - f32(2) * z * half_width
+    wide = _log_mean_between(normal_log_tail(near), log_ratio, z < half_width, half_width)
+    narrow = normal_log_narrow_cell(z, half_width)
     return narrow if normal_cell_is_narrow(z, half_width) else wide
 
 
@@ -120,6 +130,6 @@ def t_log_narrow_cell(z: float, half_width: float, nu: float, constant: float) -
 def t_log_cell(z: float, half_width: float, nu: float, constant: float) -> float:
     """The log of the mean density within `half_width` of z, for z of 0 or more."""
     near, far = t_log_tail(abs(z - half_width), nu, constant), t_log_tail(z + half_width, nu, constant)
-    wide = _log_mean_between(near, far, z < half_width, half_width)
+    wide = _log_mean_between(near, far - near, z < half_width, half_width)
     narrow = t_log_narrow_cell(z, half_width, nu, constant)
     return narrow if t_cell_is_narrow(z, half_width, nu) else wide

@@ -52,11 +52,14 @@ def _check_order(table: TickTable, gate: Gate) -> None:
 
 def read_csv(data: bytes, kind: InputKind) -> TickTable:
     rows = _rows(data)
-    line, header = next(rows, (1, []))
+    line, header = next((numbered for numbered in rows if any(numbered[1])), (1, []))
     columns, table = _find_columns(header, kind, line), TickTable([], [])
     for line, row in rows:
+        # In a lone column of returns, an empty line is how a missing return is written.
+        if not any(row) and not (kind == "return" and len(header) == 1):
+            continue
         try:
-            table.records.append(read_tick(_tick(row, columns, len(header)), kind))
+            table.records.append(read_tick(_tick(row or [""], columns, len(header)), kind))
         except InputError as error:
             raise InputError(f"line {line}: {error}") from None
         table.lines.append(line)
@@ -71,12 +74,10 @@ def _rows(data: bytes) -> Iterator[tuple[int, list[str]]]:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"line {line}: is not UTF-8 text; save the file as CSV in UTF-8") from None
-    reader = csv.reader(io.StringIO(text, newline=""), skipinitialspace=True)
+    reader = csv.reader(io.StringIO(text.rstrip(), newline=""), skipinitialspace=True)
     try:
         for row in reader:
-            cells = [cell.strip() for cell in row]
-            if any(cells):
-                yield reader.line_num, cells
+            yield reader.line_num, [cell.strip() for cell in row]
     except csv.Error as error:
         raise InputError(f"line {reader.line_num}: is not CSV: {error}") from None
 

@@ -50,13 +50,13 @@ def feed(
     if known is None or fields:
         # With a spec given, this also makes the service check that an existing stream has the same one.
         known = remote.create(seeding_on(fields, history) | {"history": ticks[:sent]})
-    elif known["history_length"] != sent and history is not None:
-        note("the stream exists already, so --history is ignored and the whole file is sent")
+    elif history:
+        note("the stream exists already, so --history is ignored")
         sent = 0
-    sent = _warm_up(remote, ticks, sent)
+    sent = _warm_up(remote, ticks, max(sent, _rows_already_there(remote, ticks)))
     with progress_bar("sending", beside_output=True) as progress:
         for start, end in _batches(records, sent, speed):
-            _print_answers(remote.send(ticks[start:end]))
+            _print_answers(remote.send(ticks[start:end]), after=known["seq"])
             progress((end - sent) / (len(ticks) - sent))
     info = remote.info() or known
     needed = f"; it needs {info['ticks_needed']} more" if info["status"] == "warming" else ""
@@ -67,6 +67,15 @@ def _as_tick(index: int, record: Record) -> dict[str, Any]:
     """The id is made from the row, so that a retry, or sending the file again, applies nothing twice."""
     made = hashlib.blake2b(repr((index, record)).encode(), digest_size=10).hexdigest()
     return {"time": format_time(record.time), "price": record.value, "rebase": record.rebase, "id": record.id or made}
+
+
+def _rows_already_there(remote: "RemoteStream", ticks: list[dict[str, Any]]) -> int:
+    """Lets an interrupted feed go on, even from further back than the service remembers ids."""
+    latest = remote.latest()
+    if latest is None or latest["seq"] > len(ticks):
+        return 0
+    row, value = ticks[latest["seq"] - 1], latest["return"] if latest["price"] is None else latest["price"]
+    return latest["seq"] if row["time"] in (None, latest["time"]) and row["price"] == value else 0
 
 
 def _warm_up(remote: "RemoteStream", ticks: list[dict[str, Any]], sent: int) -> int:
@@ -107,11 +116,11 @@ def _batches(records: list[Record], start: int, speed: float) -> Iterator[tuple[
         start = end
 
 
-def _print_answers(answers: list[dict[str, Any]] | dict[str, Any]) -> None:
+def _print_answers(answers: list[dict[str, Any]] | dict[str, Any], after: int) -> None:
     if isinstance(answers, dict):
         note(f"ticks up to {answers['seq']} are logged, but no worker answered in time")
         return
     for answer in answers:
-        if not answer.get("duplicate"):
+        if answer["seq"] > after and not answer.get("duplicate"):
             write_json_line(answer)
     sys.stdout.buffer.flush()

@@ -1,6 +1,5 @@
 """One stream of a running service, over HTTP."""
 
-import json
 import time
 from typing import Any
 from urllib.parse import quote
@@ -27,6 +26,10 @@ class RemoteStream:
     def existing_info(self) -> dict[str, Any]:
         return self._result(self._request("GET", ""))
 
+    def latest(self) -> dict[str, Any] | None:
+        response = self._request("GET", "/posterior")
+        return None if response.status_code == 202 else self._result(response)
+
     def create(self, spec: dict[str, Any]) -> dict[str, Any]:
         return self._result(self._request("PUT", "", spec))
 
@@ -37,7 +40,7 @@ class RemoteStream:
     def _request(self, method: str, route: str, body: Any = None) -> httpx.Response:
         for attempt in range(_ATTEMPTS):
             try:
-                response = self._client.request(method, self._path + route, content=body and json.dumps(body))
+                response = self._client.request(method, self._path + route, json=body)
             except (httpx.InvalidURL, httpx.UnsupportedProtocol):
                 raise InputError(f"--url: must be like http://127.0.0.1:8000; got {self._url!r}") from None
             except httpx.TransportError as error:
