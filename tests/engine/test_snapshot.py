@@ -1,0 +1,35 @@
+import struct
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.support.references import ELLIS
+from tickwise import SnapshotError, Stream
+from tickwise.engine import snapshot
+
+
+@pytest.fixture(scope="module")
+def data():
+    return Stream(fixed=ELLIS, particles=16, history=[100, 101]).snapshot()
+
+
+@given(st.data())
+def test_any_flipped_bit_or_cut_is_noticed(data, choices):
+    place, damaged = choices.draw(st.integers(0, len(data) - 1)), bytearray(data)
+    damaged[place] ^= 1 << choices.draw(st.integers(0, 7))
+    for bad in (bytes(damaged), data[:place]):
+        with pytest.raises(SnapshotError):
+            Stream.restore(bad)
+
+
+def test_a_newer_format_is_refused_by_its_number(data):
+    with pytest.raises(SnapshotError, match="format 2"):
+        Stream.restore(data[:8] + struct.pack("<I", 2) + data[12:])
+
+
+def test_arrays_of_the_wrong_shape_never_reach_a_kernel(data):
+    header, arrays = snapshot.unpack(data)
+    with pytest.raises(SnapshotError, match="state"):
+        Stream.restore(snapshot.pack(header, arrays | {"state": np.ones((2, 3), np.float32)}))

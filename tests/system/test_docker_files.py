@@ -1,0 +1,87 @@
+"""Runs the commands and environment of the Docker files as plain processes. No image is built.
+
+Only places are changed: addresses become loopback ones, and folders become temporary ones.
+"""
+
+import contextlib
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+from tests.support.processes import ROOT, Process, Service, free_port, wait_until
+from tests.support.ticks import check_main_job
+from tickwise.store.embedded import server_binary
+
+DOCKERFILE = (ROOT / "Dockerfile").read_text()
+COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
+
+
+def command_of(instruction):
+    return json.loads(re.search(rf"^{instruction}[^\[\n]*(\[.*\])$", DOCKERFILE, re.MULTILINE)[1])
+
+
+@pytest.fixture(scope="module")
+def cache(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("cache")
+    subprocess.run([sys.executable, *command_of("RUN")[1:]], env={"TICKWISE_CACHE_DIR": str(folder)}, check=True)
+    return folder
+
+
+@pytest.fixture
+def image(cache, tmp_path):
+    """The environment of a container."""
+    environment = dict(re.findall(r"^ENV (\w+)=(.*)$", DOCKERFILE, re.MULTILINE))
+    places = {
+        "0.0.0.0": "127.0.0.1",
+        "8000": str(free_port()),
+        "/data": str(tmp_path),
+        "/var/cache/tickwise": str(cache),
+    }
+    assert places.keys() <= set(environment.values())
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    return {name: places.get(value, value) for name, value in environment.items()} | {"PATH": path}
+
+
+def is_healthy(environment):
+    return subprocess.run(command_of("HEALTHCHECK"), env=environment, capture_output=True, check=False).returncode == 0
+
+
+def test_the_image_s_command_does_the_main_job_and_compiles_nothing_more(image, cache):
+    compiled = set(cache.rglob("*.nbc"))
+    assert not is_healthy(image)
+    with Service(command=command_of("CMD"), port=image["TICKWISE_PORT"], environment=image) as service:
+        assert is_healthy(image)
+        check_main_job(service)
+    assert compiled and set(cache.rglob("*.nbc")) == compiled
+
+
+def test_the_compose_services_do_the_main_job_with_two_workers(image, tmp_path):
+    services, port = COMPOSE["services"], free_port()
+
+    def environment(name):
+        given = services[name]["environment"]
+        return image | {key: value.replace("redis:6379", f"127.0.0.1:{port}") for key, value in given.items()}
+
+    with contextlib.ExitStack() as stack:
+        store = [server_binary(), *services["redis"]["command"][1:], "--bind", "127.0.0.1", "--port", port]
+        stack.enter_context(Process(store, cwd=tmp_path))
+        front_end = {"command": services["api"]["command"], "environment": environment("api")}
+        service = stack.enter_context(Service(**front_end, port=image["TICKWISE_PORT"], ready="/healthz"))
+        assert not is_healthy(image)
+        for _ in range(2):
+            stack.enter_context(Process(services["worker"]["command"], environment("worker")))
+        wait_until(lambda: service.http.get("/readyz").json().get("workers") == 2)
+        assert is_healthy(image)
+        check_main_job(service)
+
+
+def test_the_files_drop_root_keep_data_and_publish_on_loopback_only():
+    assert re.search(r"^USER [1-9]", DOCKERFILE, re.MULTILINE)
+    assert [port for each in COMPOSE["services"].values() for port in each.get("ports", ())] == ["127.0.0.1:8000:8000"]
+    assert COMPOSE["services"]["redis"]["volumes"] == [f"{volume}:/data" for volume in COMPOSE["volumes"]]
