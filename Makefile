@@ -1,0 +1,47 @@
+PYTHON ?= $(shell command -v python3.11 || command -v python3)
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+export TICKWISE_DATA_DIR ?= tickwise-data
+
+.PHONY: run test test-long lint bench
+
+# Flags go in ARGS: make run ARGS="--port 8080"
+run: .venv/.runtime
+	exec $(BIN)/tickwise serve --demo $(ARGS)
+
+# Kernels are compiled first, or every process of the first run would compile them at once.
+test: .venv/.dev
+	$(BIN)/python -m tickwise.engine.warm_up
+	$(BIN)/pytest -n 2 $(ARGS)
+
+test-long: .venv/.dev
+	$(BIN)/pytest -n 2 -m long $(ARGS)
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.dev .venv-particles/.ready
+	$(BIN)/python -m benchmarks.run --peer-python .venv-particles/bin/python $(ARGS)
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Tickwise needs Python 3.11 or later")'
+	$(PYTHON) -m venv .venv
+
+.venv/.runtime: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing Tickwise into .venv"
+	$(INSTALL) --editable .
+	@touch $@
+
+.venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing Tickwise and its development tools into .venv"
+	$(INSTALL) --editable '.[dev]'
+	@touch $@ .venv/.runtime
+
+# The particles library needs an older numpy, so it has an environment of its own.
+.venv-particles/.ready:
+	$(PYTHON) -m venv .venv-particles
+	.venv-particles/bin/python -m pip install --quiet --disable-pip-version-check particles==0.4
+	@touch $@

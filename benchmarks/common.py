@@ -1,0 +1,57 @@
+"""What the benchmarks share."""
+
+import contextlib
+import os
+import socket
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import httpx
+from arch.data import sp500
+
+
+class Running(NamedTuple):
+    http: httpx.Client
+    pid: int
+    seconds_to_ready: float
+
+
+@contextlib.contextmanager
+def serving(folder: Path, **environment: str) -> Iterator[Running]:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    command = [sys.executable, "-m", "tickwise_service", "serve", "--port", str(port), "--data-dir", str(folder)]
+    started = time.monotonic()
+    with (
+        subprocess.Popen(command, env=os.environ | environment, stderr=subprocess.DEVNULL) as process,
+        httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=300, trust_env=False) as http,
+    ):
+        try:
+            while not _is_ready(http):
+                if process.poll() is not None or time.monotonic() - started > 300:
+                    raise RuntimeError("the service did not start")
+                time.sleep(0.05)
+            yield Running(http, process.pid, time.monotonic() - started)
+        finally:
+            process.terminate()
+
+
+def _is_ready(http: httpx.Client) -> bool:
+    with contextlib.suppress(httpx.TransportError):
+        return http.get("/readyz").is_success
+    return False
+
+
+def sp500_closes() -> list[float]:
+    """1999 to 2018, as `arch` ships them: 5,031 days."""
+    return sp500.load()["Adj Close"].tolist()
+
+
+def spread(values: Sequence[float], digits: int = 2) -> str:
+    return f"{statistics.median(values):.{digits}f} ({min(values):.{digits}f} to {max(values):.{digits}f})"

@@ -1,0 +1,30 @@
+"""Runs the benchmarks, one after another. Run nothing else on the machine meanwhile."""
+
+import argparse
+from pathlib import Path
+
+from benchmarks import ellis, speed
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help="the benchmarks to run; by default all")
+    parser.add_argument("--peer-python", type=Path, required=True, help="a Python that has the particles library")
+    parser.add_argument("--data", type=Path, help="a folder of time,price files, for the benchmarks on real data")
+    options = parser.parse_args()
+    benchmarks = {
+        "start-up": speed.start_up,
+        "seed": speed.seed,
+        "tick": lambda: speed.tick(options.peer_python),
+        "memory": speed.memory,
+    }
+    if options.data:
+        benchmarks["ellis"] = lambda: ellis.ellis(options.data)
+    for name in options.names or benchmarks:
+        if name not in benchmarks:
+            parser.error(f"choose from {', '.join(benchmarks)}; those on real data need --data")
+        benchmarks[name]()
+
+
+if __name__ == "__main__":
+    main()
