@@ -6,18 +6,20 @@ from typing import Any, Self
 
 from tickwise.calibration.base import Progress
 from tickwise.engine import snapshot
-from tickwise.engine.fitting import fit_ticks, fixed_start
-from tickwise.engine.forecasts import MOST_STEPS
+from tickwise.engine.fitting import fit_ticks
+from tickwise.engine.forecasts import check_reach
 from tickwise.engine.history import admit_history
 from tickwise.engine.memory import Memory
 from tickwise.engine.plan import Plan, make_plan
-from tickwise.engine.tracker import Position, Tracker
+from tickwise.engine.steps import Steps
+from tickwise.engine.tracker import Tracker
 from tickwise.errors import FitError, InputError, SnapshotError
 from tickwise.schema.posterior import Duplicate, FitReport, Forecast, Pending, Posterior, Status
 from tickwise.schema.spec import check_stream_id
 from tickwise.schema.tick import Record, read_tick
 
 _NO_TICK: Any = object()
+_KEPT_ELSEWHERE = "this stream's ticks are kept in a service's store; use it through the service"
 
 
 def _ignore(_: float) -> None:
@@ -41,24 +43,26 @@ class Stream:
         **settings: Any,
     ) -> None:
         plan = make_plan(settings if model is None else {"model": model, **settings})
-        records, gate = admit_history(history, plan.settings)
-        self._set_up(plan, check_stream_id(name), "local", Memory(plan, gate, records), progress)
-        if plan.all_fixed or len(records) >= plan.settings.warmup:
-            self._start(records, len(records))
+        records, gate = admit_history(history, plan)
+        self._set_up(plan, check_stream_id(name), "local", Steps(plan, keep=True), progress)
+        self._memory: Memory | None = Memory(plan, gate)
+        steps = self._steps.take_all(records)
+        if not plan.steps_needed(len(steps)):
+            self._start(steps)
 
-    def _set_up(self, plan: Plan, name: str, generation: str, memory: Memory | None, progress: Progress | None) -> None:
-        self.name, self._plan, self._generation, self._memory = name, plan, generation, memory
-        self.progress = progress
+    def _set_up(self, plan: Plan, name: str, generation: str, steps: Steps, progress: Progress | None) -> None:
+        self.name, self._plan, self._generation, self._steps, self.progress = name, plan, generation, steps, progress
+        self._memory = None
         self._tracker: Tracker | None = None
+        self._description: dict[str, Any] | None = None
+        """Kept, because every tick of an open bar repeats it."""
         self._last_attempt = 0
         self._notes: list[str] = []
 
     @property
     def seq(self) -> int:
         """The number of the latest tick."""
-        if self._tracker:
-            return self._tracker.position.seq
-        return len(self._memory.recent) if self._memory else 0
+        return self._steps.ticks
 
     @property
     def status(self) -> Status:
@@ -82,29 +86,30 @@ class Stream:
         memory, record = self._own_memory(), read_tick(_merged(tick, fields), self._plan.settings.input)
         if (seq := memory.gate.seq_of(record)) is not None:
             return memory.answers.get(seq) or Duplicate(stream=self.name, seq=seq)
-        record, seq = memory.gate.check(record), self.seq + 1
-        if self._tracker:
-            if self.refit_due:
+        self._plan.check_time(record)
+        record = memory.gate.check(record)
+        if self._tracker is None:
+            self._warm_up_with(record)
+        else:
+            if self.refit_due and self._steps.step_of(record):
                 self._refit_or_warn()
             self.advance(record)
-        elif seq == self._plan.settings.warmup:
-            self._start([*memory.recent, record], seq)
         posterior = self.posterior
-        memory.add(record, seq, posterior)
-        needed = self._plan.settings.warmup - seq
-        return posterior or Pending(stream=self.name, seq=seq, status="warming", ticks_needed=needed)
+        memory.add(record, self.seq, posterior)
+        return posterior or Pending(stream=self.name, seq=self.seq, status="warming", ticks_needed=self._steps_needed)
 
-    def forecast(self, steps: int = 1) -> list[Forecast]:
-        """A forecast for each of the next steps. Returns are cumulative from now."""
-        if not (isinstance(steps, int) and 1 <= steps <= MOST_STEPS):
-            raise InputError(f"steps: must be a whole number from 1 to {MOST_STEPS}; got {steps!r}")
-        return [Forecast.model_validate(forecast) for forecast in self._live().forecast(steps)]
+    def forecast(self, steps: int | None = None, *, horizon: str | None = None) -> list[Forecast]:
+        """A forecast for each of the next steps, or up to a horizon such as "30s". Returns are cumulative from now."""
+        forecasts = self._live().forecast(*check_reach(self._plan, steps, horizon))
+        return [Forecast.model_validate(forecast) for forecast in forecasts]
 
     def refit(self) -> None:
-        """Replaces the population with a fresh fit to the last `window` ticks."""
+        """Replaces the population with a fresh fit to the last `window` ticks or bars."""
         self._live()
         if not self._plan.all_fixed:
-            self._start(list(self._own_memory().recent)[-self._plan.window :], self.seq)
+            if not self._steps.recent:
+                raise InputError(_KEPT_ELSEWHERE)
+            self._start(list(self._steps.recent)[-self._plan.window :])
 
     def snapshot(self) -> bytes:
         """Everything that `restore` needs to go on with the same posteriors."""
@@ -116,6 +121,7 @@ class Stream:
             "last_attempt": self._last_attempt,
             "notes": self._notes,
             "memory": self._memory.to_json() if self._memory else None,
+            "steps": self._steps.to_json(),
             "tracker": tracked,
         }
         return snapshot.pack(header, arrays)
@@ -126,8 +132,9 @@ class Stream:
         stream = cls.__new__(cls)
         try:
             plan = make_plan(header["settings"])
-            memory = header["memory"] and Memory.from_json(plan, header["memory"])
-            stream._set_up(plan, header["stream"], header["generation"], memory, progress)
+            steps = Steps.from_json(plan, header["steps"])
+            stream._set_up(plan, header["stream"], header["generation"], steps, progress)
+            stream._memory = header["memory"] and Memory.from_json(plan, header["memory"])
             stream._last_attempt, stream._notes = header["last_attempt"], header["notes"]
             stream._tracker = header["tracker"] and Tracker.from_stored(plan, header["tracker"], arrays)
         except (ValueError, KeyError, TypeError) as error:
@@ -142,44 +149,69 @@ class Stream:
     def fitted(
         cls, plan: Plan, name: str, generation: str, records: Sequence[Record], seq: int, progress: Progress = _ignore
     ) -> Self:
-        """A live stream at tick `seq`, the last of the records. It keeps no ticks and never refits by itself."""
-        stream = cls.__new__(cls)
-        stream._set_up(plan, name, generation, None, progress)
-        stream._start(records, seq)
+        """A live stream at tick `seq`, the last of the records. It never refits by itself.
+
+        It keeps no ticks, since the log has them. It does keep bars, which stand for too many ticks to log.
+        """
+        stream, steps = cls.__new__(cls), Steps(plan, keep=bool(plan.interval), ticks=seq - len(records))
+        stream._set_up(plan, name, generation, steps, progress)
+        stream._start(steps.take_all(records))
         return stream
 
     def advance(self, record: Record, *, scored: bool = True) -> None:
-        self._live().advance(record, scored)
+        """Scoring may be skipped for a tick that needs no answer, but not for a bar, which later answers repeat."""
+        if step := self._steps.step_of(record):
+            self._live().advance(step, scored or bool(self._plan.interval))
+            self._description = None
+        self._steps.take(record)
 
     def describe(self) -> dict[str, Any]:
-        """The posterior as plain JSON types."""
+        """The posterior as plain JSON types, which the caller must not change."""
+        self._description = self._description or self._live().describe(self._notes)
         identity = {"stream": self.name, "generation": self._generation, "seq": self.seq, "status": "live"}
-        return identity | self._live().describe(self._notes)
+        return identity | ({"stepped": self._steps.stepped} if self._plan.interval else {}) | self._description
 
     @property
     def refit_due(self) -> bool:
-        return not self._plan.all_fixed and 0 < self._plan.refit_every <= self.seq - self._last_attempt
+        return not self._plan.all_fixed and 0 < self._plan.refit_every <= self._steps.count - self._last_attempt
 
     def note_failed_refit(self, reason: str) -> None:
-        self._last_attempt = self.seq
+        self._last_attempt, self._description = self._steps.count, None
         self._notes = [f"the last refit failed, so the earlier fit is still in use: {reason}"]
 
     def frozen(self) -> Self:
         """A cheap copy that later ticks do not touch, for slow questions on another thread."""
         stream = copy.copy(self)
-        stream._tracker, stream._memory = copy.copy(self._tracker), None
+        stream._tracker, stream._steps, stream._memory = copy.copy(self._tracker), copy.copy(self._steps), None
         return stream
 
-    def _start(self, records: Sequence[Record], seq: int) -> None:
-        plan = self._plan
-        if plan.all_fixed:
-            self._tracker = Tracker(plan, fixed_start(plan), Position(0, plan.particles))
-            for record in records:
-                self.advance(record, scored=False)
+    @property
+    def _steps_needed(self) -> int:
+        return self._plan.steps_needed(self._steps.count)
+
+    def _warm_up_with(self, record: Record) -> None:
+        if self._steps_needed > 1 or not self._steps.step_of(record):
+            self._steps.take(record)
             return
-        fit = fit_ticks(plan, records, seq, self.progress or _ignore)
-        self._tracker = Tracker.after_fit(plan, fit, records, seq)
-        self._last_attempt, self._notes = seq, []
+        # A seed that fails or is interrupted must leave the tick unapplied.
+        before = Steps.from_json(self._plan, self._steps.to_json())
+        try:
+            self._steps.take(record)
+            self._start(list(self._steps.recent))
+        except BaseException:
+            self._steps = before
+            raise
+
+    def _start(self, steps: Sequence[Record]) -> None:
+        plan, count = self._plan, self._steps.count
+        if plan.all_fixed:
+            self._tracker = Tracker.with_all_fixed(plan)
+            for step in steps:
+                self._tracker.advance(step, scored=bool(plan.interval))
+        else:
+            fit = fit_ticks(plan, steps, self.seq, self.progress or _ignore)
+            self._tracker = Tracker.after_fit(plan, fit, steps, count)
+        self._last_attempt, self._notes, self._description = count, [], None
 
     def _refit_or_warn(self) -> None:
         try:
@@ -189,12 +221,12 @@ class Stream:
 
     def _live(self) -> Tracker:
         if self._tracker is None:
-            raise InputError(f"the stream is warming: it needs {self._plan.settings.warmup - self.seq} more ticks")
+            raise InputError(f"the stream is warming: it needs {self._steps_needed} more ticks")
         return self._tracker
 
     def _own_memory(self) -> Memory:
         if self._memory is None:
-            raise InputError("this stream's ticks are kept in a service's store; send them to the service")
+            raise InputError(_KEPT_ELSEWHERE)
         return self._memory
 
 

@@ -1,9 +1,10 @@
 """What every offline sampler takes and gives."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tickwise.models.base import Series
 from tickwise.models.space import ParameterSpace
@@ -18,8 +19,10 @@ class Sample(NamedTuple):
     """Unconstrained draws, by parameter, iteration and chain."""
     free: Floats
     """As many of those draws as were asked for, one per column, to start a filter from."""
-    state: Floats
+    state: NDArray[Any]
     """The state after the last observation, for each column of `free`."""
+    jumps: list[dict[str, Any]] | None = None
+    """The likely jumps in the series, for a model that has them."""
 
 
 Sampler = Callable[[ParameterSpace, Series, int, np.random.Generator, Progress], Sample]

@@ -2,5 +2,6 @@
 
 from tickwise.calibration.base import Sampler
 from tickwise.calibration.mcmc import sample_exact
+from tickwise.calibration.reversible_jump.sampler import sample_jumps
 
-SAMPLERS: dict[str, Sampler] = {"mcmc": sample_exact}
+SAMPLERS: dict[str, Sampler] = {"mcmc": sample_exact, "rjmcmc": sample_jumps}

@@ -32,5 +32,7 @@ def _describe_parameter(parameter: Parameter) -> dict[str, Any]:
         "description": parameter.description,
         "low": low,
         "high": high,
+        "usually": parameter.usually,
+        "time_power": parameter.time_power,
         "in_return_units": parameter.in_return_units,
     }

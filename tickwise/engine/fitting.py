@@ -1,7 +1,8 @@
 """The offline fit: from a stretch of ticks to a population, and a report on how far to trust it."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,10 +10,19 @@ from tickwise.calibration.base import Progress, Sample
 from tickwise.calibration.convergence import diagnose
 from tickwise.calibration.registry import SAMPLERS
 from tickwise.engine.history_checks import check_history
-from tickwise.engine.plan import Plan, scale_of
-from tickwise.engine.returns import Units, infer_tick_size, moves_of, to_return, typical_size
+from tickwise.engine.plan import Plan
+from tickwise.engine.returns import (
+    Units,
+    infer_tick_size,
+    moves_of,
+    seconds_between,
+    to_return,
+    typical_gap,
+    typical_size,
+)
+from tickwise.engine.states import date_jumps
 from tickwise.models.space import ParameterSpace, to_floats
-from tickwise.numerics.jit import Doubles, Floats
+from tickwise.numerics.jit import Doubles
 from tickwise.numerics.random import Draws, Purpose
 from tickwise.numerics.resampling import equal_weights
 from tickwise.schema.posterior import FitReport, ParameterFit
@@ -25,36 +35,28 @@ _FLAT_SCALE = 1e-4
 
 class Fit(NamedTuple):
     units: Units
-    free: Floats
-    state: Floats
-    report: FitReport | None
-    """None when every parameter is fixed."""
+    sample: Sample
+    report: FitReport
 
 
 def fit_ticks(plan: Plan, records: Sequence[Record], seq: int, progress: Progress) -> Fit:
-    """Fits the records, of which the last is the stream's tick number `seq`."""
-    kind = plan.settings.input
-    moves = moves_of(kind, records)
-    observed = [(previous, value) for previous, value in moves if value is not None]
+    """Fits the records, which are ticks or bars. `seq` is the stream's at that moment."""
+    kind, moves = plan.settings.input, moves_of(plan, records)
+    observed = [(previous.value, record.value) for previous, record in moves if record.value is not None]
     values = np.array([value for _, value in observed])
     returns = np.array([to_return(kind, *move) for move in observed])
     changes = returns if kind != "price" else np.array([to_return("level", *move) for move in observed])
     units = _choose_units(plan, returns, changes, records[-1].value)
-    space, generator = plan.space(units.scale), Draws(plan.settings.seed, seq).generator(Purpose.FIT)
-    sample = SAMPLERS[plan.model.sampler](space, units.series(moves), plan.particles, generator, progress)
-    warnings = check_history(units, values, returns, space.size)
-    report = _report(space, sample, warnings, seq=seq, observations=len(returns), tick_size=units.tick_size)
+    if plan.model.continuous_time:
+        units = replace(units, time_scale=typical_gap(np.array([seconds_between(*move) for move in moves])))
+    space, generator = plan.space(units.scale, units.time_scale), Draws(plan.settings.seed, seq).generator(Purpose.FIT)
+    series = units.series(moves, plan.model.anchor)
+    sample = SAMPLERS[plan.model.sampler](space, series, plan.particles, generator, progress)
+    facts = {"seq": seq, "observations": len(returns), "tick_size": units.tick_size}
+    jumps = None if sample.jumps is None else date_jumps(sample.jumps, records[-1].time)
+    report = _report(space, sample, check_history(units, values, returns, space.size), facts | {"jumps": jumps})
     progress(1.0)
-    return Fit(units, sample.free, sample.state, report)
-
-
-def fixed_start(plan: Plan) -> Fit:
-    """The population of a stream whose parameters are all fixed, before its first tick."""
-    settings = plan.settings
-    units = Units(settings.input, scale_of(plan.model, settings.fixed), settings.tick_size or 0.0)
-    free = np.empty((0, plan.particles), np.float32)
-    state = plan.model.initial_state(plan.space(units.scale).constrain(free), Draws(settings.seed, 0))
-    return Fit(units, free, state, None)
+    return Fit(units, sample, report)
 
 
 def _choose_units(plan: Plan, returns: Doubles, changes: Doubles, last: float | None) -> Units:
@@ -67,14 +69,14 @@ def _choose_units(plan: Plan, returns: Doubles, changes: Doubles, last: float | 
     return Units(kind, step / level if kind == "price" else step, step if given is None else given)
 
 
-def _report(space: ParameterSpace, sample: Sample, warnings: list[str], **facts: float) -> FitReport:
+def _report(space: ParameterSpace, sample: Sample, warnings: list[str], facts: dict[str, Any]) -> FitReport:
     checks = dict(zip(space.free_names, map(diagnose, sample.chains), strict=True))
     rhat, ess = max(check[0] for check in checks.values()), min(check[1] for check in checks.values())
     converged = rhat < _WORST_RHAT and ess >= _FEWEST_DRAWS
     if not converged:
         warnings = [
             f"the fit has not converged (R-hat {rhat:.2f}, {ess:.0f} effective draws); "
-            "give it more history, fewer regimes or firmer priors",
+            "give it more history, a simpler model or firmer priors",
             *warnings,
         ]
     theta = space.constrain(to_floats(sample.chains.reshape(space.size, -1)))

@@ -1,20 +1,19 @@
 """Forecasts in the contract's form, one step ahead or many."""
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from tickwise.engine.plan import Plan
 from tickwise.engine.returns import Units
-from tickwise.filters.base import Population
-from tickwise.models.base import UNOBSERVED, Distribution, Model, Prediction
-from tickwise.numerics.empirical import Empirical
-from tickwise.numerics.random import Draws, Purpose
+from tickwise.errors import InputError
+from tickwise.models.base import Distribution, Prediction
+from tickwise.schema.times import SECOND, parse_duration
+from tickwise.schema.validation import shown
 
 MOST_STEPS = 500
 _RISK_LEVELS = {"0.01": 0.01, "0.05": 0.05}
-_PATHS = 16_384
 
 
 class ForecastWriter:
@@ -39,11 +38,10 @@ class ForecastWriter:
         forecast: dict[str, Any] = {} if prediction.regimes is None else {"regimes": prediction.regimes}
         forecast["return"] = {"mean": law.mean * scale, "sd": law.sd * scale, "quantiles": quantiles}
         if price is not None:
-            forecast["price"] = {"quantiles": {key: self._moved(price, move) for key, move in quantiles.items()}}
+            forecast["price"] = {
+                "quantiles": {key: self._units.price_after(price, move) for key, move in quantiles.items()}
+            }
         return forecast | self._directions(law, mirrored, price) | self._risk(lower) | {"short": self._risk(upper)}
-
-    def _moved(self, price: float, move: float) -> float:
-        return price * math.exp(min(move, 400)) if self._units.kind == "price" else price + move
 
     def _directions(self, law: Distribution, mirrored: Distribution, price: float | None) -> dict[str, float]:
         units = self._units
@@ -60,25 +58,20 @@ class ForecastWriter:
         }
 
 
-def predict_ahead(model: Model, population: Population, draws: Draws, steps: int) -> Iterator[Prediction]:
-    """The law of the cumulative return after each of the next steps. The first is exact; the rest are simulated."""
-    generator = draws.generator(Purpose.FORECAST)
-    _, theta, state, weights = population
-    picks = np.searchsorted(weights[:-1].cumsum(dtype=np.float64), (np.arange(_PATHS) + generator.random()) / _PATHS)
-    path_theta, path_state = theta.take(picks, axis=1), state.take(picks, axis=1)
-    totals, variance = np.zeros(_PATHS), 0.0
-    for step in range(steps):
-        later = Draws(draws.seed, draws.seq + step)
-        single = model.predict(theta, state, weights, later)
-        state, _ = model.step(theta, state, UNOBSERVED, later)
-        path_state, returns = model.simulate(path_theta, path_state, generator)
-        totals += returns
-        variance += single.distribution.sd**2
-        if step == 0:
-            yield single
-        elif model.symmetric:
-            # Such returns are uncorrelated, so their variances add. A heavy-tailed sample's own would be noisy.
-            sizes = np.sort(np.abs(totals))
-            yield Prediction(Empirical(np.concatenate([-sizes[::-1], sizes]), 0.0, math.sqrt(variance)), single.regimes)
-        else:
-            yield Prediction(Empirical(np.sort(totals), float(totals.mean()), float(totals.std())), single.regimes)
+def check_reach(plan: Plan, steps: object, horizon: object) -> tuple[int, float | None]:
+    """How many steps to forecast, and for a model in continuous time the seconds that they cover, if given."""
+    if not (steps is None or (isinstance(steps, int) and 1 <= steps <= MOST_STEPS)):
+        raise InputError(f"steps: must be a whole number from 1 to {MOST_STEPS}; got {shown(steps)}")
+    if horizon is None:
+        return steps or 1, None
+    try:
+        nanoseconds = parse_duration(horizon)
+    except ValueError as error:
+        raise InputError(f"horizon: {error}") from None
+    if plan.model.continuous_time:
+        return steps or 1, nanoseconds / SECOND
+    if plan.interval is None or steps is not None:
+        raise InputError(f"horizon: {plan.model.name} counts steps and not time; give steps alone, or set an interval")
+    if nanoseconds % plan.interval or nanoseconds > MOST_STEPS * plan.interval:
+        raise InputError(f"horizon: must be 1 to {MOST_STEPS} times the interval, {plan.settings.interval}")
+    return nanoseconds // plan.interval, None

@@ -3,21 +3,24 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from tickwise.errors import InputError, LateTickError, TooLargeError
+from tickwise.engine.plan import Plan
+from tickwise.errors import InputError, TooLargeError
 from tickwise.schema.gate import Gate
 from tickwise.schema.spec import LONGEST_HISTORY, StreamSettings
 from tickwise.schema.tick import Record, read_ticks
 from tickwise.schema.validation import shown
 
 
-def admit_history(history: Any, settings: StreamSettings) -> tuple[list[Record], Gate]:
+def admit_history(history: Any, plan: Plan) -> tuple[list[Record], Gate]:
     """The history's records, which take seq 1 onwards, and the gate as they leave it."""
+    settings = plan.settings
     gate, admitted = Gate(settings.on_late), list[Record]()
     for index, record in enumerate(read_ticks(_as_ticks(history, settings), settings.input, "history")):
         if gate.seq_of(record) is None:
             try:
+                plan.check_time(record)
                 admitted.append(gate.check(record))
-            except LateTickError as error:
+            except InputError as error:
                 raise InputError(f"history[{index}]: {error}") from None
             gate.remember(admitted[-1], len(admitted))
     return admitted, gate

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from tickwise.models.registry import MODELS
 from tickwise.models.space import Axis, ParameterSpace
 from tickwise.schema.priors import Prior
 from tickwise.schema.spec import StreamSettings
+from tickwise.schema.tick import Record
+from tickwise.schema.times import parse_duration
 from tickwise.schema.validation import StrictModel, parse, shown
 
 
@@ -23,25 +26,48 @@ class Plan:
     settings: StreamSettings
     """With every default spelt out, so that a stored stream keeps its behaviour when a default changes."""
     model: Model
-    algorithm: type[Filter]
+    algorithm: type[Filter[Any]]
     algorithm_options: StrictModel
     particles: int
     refit_every: int
     window: int
 
+    @cached_property
+    def fixed(self) -> dict[str, float]:
+        """The spec's fixed parameters, and those that the model or its options hold."""
+        parameters, settings = self.model.parameters, self.settings
+        usual = {each.name: each.usually for each in parameters if each.usually is not None}
+        held = {name: value for name, value in usual.items() if name not in settings.priors}
+        return held | settings.fixed | {each.name: 0.0 for each in parameters if each.switched_off}
+
+    @cached_property
+    def interval(self) -> int | None:
+        """In nanoseconds."""
+        return parse_duration(self.settings.interval) if self.settings.interval else None
+
+    def check_time(self, record: Record) -> None:
+        if record.time is None and (self.interval or self.model.continuous_time):
+            needer = (
+                "a stream with an interval" if self.interval else f"{self.model.name} works in continuous time, so it"
+            )
+            raise InputError(
+                f'time: is missing, and {needer} needs one on every tick, as in {{"time": "2018-03-14T14:30:00.250Z", '
+                '"price": 101.5}. For evenly spaced prices with no times, use hmm with no interval'
+            )
+
     @property
     def all_fixed(self) -> bool:
-        return len(self.settings.fixed) == len(self.model.parameters)
+        return len(self.fixed) == len(self.model.parameters)
 
-    def seed_length(self, history_length: int) -> int:
-        """How many ticks come before the stream is live. The last of them has the first posterior."""
-        return history_length if self.all_fixed else max(self.settings.warmup, history_length)
+    def steps_needed(self, steps: int) -> int:
+        """How many more ticks, or bars, the seed needs after these."""
+        return 0 if self.all_fixed else max(self.settings.warmup - steps, 0)
 
-    def space(self, scale: float) -> ParameterSpace:
-        return ParameterSpace(self.model, self.settings.fixed, self.settings.priors, scale)
+    def space(self, scale: float, time_scale: float = 1.0) -> ParameterSpace:
+        return ParameterSpace(self.model, self.fixed, self.settings.priors, scale, time_scale)
 
-    def filter(self, scale: float) -> Filter:
-        return self.algorithm(self.space(scale), self.algorithm_options)
+    def filter(self, scale: float, time_scale: float = 1.0) -> Filter[Any]:
+        return self.algorithm(self.space(scale, time_scale), self.algorithm_options)
 
 
 def make_plan(raw: Any) -> Plan:
@@ -54,6 +80,8 @@ def make_plan(raw: Any) -> Plan:
     model_options, algorithm_options = _split_options(settings.options, model_class.Options, algorithm.Options)
     model = model_class(model_options)
     _check_parameters(model, settings)
+    if settings.input == "price" and model.anchor is not None and model.anchor < 1e-100:
+        raise InputError(f"options.anchor: must be a positive price; got {model.anchor:g}")
     particles, window = settings.particles or algorithm.particles, settings.window or model.window
     refit_every = model.refit_every if settings.refit_every is None else settings.refit_every
     defaults = {
@@ -97,16 +125,17 @@ def _check_parameters(model: Model, settings: StreamSettings) -> None:
         _check_prior(_choose("priors", name, parameters, "the parameters are"), prior)
         if name in settings.fixed:
             raise InputError(f"priors.{name}: the parameter is also in fixed; give it one or the other")
-    if settings.fixed and not _leaves_room(model, settings.fixed):
+    if settings.fixed and model.constraint and not _leaves_room(model, settings.fixed):
         raise InputError(f"fixed: the values must be such that {model.constraint}")
 
 
 def _check_fixed(parameter: Parameter, value: float) -> None:
     low, high = max(parameter.low, -1e100), min(parameter.high, 1e100)
-    if parameter.in_return_units and low == 0:
+    if parameter.in_return_units and low == 0 and not parameter.may_be_zero:
         low = 1e-100
     if not low <= value <= high:
-        span = f"from {low:g} to {high:g}" if math.isfinite(parameter.high) else f"above {parameter.low:g}"
+        lead = "above" if low > parameter.low else "at least"
+        span = f"from {low:g} to {high:g}" if math.isfinite(parameter.high) else f"{lead} {parameter.low:g}"
         raise InputError(f"fixed.{parameter.name}: must be {span}; got {value:g}")
 
 

@@ -1,14 +1,17 @@
 """Turns ticks into what a model sees: standardised returns, each within its cell of the price grid."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from tickwise.models.base import UNOBSERVED, Observation, Series
+from tickwise.engine.plan import Plan
+from tickwise.models.base import Observation, Series
 from tickwise.numerics.jit import Doubles
 from tickwise.schema.tick import InputKind, Record
+from tickwise.schema.times import SECOND
 
 # Larger standardised values are cut to this, so that their squares stay finite in float32.
 _LARGEST = 1e9
@@ -16,9 +19,15 @@ _LARGEST = 1e9
 _COARSE, _OFTEN_ZERO = 0.05, 0.02
 
 
-def makes_step(kind: InputKind, previous: float | None, record: Record) -> bool:
-    """The first price and a rebase only set the price: the model does not move."""
-    return not record.rebase and (kind == "return" or previous is not None)
+NO_TICK = Record(None)
+"""What comes before the first tick."""
+
+
+def makes_step(plan: Plan, previous: Record, record: Record) -> bool:
+    """The first price and a rebase only set the price, and in continuous time the first return only sets the time."""
+    if record.rebase or (plan.model.continuous_time and previous.time is None):
+        return False
+    return plan.settings.input == "return" or previous.value is not None
 
 
 def to_return(kind: InputKind, previous: float | None, value: float) -> float:
@@ -27,11 +36,13 @@ def to_return(kind: InputKind, previous: float | None, value: float) -> float:
     return math.log(value / previous) if kind == "price" else value - previous
 
 
-def moves_of(kind: InputKind, records: Sequence[Record]) -> list[tuple[float | None, float | None]]:
-    """The previous value and the new one, for each tick that makes a step."""
-    previous = [None, *(record.value for record in records)]
-    pairs = zip(previous, records, strict=False)
-    return [(before, record.value) for before, record in pairs if makes_step(kind, before, record)]
+def moves_of(plan: Plan, records: Sequence[Record]) -> list[tuple[Record, Record]]:
+    """Each tick that makes a step, with the one before it."""
+    return [pair for pair in itertools.pairwise([NO_TICK, *records]) if makes_step(plan, *pair)]
+
+
+def seconds_between(previous: Record, record: Record) -> float:
+    return ((record.time or 0) - (previous.time or 0)) / SECOND
 
 
 @dataclass(frozen=True)
@@ -41,6 +52,8 @@ class Units:
     kind: InputKind
     scale: float
     tick_size: float
+    time_scale: float = 1.0
+    """A typical gap, in seconds."""
 
     def cell(self, previous: float | None, value: float) -> tuple[float, float]:
         """The lowest and highest standardised returns that would round to this value."""
@@ -49,15 +62,22 @@ class Units:
             low = max(low, value / 2)
         return self._standardise(previous, low), self._standardise(previous, high)
 
-    def observation(self, previous: float | None, value: float | None) -> Observation:
-        if value is None:
-            return UNOBSERVED
-        low, high = self.cell(previous, value)
-        return Observation((low + high) / 2, (high - low) / 2)
+    def observation(self, previous: Record, record: Record, anchor: float | None) -> Observation:
+        low, high = (math.nan, math.nan) if record.value is None else self.cell(previous.value, record.value)
+        half_width = 0.0 if record.value is None else (high - low) / 2
+        gap = seconds_between(previous, record) / self.time_scale
+        return Observation((low + high) / 2, half_width, gap, 0.0 if anchor is None else self._from(anchor, previous))
 
-    def series(self, moves: Sequence[tuple[float | None, float | None]]) -> Series:
-        table = np.array([self.observation(*move) for move in moves], np.float64).reshape(-1, 2)
+    def series(self, moves: Sequence[tuple[Record, Record]], anchor: float | None) -> Series:
+        table = np.array([self.observation(*move, anchor) for move in moves], np.float64).reshape(-1, 4)
         return Series(*(column.copy() for column in table.T))
+
+    def price_after(self, price: float, move: float) -> float:
+        return price * math.exp(min(move, 400)) if self.kind == "price" else price + move
+
+    def _from(self, anchor: float, record: Record) -> float:
+        """Returns are added up from 0."""
+        return -anchor / self.scale if self.kind == "return" else self._standardise(anchor, record.value or 0.0)
 
     def _standardise(self, previous: float | None, value: float) -> float:
         return min(max(to_return(self.kind, previous, value) / self.scale, -_LARGEST), _LARGEST)
@@ -69,6 +89,11 @@ def typical_size(returns: Doubles) -> float | None:
     if not (sizes > 1e-100).any():
         return None
     return float(np.sqrt(np.mean(np.minimum(sizes, np.quantile(sizes[sizes > 1e-100], 0.99)) ** 2)))
+
+
+def typical_gap(gaps: Doubles) -> float:
+    """The mean, with the longest 1% cut back so that a night or a weekend cannot set it."""
+    return float(np.minimum(gaps, np.quantile(gaps[gaps > 0], 0.99)).mean()) if gaps.any() else 1.0
 
 
 def infer_tick_size(changes: Doubles) -> float:

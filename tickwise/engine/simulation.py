@@ -1,43 +1,46 @@
 """Ticks drawn from a model, with the true states beside them."""
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from tickwise.engine.plan import Plan, scale_of
+from tickwise.engine.returns import Units
 from tickwise.errors import InputError
-from tickwise.models.space import ParameterSpace
+from tickwise.models.space import ParameterSpace, to_floats
 from tickwise.numerics.random import Draws, Purpose
+from tickwise.schema.times import MILLISECOND, format_time, parse_time
 
-FIRST_PRICE = 100.0
+FIRST_PRICE, FIRST_TIME = 100.0, parse_time("2020-01-01")
 
 
 def true_parameters(plan: Plan) -> dict[str, float]:
     """The spec's `fixed` values, and the model's examples, brought to the same scale, for the rest."""
-    model, fixed = plan.model, plan.settings.fixed
+    model, fixed = plan.model, plan.fixed
     examples = {parameter.name: parameter.example for parameter in model.parameters}
-    ratio = scale_of(model, fixed) / scale_of(model, {name: examples[name] for name in fixed})
+    ratio = scale_of(model, fixed) / scale_of(model, {name: examples[name] for name in fixed if fixed[name]})
     rest = {each.name: each.example * (ratio if each.in_return_units else 1) for each in model.parameters}
     return rest | fixed
 
 
 def simulate(plan: Plan) -> Iterator[dict[str, Any]]:
-    """Endless rows: `price`, which is a level or a return if that is the plan's `input`, and then the true state."""
+    """Endless rows: `time`, `price`, which is a level or a return if that is the plan's `input`, and the true state."""
     model, kind, values = plan.model, plan.settings.input, true_parameters(plan)
-    space, draws = ParameterSpace(model, values, {}, scale_of(model, values)), Draws(plan.settings.seed, 0)
-    theta = space.constrain(np.empty((0, 1), np.float32))
-    if not model.admissible(theta).all():
+    space, units = ParameterSpace(model, values, {}, scale_of(model, values)), Units(kind, 1.0, 0.0)
+    theta = space.constrain_exactly(np.empty((0, 1)))
+    if not model.admissible(to_floats(theta)).all():
         raise InputError(f"fixed: give the other parameters too, such that {model.constraint}")
-    generator, state = draws.generator(Purpose.SIMULATE), model.initial_state(theta, draws)
-    total: float | None = None
-    while True:
-        state, drawn = model.simulate(theta, state, generator)
-        move = float(drawn[0]) * space.scale
-        total = 0.0 if total is None else total + move
+    path = model.simulate_path(
+        theta[:, 0].copy(), space.scale, Draws(plan.settings.seed, 0).generator(Purpose.SIMULATE)
+    )
+    first, time, total = model.anchor or FIRST_PRICE, FIRST_TIME, 0.0
+    for index, (seconds, move, truth) in enumerate(path):
+        if index:
+            time, total = time + round(seconds * 1000) * MILLISECOND, total + move * space.scale
         if kind == "price" and abs(total) > 200:
             raise InputError("fixed: the simulated price left the range 1e-85 to 1e89; 0.01 is a volatility of 1%")
-        value = move if kind == "return" else FIRST_PRICE * math.exp(total) if kind == "price" else FIRST_PRICE + total
-        truth = model.true_state(theta, state, space.scale)
-        yield {"price": value} | {name: column[0].item() for name, column in truth.items()}
+        price = move * space.scale if kind == "return" else units.price_after(first, total)
+        if "value" in truth and kind != "return":
+            truth["value"] = units.price_after(price, truth["value"])
+        yield {"time": format_time(time), "price": price} | truth

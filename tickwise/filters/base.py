@@ -1,35 +1,36 @@
 """What every online algorithm offers a stream."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
-from tickwise.models.base import Observation, Prediction
+from numpy.typing import NDArray
+
+from tickwise.models.base import Distribution, Observation, Prediction
 from tickwise.models.space import ParameterSpace
 from tickwise.numerics.jit import Floats
 from tickwise.numerics.random import Draws
-from tickwise.numerics.resampling import equal_weights
 from tickwise.schema.validation import StrictModel
 
+Arrays = dict[str, NDArray[Any]]
+Population = TypeVar("Population")
+"""Whatever an algorithm carries from tick to tick. It is never changed in place, so a failed step leaves it whole."""
 
-class Population(NamedTuple):
-    """Weighted particles, one per column. It is never changed in place, so a failed step leaves it whole."""
-
-    free: Floats
-    """The free parameters, unconstrained."""
-    theta: Floats
-    """Always `space.constrain(free)`."""
-    state: Floats
-    weights: Floats
+SKIPPED = "no particle could explain this tick, so the filter went on without scoring it"
+# The log of the smallest float64, reported when every likelihood is zero, because only finite numbers leave.
+LOG_OF_NOTHING = -745.0
 
 
 class StepReport(NamedTuple):
-    log_predictive: float | None
-    """On the standardised scale; None if nothing was observed."""
+    log_predictive: float
+    """On the standardised scale. It means nothing for a step with no observation."""
     ess: float
     warnings: tuple[str, ...] = ()
+    forecast: Distribution | None = None
+    """The law that this tick came from, if it depends on the gap and so is not the one that `predict` gave."""
 
 
-class Filter(ABC):
+class Filter(ABC, Generic[Population]):
     name: ClassVar[str]
     Options: ClassVar[type[StrictModel]]
     particles: ClassVar[int]
@@ -38,20 +39,40 @@ class Filter(ABC):
     def __init__(self, space: ParameterSpace, options: Any) -> None:
         self.space, self.model, self.options = space, space.model, options
 
-    def start(self, free: Floats, state: Floats) -> Population:
-        """The population made of equally likely draws from an offline fit."""
-        return Population(free, self.space.constrain(free), state, equal_weights(free.shape[1]))
+    @abstractmethod
+    def start(self, free: Floats, state: NDArray[Any]) -> Population:
+        """From equally likely draws of an offline fit, one per column."""
+
+    @abstractmethod
+    def start_fixed(self, particles: int, draws: Draws) -> Population:
+        """Before any tick, when every parameter is fixed."""
 
     @abstractmethod
     def step(self, population: Population, observation: Observation, draws: Draws) -> tuple[Population, StepReport]: ...
 
+    @abstractmethod
     def predict(self, population: Population, draws: Draws) -> Prediction:
-        return self.model.predict(population.theta, population.state, population.weights, draws)
+        """The law of the next return. In continuous time it comes after a typical gap."""
 
+    @abstractmethod
+    def predict_ahead(
+        self, population: Population, draws: Draws, steps: int, horizon: float | None
+    ) -> Iterator[Prediction]:
+        """The law of the cumulative return after each step. In continuous time, the steps may divide a horizon."""
+
+    @abstractmethod
     def describe(self, population: Population) -> dict[str, Any]:
         """The `state` and `parameters` of a posterior."""
-        _, theta, state, weights = population
-        return {
-            "state": self.model.describe(theta, state, weights, self.space.scale),
-            "parameters": self.space.summaries(theta, weights),
-        }
+
+    @abstractmethod
+    def to_arrays(self, population: Population) -> Arrays: ...
+
+    @abstractmethod
+    def from_arrays(self, arrays: Arrays, particles: int) -> Population: ...
+
+
+def check_arrays(arrays: Arrays, dtype: type, shapes: Mapping[str, tuple[int, ...]]) -> None:
+    """Kernels do not check their bounds, so stored arrays are checked before they reach one."""
+    for name, shape in shapes.items():
+        if arrays[name].shape != shape or arrays[name].dtype != dtype:
+            raise ValueError(f"its array {name} does not fit the model")

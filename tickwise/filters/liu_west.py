@@ -11,7 +11,8 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from tickwise.filters.base import Filter, Population, StepReport
+from tickwise.filters.base import LOG_OF_NOTHING, SKIPPED, StepReport
+from tickwise.filters.weighted import Particles, WeightedFilter
 from tickwise.models.base import UNOBSERVED, Observation
 from tickwise.numerics.jit import Doubles, Floats, Indices, f32, inlined, kernel
 from tickwise.numerics.random import Draws, Purpose
@@ -23,9 +24,6 @@ from tickwise.schema.validation import NotBoolean, StrictModel
 # An observation that would leave a smaller share of effective particles than this is given less weight.
 _LEAST_ESS_SHARE = 0.05
 TEMPERED = "this tick lies far outside what the particles expected; its effect on the parameters was limited"
-SKIPPED = "no particle could explain this tick; it was treated as a step with no observation"
-# The log of the smallest float64, reported when every likelihood is zero, because only finite numbers leave.
-_LOG_OF_NOTHING = -745.0
 
 
 class LiuWestOptions(StrictModel):
@@ -33,27 +31,27 @@ class LiuWestOptions(StrictModel):
     """Liu and West's discount factor. Lower values jitter the parameters more; 1 does not jitter them."""
 
 
-class LiuWest(Filter):
+class LiuWest(WeightedFilter):
     name = "liu-west"
     Options = LiuWestOptions
     particles = 4096
 
-    def step(self, population: Population, observation: Observation, draws: Draws) -> tuple[Population, StepReport]:
+    def step(self, population: Particles, observation: Observation, draws: Draws) -> tuple[Particles, StepReport]:
         if math.isnan(observation.value):
-            return self._coast(population, draws, None, ())
+            return self._coast(population, draws, 0.0, ())
         stepped = self._observe(population, observation, draws)
-        return stepped or self._coast(population, draws, _LOG_OF_NOTHING, (SKIPPED,))
+        return stepped or self._coast(population, draws, LOG_OF_NOTHING, (SKIPPED,))
 
     def _coast(
-        self, population: Population, draws: Draws, log_predictive: float | None, warnings: tuple[str, ...]
-    ) -> tuple[Population, StepReport]:
+        self, population: Particles, draws: Draws, log_predictive: float, warnings: tuple[str, ...]
+    ) -> tuple[Particles, StepReport]:
         state, _ = self.model.step(population.theta, population.state, UNOBSERVED, draws)
         ess = 1 / float(np.square(population.weights, dtype=np.float64).sum())
         return population._replace(state=state), StepReport(log_predictive, min(ess, state.shape[1]), warnings)
 
     def _observe(
-        self, population: Population, observation: Observation, draws: Draws
-    ) -> tuple[Population, StepReport] | None:
+        self, population: Particles, observation: Observation, draws: Draws
+    ) -> tuple[Particles, StepReport] | None:
         """None if no particle gives the observation any likelihood."""
         free, _, state, weights = population
         count = len(weights)
@@ -81,7 +79,7 @@ class LiuWest(Filter):
         # A tempered second stage does not estimate the evidence, so the first stage's estimate stands alone.
         log_predictive = untempered.log_mean + (second.log_mean if power == 1 else 0.0)
         report = StepReport(log_predictive, min(second.ess, count), () if power == 1 else (TEMPERED,))
-        return Population(moved, theta, state, second.weights), report
+        return Particles(moved, theta, state, second.weights), report
 
     def _jitter(
         self, free: Floats, centres: Floats, ancestors: Indices, spread: Doubles, draws: Draws

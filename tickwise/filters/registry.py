@@ -1,6 +1,9 @@
 """Every online algorithm, by name."""
 
+from typing import Any
+
 from tickwise.filters.base import Filter
 from tickwise.filters.liu_west import LiuWest
+from tickwise.filters.variable_rate.filter import VariableRate
 
-FILTERS: dict[str, type[Filter]] = {algorithm.name: algorithm for algorithm in (LiuWest,)}
+FILTERS: dict[str, type[Filter[Any]]] = {algorithm.name: algorithm for algorithm in (LiuWest, VariableRate)}

@@ -1,13 +1,15 @@
 """The interface between models and algorithms.
 
-A model is a set of whole-array functions over particles, one column per particle. `theta` has a row for each
-parameter, and `state` has whatever rows the model needs. Those may be draws, or a law that the model sums out
-exactly (regime probabilities, Kalman moments); an algorithm only ever copies columns, so it cannot tell. No function
-changes its arguments. Everything is standardised: observations are divided by the history's own scale.
+Every `Model` declares its parameters and can be simulated. A `ParticleModel`, which the general algorithms take, is
+also a set of whole-array functions over particles, one column per particle. `theta` has a row for each parameter, and
+`state` has whatever rows the model needs. Those may be draws, or a law that the model sums out exactly (regime
+probabilities, Kalman moments); an algorithm only ever copies columns, so it cannot tell. No function changes its
+arguments. Everything is standardised: observations are divided by the history's own scale.
 """
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol
 
@@ -24,6 +26,10 @@ class Observation(NamedTuple):
     """NaN for a step with no observation."""
     half_width: float = 0.0
     """Half the width of the price-grid cell around the value; 0 off a grid."""
+    gap: float = 1.0
+    """In continuous time, the time since the observation before, in typical gaps."""
+    level: float = 0.0
+    """How far the observation before was from the model's `anchor`, if it has one."""
 
 
 UNOBSERVED = Observation(math.nan)
@@ -34,6 +40,16 @@ class Series(NamedTuple):
 
     values: Doubles
     half_widths: Doubles
+    gaps: Doubles
+    levels: Doubles
+
+
+class Simulated(NamedTuple):
+    seconds: float
+    """Since the tick before."""
+    move: float
+    truth: dict[str, Any]
+    """The hidden state, in the user's units. A `value` is measured from the observation."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +64,14 @@ class Parameter:
     high: float = math.inf
     in_return_units: bool = False
     """True if it scales with the returns. Its bounds must then be 0 or infinite."""
+    time_power: float = 0.0
+    """The power of seconds in its unit, such as -1 for a rate."""
+    may_be_zero: bool = False
+    """True if a scale may be fixed at 0."""
+    usually: float | None = None
+    """The value that it is held at, unless the spec fixes it or gives it a prior."""
+    switched_off: bool = False
+    """True if an option holds it at 0, whatever else the spec says."""
 
 
 class Distribution(Protocol):
@@ -83,12 +107,14 @@ class Model(ABC):
     """The offline algorithm that seeds it."""
     refit_every: ClassVar[int]
     window: ClassVar[int]
-    symmetric: ClassVar[bool] = False
-    """True if flipping the sign of any return leaves the law unchanged. Forecasts use it to shed Monte Carlo error."""
+    continuous_time: ClassVar[bool] = False
+    """True if it needs each tick's time."""
     constraint: ClassVar[str] = ""
     """What `admissible` demands, in words for an error message."""
 
     parameters: tuple[Parameter, ...]
+    anchor: float | None = None
+    """A price or level that the model needs to know its distance from."""
 
     @abstractmethod
     def __init__(self, options: Any) -> None: ...
@@ -96,6 +122,24 @@ class Model(ABC):
     def admissible(self, theta: Floats) -> Flags:
         """Which particles meet the constraints that tie parameters together. The prior is zero elsewhere."""
         return np.ones(theta.shape[1], np.bool_)
+
+    @abstractmethod
+    def simulate_path(self, theta: Doubles, scale: float, generator: np.random.Generator) -> Iterator[Simulated]:
+        """Endless ticks for one set of parameters, with time in seconds."""
+
+
+class ParticleModel(Model):
+    symmetric: ClassVar[bool] = False
+    """True if flipping the sign of any return leaves the law unchanged. Forecasts use it to shed Monte Carlo error."""
+
+    def simulate_path(self, theta: Doubles, scale: float, generator: np.random.Generator) -> Iterator[Simulated]:
+        """Ticks come a minute apart."""
+        column = theta.astype(np.float32).reshape(-1, 1)
+        state = self.initial_state(column, Draws(int(generator.integers(2**62)), 0))
+        while True:
+            state, drawn = self.simulate(column, state, generator)
+            truth = {name: values[0].item() for name, values in self.true_state(column, state, scale).items()}
+            yield Simulated(60.0, float(drawn[0]), truth)
 
     @abstractmethod
     def initial_state(self, theta: Floats, draws: Draws) -> Floats:
@@ -126,7 +170,7 @@ class Model(ABC):
         """Named arrays that describe states from `simulate`, in the user's units."""
 
 
-class ExactModel(Model):
+class ExactModel(ParticleModel):
     """A model whose state sums out exactly, so that its likelihood has no Monte Carlo error."""
 
     @abstractmethod

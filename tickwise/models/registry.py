@@ -2,5 +2,6 @@
 
 from tickwise.models.base import Model
 from tickwise.models.hmm.model import HiddenMarkov
+from tickwise.models.jump_diffusion.model import JumpDiffusion
 
-MODELS: dict[str, type[Model]] = {model.name: model for model in (HiddenMarkov,)}
+MODELS: dict[str, type[Model]] = {model.name: model for model in (HiddenMarkov, JumpDiffusion)}

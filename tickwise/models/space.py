@@ -1,7 +1,7 @@
 """A model's parameters as the algorithms see them: the free ones, each mapped to the whole real line."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +10,7 @@ from tickwise.errors import FitError
 from tickwise.models.base import Model, Parameter
 from tickwise.numerics.elementary import clamp, exp32
 from tickwise.numerics.jit import Doubles, Floats, Indices, f32, kernel
-from tickwise.numerics.summaries import SUMMARY_KEYS, summarise
+from tickwise.numerics.summaries import as_summary, summarise
 from tickwise.schema.priors import Beta, Prior
 
 # How far an unconstrained value may go. The first keeps a scale within a million times the history's own, so that no
@@ -37,16 +37,18 @@ class Axis:
         low, high = ((bound - offset) / stretch for bound in prior.support())
         return cls(prior, offset, stretch, max(low, parameter.low), min(high, parameter.high))
 
+    def value(self, free: Doubles) -> Doubles:
+        if math.isfinite(self.high):
+            return self.low + (self.high - self.low) / (1 + np.exp(-free.clip(-_LOGIT_LIMIT, _LOGIT_LIMIT)))
+        return self.low + np.exp(free.clip(-_LOG_LIMIT, _LOG_LIMIT)) if math.isfinite(self.low) else free
+
     def log_prior(self, free: Doubles) -> Doubles:
         """The log density of the unconstrained value, Jacobian included."""
         if math.isfinite(self.high):
-            value = self.low + (self.high - self.low) / (1 + np.exp(-free))
             jacobian, limit = -np.logaddexp(0, free) - np.logaddexp(0, -free), _LOGIT_LIMIT
-        elif math.isfinite(self.low):
-            value, jacobian, limit = self.low + np.exp(free), free, _LOG_LIMIT
         else:
-            value, jacobian, limit = free, np.zeros_like(free), math.inf
-        density = self.prior.log_density(self.offset + self.stretch * value) + jacobian
+            jacobian, limit = (free, _LOG_LIMIT) if math.isfinite(self.low) else (np.zeros_like(free), math.inf)
+        density = self.prior.log_density(self.offset + self.stretch * self.value(free)) + jacobian
         return np.where((np.abs(free) < limit) & np.isfinite(density), density, -np.inf)
 
     def sample(self, generator: np.random.Generator, count: int) -> Doubles:
@@ -61,11 +63,20 @@ class Axis:
 class ParameterSpace:
     """Joins a model to a spec's `fixed` and `priors`, and to the scale that standardises the data."""
 
-    def __init__(self, model: Model, fixed: Mapping[str, float], priors: Mapping[str, Prior], scale: float) -> None:
-        self.model, self.scale, self._fixed = model, scale, fixed
+    def __init__(
+        self,
+        model: Model,
+        fixed: Mapping[str, float],
+        priors: Mapping[str, Prior],
+        scale: float,
+        time_scale: float = 1.0,
+    ) -> None:
+        self.model, self.scale, self.time_scale = model, scale, time_scale
         parameters = model.parameters
-        units = [scale if parameter.in_return_units else 1.0 for parameter in parameters]
+        units = [(scale if each.in_return_units else 1.0) * time_scale**each.time_power for each in parameters]
         rows = [row for row, parameter in enumerate(parameters) if parameter.name not in fixed]
+        self.rows = np.array(rows, np.int32)
+        """Where the free parameters are among them all."""
         self.free_names = [parameters[row].name for row in rows]
         self._axes = [
             Axis.of(parameters[row], priors[name], units[row])
@@ -73,13 +84,13 @@ class ParameterSpace:
             else Axis.of(parameters[row], parameters[row].prior, 1.0)
             for row, name in zip(rows, self.free_names, strict=True)
         ]
-        self._rows = np.array(rows, np.int32)
         self._bounds = np.array([(axis.low, axis.high) for axis in self._axes], np.float64).reshape(-1, 2)
         self._free_units = np.array([units[row] for row in rows]).reshape(-1, 1)
+        self._fixed_summaries = {each.name: _point(fixed.get(each.name, 0.0)) for each in parameters}
+        self._held = np.array([fixed.get(each.name, 0.0) for each in parameters]) / units
         limit = math.exp(_LOG_LIMIT)
-        held = [fixed.get(parameter.name, 0.0) / unit for parameter, unit in zip(parameters, units, strict=True)]
         floors = [1 / limit if each.in_return_units and each.low == 0 else -limit for each in parameters]
-        self._held = np.clip(held, floors, limit).astype(np.float32)
+        self._held32 = np.clip(self._held, floors, limit).astype(np.float32)
 
     @property
     def size(self) -> int:
@@ -87,12 +98,23 @@ class ParameterSpace:
 
     def constrain(self, free: Floats) -> Floats:
         """The model's `theta`: every parameter, on its natural scale."""
-        return _constrain(free, self._rows, self._bounds, self._held)
+        return _constrain(free, self.rows, self._bounds, self._held32)
+
+    def constrain_exactly(self, free: Doubles) -> Doubles:
+        """The same in float64, for a few columns."""
+        theta = np.repeat(self._held[:, None], free.shape[1], axis=1)
+        for row, axis, values in zip(self.rows, self._axes, free, strict=True):
+            theta[row] = axis.value(values)
+        return theta
+
+    def log_prior_of(self, indices: Iterable[int], free: Doubles) -> Doubles:
+        """The log prior of some of the free parameters, with no regard to what ties them to the others."""
+        with np.errstate(all="ignore"):
+            return np.sum([self._axes[index].log_prior(row) for index, row in zip(indices, free, strict=True)], axis=0)
 
     def log_prior(self, free: Doubles) -> Doubles:
-        with np.errstate(all="ignore"):
-            total = np.sum([axis.log_prior(row) for axis, row in zip(self._axes, free, strict=True)], axis=0)
-        return np.where(self.model.admissible(self.constrain(to_floats(free))), total, -np.inf)
+        admitted = self.model.admissible(self.constrain(to_floats(free)))
+        return np.where(admitted, self.log_prior_of(range(self.size), free), -np.inf)
 
     def sample_prior(self, generator: np.random.Generator, count: int) -> Doubles:
         """Draws by rejection, since the prior is cut down to what the model admits."""
@@ -108,14 +130,16 @@ class ParameterSpace:
         )
 
     def summaries(self, theta: Floats, weights: Floats) -> dict[str, dict[str, float]]:
-        """Every parameter's summary in the user's units. A fixed one is reported exactly as it was given."""
-        free = iter((summarise(theta[self._rows], weights) * self._free_units).tolist())
-        result = {}
-        for parameter in self.model.parameters:
-            held = self._fixed.get(parameter.name)
-            values = next(free) if held is None else (held, 0.0, held, held, held)
-            result[parameter.name] = dict(zip(SUMMARY_KEYS, values, strict=True))
-        return result
+        return self.name_summaries(summarise(theta[self.rows], weights))
+
+    def name_summaries(self, free: Doubles) -> dict[str, dict[str, float]]:
+        """Every parameter's summary in the user's units, from the free ones'. A fixed one is just as it was given."""
+        rows = zip(self.free_names, (free * self._free_units).tolist(), strict=True)
+        return self._fixed_summaries | {name: as_summary(*row) for name, row in rows}
+
+
+def _point(value: float) -> dict[str, float]:
+    return as_summary(value, 0.0, value, value, value)
 
 
 def to_floats(values: Doubles) -> Floats:

@@ -21,7 +21,7 @@ WEIGHT, LOCATION, SCALE, NU = range(4)
 # Merging components this close in log scale and in 1/nu moves a 1% quantile by under 0.1%.
 _SCALE_BINS, _SCALE_BIN_WIDTH = 64, 0.04
 _SHAPE_BINS, _SHAPE_BIN_WIDTH = 13, 0.04
-_VECTOR = 16
+VECTOR = 16
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,7 +41,7 @@ class Mixture:
 
     def lower_tails(self, levels: Doubles) -> Doubles:
         """For each level up to 1/2, the quantile and the mean of what lies below it."""
-        return _lower_tails(self.components, levels, self.mean, self.sd)
+        return solve_tails(self.components, levels, self.mean, self.sd)
 
     def mirrored(self) -> "Mixture":
         if self.symmetric:
@@ -104,7 +104,7 @@ def _merge_centred(weights: Floats, scales: Floats, nus: Floats) -> tuple[Floats
                 merged[count, 1], merged[count, 2] = math.exp(bins[place, 1] / weight), weight / bins[place, 2]
                 count, total = count + 1, total + weight
     # Weightless components pad the table to whole vectors, so that no evaluation falls back on scalar code.
-    components = np.zeros((4, -(-count // _VECTOR) * _VECTOR), np.float32)
+    components = np.zeros((4, -(-count // VECTOR) * VECTOR), np.float32)
     components[SCALE:] = 3.0
     for i in range(count):
         components[WEIGHT, i] = merged[i, 0] / total
@@ -134,13 +134,13 @@ def _evaluate(components: Floats, x: float) -> tuple[float, float, float]:
 
 
 @summing_kernel
-def _lower_tails(components: Floats, levels: Doubles, mean: float, sd: float) -> Doubles:
+def solve_tails(components: Floats, levels: Doubles, mean: float, sd: float) -> Doubles:
     """Newton's method on the log of the distribution function, which is nearly straight in a tail, in a bracket."""
     result = np.empty((len(levels), 2))
     for index in range(len(levels)):
         level = levels[index]
         # Cantelli's inequality brackets the quantile. The margin allows for the merging of components.
-        low, high = mean - 2 * sd / math.sqrt(level), mean + 2 * sd
+        low, high = mean - 2 * sd / math.sqrt(level), mean + 2 * sd / math.sqrt(1 - level)
         x = mean + 0.5 * sd * math.log(level / (1 - level))
         below, partial_mean = level, 0.0
         for _ in range(100):

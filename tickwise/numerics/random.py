@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tickwise.numerics.elementary import coefficients, log32, polynomial
-from tickwise.numerics.jit import Floats, f32, f64, i32, inlined, kernel, u32, u64
+from tickwise.numerics.jit import Doubles, Floats, f32, f64, i32, inlined, kernel, u32, u64
 
 _SINE_SERIES = coefficients(*((-1) ** k / math.factorial(2 * k + 1) for k in range(5, -1, -1)))
 _COSINE_SERIES = coefficients(*((-1) ** k / math.factorial(2 * k) for k in range(6, -1, -1)))
@@ -26,6 +26,8 @@ class Purpose(IntEnum):
     FORECAST = 3
     SIMULATE = 4
     PIT = 5
+    JUMPS = 6
+    FURTHER_JUMPS = 7
 
 
 class Draws(NamedTuple):
@@ -36,7 +38,11 @@ class Draws(NamedTuple):
 
     def uniform(self, purpose: Purpose) -> float:
         """One draw from the open interval (0, 1)."""
-        return _uniform(self.seed, self.seq, int(purpose))
+        return uniform_at(self.seed, self.seq, int(purpose), 0)
+
+    def uniforms(self, purpose: Purpose, count: int) -> Doubles:
+        """Draws from (0, 1) with 32 random bits each."""
+        return _uniforms(random_words(self.seed, self.seq, int(purpose), count), count)
 
     def normals(self, purpose: Purpose, rows: int, columns: int) -> Floats:
         count = rows * columns
@@ -64,8 +70,16 @@ def _block(seed: int, seq: int, purpose: int, index: int) -> tuple[int, int, int
 
 
 @kernel
-def _uniform(seed: int, seq: int, purpose: int) -> float:
-    high, low, _, _ = _block(seed, seq, purpose, 0)
+def _uniforms(words: NDArray[np.uint32], count: int) -> Doubles:
+    result = np.empty(count)
+    for i in range(count):
+        result[i] = (f64(words[i]) + 0.5) * 2.0**-32
+    return result
+
+
+@kernel
+def uniform_at(seed: int, seq: int, purpose: int, index: int) -> float:
+    high, low, _, _ = _block(seed, seq, purpose, index)
     return (f64(high) * 2.0**20 + f64(low >> u32(12)) + 0.5) * 2.0**-52
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tickwise.numerics.elementary import exp32, log32
-from tickwise.numerics.jit import Floats, Indices, f32, f64, kernel, summing_kernel, u32
+from tickwise.numerics.jit import Doubles, Floats, Indices, f32, f64, inlined, kernel, summing_kernel, u32
 
 
 class Reweighted(NamedTuple):
@@ -114,3 +114,52 @@ def gather(rows: Floats, ancestors: Indices) -> Floats:
         for i in range(len(ancestors)):
             result[row, i] = rows[row, u32(ancestors[i])]
     return result
+
+
+@inlined
+def pick_by_weight(weights: Doubles, uniform: float, picks: Indices) -> None:
+    """Systematic resampling of a few weights that sum to 1, inside a kernel."""
+    place, running, last = 0, weights[0], len(weights) - 1
+    while last > 0 and weights[last] == 0:
+        last -= 1
+    for i in range(len(picks)):
+        while running * len(picks) < i + uniform and place < last:
+            place += 1
+            running += weights[place]
+        picks[i] = place
+
+
+@summing_kernel
+def _threshold(weights: Doubles, places: int) -> tuple[float, float]:
+    """The weight at which those above it, and the rest over it, add up to `places`; and the total weight."""
+    total = 0.0
+    for i in range(len(weights)):
+        total += weights[i]
+    threshold, known = total / places, 0
+    while True:
+        above, rest = 0, 0.0
+        for i in range(len(weights)):
+            above += weights[i] > threshold
+            rest += 0.0 if weights[i] > threshold else weights[i]
+        if above <= known or above >= places:
+            return threshold, total
+        threshold, known = rest / (places - above), above
+
+
+@inlined
+def thin_optimally(weights: Doubles, uniform: float, chosen: Indices) -> tuple[int, float]:
+    """Fearnhead and Clifford's resampling: it keeps heavy particles as they are, and never makes two copies of one.
+
+    Fills `chosen` and sets those particles' weights in place. Returns how many there are, and the total weight.
+    """
+    threshold, total = _threshold(weights, len(chosen))
+    count, running = 0, -uniform * threshold
+    for i in range(len(weights)):
+        heavy = weights[i] > threshold
+        running += 0.0 if heavy else weights[i]
+        if (heavy or running > 0) and count < len(chosen):
+            if not heavy:
+                weights[i], running = threshold, running - threshold
+            chosen[count] = i
+            count += 1
+    return count, total

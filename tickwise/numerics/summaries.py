@@ -1,17 +1,23 @@
 """Moments and quantiles of weighted particles, without sorting. Arrays have one row per quantity."""
 
+import math
+
 import numpy as np
 
-from tickwise.numerics.elementary import clamp
+from tickwise.numerics.elementary import clamp, log32
 from tickwise.numerics.jit import Doubles, Floats, f32, f64, i32, inlined, summing_kernel, u32
 
-SUMMARY_KEYS = ("mean", "sd", "q05", "q50", "q95")
 _LEVELS = (0.05, 0.5, 0.95)
 _BINS = 512
 # By Cantelli's inequality the 5% and 95% quantiles of any law lie within sqrt(19) sd of its mean.
 _REACH = 4.5
 # A bin with more of the weight than this is split again. It happens when a far tail inflates the sd.
 _CROWDED = 0.2
+_NORMAL_Q95 = 1.6448536269514722
+
+
+def as_summary(mean: float, sd: float, q05: float, q50: float, q95: float) -> dict[str, float]:
+    return {"mean": mean, "sd": sd, "q05": q05, "q50": q50, "q95": q95}
 
 
 @inlined
@@ -56,7 +62,7 @@ def weighted_moments(rows: Floats, weights: Floats) -> Doubles:
 
 
 def summarise(rows: Floats, weights: Floats) -> Doubles:
-    """For each row, the values named by SUMMARY_KEYS."""
+    """For each row, the arguments of `as_summary`."""
     return _add_quantiles(rows, weights, weighted_moments(rows, weights))
 
 
@@ -96,4 +102,21 @@ def weighted_covariance(rows: Floats, weights: Floats, means: Doubles) -> Double
             for i in range(len(weights)):
                 total += weights[i] * (rows[first, i] - first_mean) * (rows[second, i] - second_mean)
             result[first, second] = result[second, first] = total
+    return result
+
+
+@summing_kernel
+def summarise_positive(rows: Doubles, weights: Doubles) -> Doubles:
+    """Like `summarise`, for a few dozen positive draws. Their own tails would be noisy, so a lognormal's are used."""
+    result = np.empty((len(rows), 5))
+    for row in range(len(rows)):
+        origin, first, second, log_first, log_second = rows[row, 0], 0.0, 0.0, 0.0, 0.0
+        for i in range(len(weights)):
+            distance, log_ratio = rows[row, i] - origin, f64(log32(f32(rows[row, i] / origin)))
+            first, second = first + weights[i] * distance, second + weights[i] * distance * distance
+            log_first, log_second = log_first + weights[i] * log_ratio, log_second + weights[i] * log_ratio * log_ratio
+        median = origin * math.exp(log_first)
+        width = math.exp(_NORMAL_Q95 * math.sqrt(max(log_second - log_first * log_first, 0.0)))
+        result[row, 0], result[row, 1] = origin + first, math.sqrt(max(second - first * first, 0.0))
+        result[row, 2], result[row, 3], result[row, 4] = median / width, median, median * width
     return result

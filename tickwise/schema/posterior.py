@@ -26,6 +26,17 @@ class Summary(Answer):
     q95: float
 
 
+class Jump(Answer):
+    time: str
+    kind: Literal["value", "trend", "joint"]
+    """The likeliest kind."""
+    probability: float
+    size: float
+    """The change in value, as a return."""
+    trend_size: float
+    """The change in trend, as a return per second."""
+
+
 class State(Answer):
     """The market's hidden state, given the ticks so far. A model leaves out the keys that it has no use for."""
 
@@ -33,6 +44,16 @@ class State(Answer):
     """The probability of each regime, calmest first."""
     volatility: Summary | None = left_out_when_null()
     """The standard deviation of this step's return."""
+    value: Summary | None = left_out_when_null()
+    """The fair value under the noise, in price units."""
+    trend: Summary | None = left_out_when_null()
+    """A return per second."""
+    jump_probability: float | None = left_out_when_null()
+    """Of a jump of any kind in the latest gap."""
+    outlier_probability: float | None = left_out_when_null()
+    """That the latest tick is a bad print."""
+    jumps: list[Jump] | None = left_out_when_null()
+    """The recent jumps, oldest first, revised as later ticks come in."""
 
 
 class ReturnForecast(Answer):
@@ -79,6 +100,8 @@ class Posterior(Answer):
     """New each time the stream is created."""
     seq: int
     status: Literal["live"]
+    stepped: bool | None = left_out_when_null()
+    """With an `interval`: false if this tick closed no bar, and so repeats the latest posterior."""
     time: str | None
     price: float | None
     return_: float | None = Field(alias="return")
@@ -136,4 +159,6 @@ class FitReport(Answer):
     """The fewest effective draws of any parameter."""
     converged: bool
     parameters: dict[str, ParameterFit]
+    jumps: list[Jump] | None = left_out_when_null()
+    """The posterior of the jumps in the fitted ticks."""
     warnings: list[str]

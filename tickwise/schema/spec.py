@@ -7,6 +7,7 @@ from pydantic import ConfigDict, Field, field_validator
 from tickwise.errors import InputError
 from tickwise.schema.priors import Prior
 from tickwise.schema.tick import InputKind, Tick
+from tickwise.schema.times import parse_duration
 from tickwise.schema.validation import NotBoolean, Number, StrictModel, shown
 
 LONGEST_HISTORY = 250_000
@@ -39,10 +40,19 @@ class StreamSettings(StrictModel):
     """The levels of the forecast's quantiles."""
     tick_size: Annotated[float | None, Field(ge=0, le=1e100), NotBoolean] = None
     """The price grid. 0 turns it off. By default each fit infers it, where it is coarse enough to matter."""
+    interval: str | None = None
+    """Filters bars of this length, such as `1m`. `warmup`, `window` and `refit_every` then count bars."""
     on_late: Literal["reject", "accept"] = "reject"
     """A tick older than the last is rejected, or accepted at the last tick's time."""
     keep: Annotated[int, Field(ge=1, le=100_000), NotBoolean] = 1000
     """How many posteriors stay readable."""
+
+    @field_validator("interval")
+    @classmethod
+    def _check_interval(cls, interval: str | None) -> str | None:
+        if interval is not None:
+            parse_duration(interval)
+        return interval
 
     @field_validator("quantiles")
     @classmethod

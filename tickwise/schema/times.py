@@ -7,7 +7,16 @@ from decimal import Decimal
 
 from tickwise.schema.validation import shown
 
-SECOND = 10**9
+MILLISECOND, SECOND = 10**6, 10**9
+_UNITS = {
+    "ms": MILLISECOND,
+    "s": SECOND,
+    "m": 60 * SECOND,
+    "min": 60 * SECOND,
+    "h": 3600 * SECOND,
+    "d": 86_400 * SECOND,
+}
+_DURATION = re.compile(r"([0-9]{1,12}(?:\.[0-9]{1,6})?) ?(ms|s|m|min|h|d)")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _EARLIEST, _LATEST = -62_135_596_800 * SECOND, 253_402_300_800 * SECOND  # The years 1 to 9999.
 _NUMBER = re.compile(r"-?[0-9]{1,30}(\.[0-9]{1,30})?([eE][+-]?[0-9]{1,2})?")
@@ -38,6 +47,15 @@ def format_time(nanoseconds: int | None) -> str | None:
     while digits.endswith("000"):
         digits = digits[:-3]
     return f"{whole}.{digits}Z" if digits else f"{whole}Z"
+
+
+def parse_duration(value: object) -> int:
+    """Nanoseconds, from text such as `30s`."""
+    match = _DURATION.fullmatch(value) if isinstance(value, str) else None
+    nanoseconds = Decimal(match[1]) * _UNITS[match[2]] if match else 0
+    if nanoseconds % MILLISECOND or not MILLISECOND <= nanoseconds <= 366 * _UNITS["d"]:
+        raise ValueError(f"must be a duration from 1ms to 366d, such as 500ms, 30s, 1m, 4h or 1d; got {shown(value)}")
+    return int(nanoseconds)
 
 
 def _nanoseconds(value: object) -> int | None:

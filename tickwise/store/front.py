@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import orjson
 
 from tickwise.engine.plan import Plan
+from tickwise.engine.steps import Steps
 from tickwise.errors import FutureTickError, LateTickError, TickwiseError
 from tickwise.schema.gate import REMEMBERED_IDS, late_tick
 from tickwise.schema.posterior import Status
 from tickwise.schema.tick import Record
-from tickwise.schema.times import SECOND, format_time
+from tickwise.schema.times import MILLISECOND, SECOND, format_time
 from tickwise.store import keys
 from tickwise.store.connection import Scripts, connect_async, reaching_store
 from tickwise.store.errors import BacklogFullError, SpecConflictError, UnknownStreamError
@@ -34,7 +35,10 @@ class NewStream(NamedTuple):
     def of(cls, stream_id: str, plan: Plan, history: Sequence[Record]) -> "NewStream":
         settings = orjson.dumps(plan.settings.model_dump())
         ticks = list(chain.from_iterable(map(encode_tick, history)))
-        seed_length = plan.seed_length(len(history))
+        steps = Steps(plan, keep=False)
+        steps.take_all(history)
+        # With an interval this is the least that it can be. The append script raises it for each tick inside a bar.
+        seed_length = len(history) + plan.steps_needed(steps.count)
         meta = {
             "format": FORMAT,
             "stream": stream_id,
@@ -46,6 +50,7 @@ class NewStream(NamedTuple):
             "last_seq": len(history),
             "published": max(seed_length - 1, 0),
             "on_late": plan.settings.on_late,
+            "interval": (plan.interval or 0) // MILLISECOND,
             "keep": plan.settings.keep,
         }
         times = [record.time for record in history if record.time is not None]

@@ -8,6 +8,7 @@ import redis
 from tickwise.schema.tick import Record
 from tickwise.store import keys
 from tickwise.store.connection import Scripts, connect, reaching_store
+from tickwise.store.errors import LeaseLostError
 from tickwise.store.formats import StreamRecord
 from tickwise.store.log import read_log
 
@@ -90,6 +91,14 @@ class JobQueue:
 
     def read_ticks(self, job: Job, first: int) -> list[Record]:
         return read_log(self._client, keys.stream_keys(job.record.stream), job.record.generation, first, job.seq)
+
+    def read_snapshot(self, job: Job) -> bytes:
+        """The stream that the worker left for a refit of bars."""
+        with reaching_store():
+            snapshot = self._client.get(keys.stream_keys(job.record.stream).fit_result)
+        if snapshot is None:
+            raise LeaseLostError("the stream was deleted")
+        return snapshot
 
     def report(self, job: Job, progress: float) -> bool:
         """Also shows that the job's process lives. False if the job is no longer wanted."""

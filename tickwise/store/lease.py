@@ -18,14 +18,24 @@ class News(NamedTuple):
     """What can change under a worker."""
 
     last_seq: int
-    refit_wanted: bool
+    seed_length: int
+    refit_wanted: int | None
+    """The last tick at the time of a user's wish for a refit."""
     job_open: bool
     job_outcome: str | None
     """`fit` or `error` once the open job has ended."""
 
     @classmethod
-    def decode(cls, last_seq: bytes, wish: bytes | None, job: bytes | None, outcome: bytes | None) -> "News":
-        return cls(int(last_seq), wish is not None, job is not None, outcome.decode() if outcome else None)
+    def decode(
+        cls, last_seq: bytes, seed_length: bytes, wish: bytes | None, job: bytes | None, outcome: bytes | None
+    ) -> "News":
+        return cls(
+            int(last_seq),
+            int(seed_length),
+            int(wish) if wish else None,
+            job is not None,
+            outcome.decode() if outcome else None,
+        )
 
 
 class Lease:
@@ -64,9 +74,9 @@ class Lease:
     def fail(self, reason: str) -> None:
         self._write("fail", reason)
 
-    def request_fit(self, seq: int, *, is_seed: bool) -> None:
+    def request_fit(self, seq: int, *, is_seed: bool, snapshot: bytes = b"") -> None:
         """Queues the open job, after opening one up to `seq` if there is none. Queueing one twice is harmless."""
-        enqueue(self._client, self.record, int(self._write("open_job", seq)), is_seed=is_seed)
+        enqueue(self._client, self.record, int(self._write("open_job", seq, snapshot)), is_seed=is_seed)
 
     def tell_front_ends(self, event: Event) -> None:
         with reaching_store():

@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -29,11 +29,11 @@ class TickTable(NamedTuple):
     """The line that each record came from, for messages."""
 
 
-def read_file(path: Path, kind: InputKind, on_late: str) -> list[Record]:
+def read_file(path: Path, kind: InputKind, on_late: str, check: Callable[[Record], None] | None = None) -> list[Record]:
     """The order of the times is checked too, so that a bad row is found before any of the file is used."""
     try:
         table = read_csv(path.read_bytes(), kind)
-        _check_order(table, Gate(on_late))
+        _check_order(table, Gate(on_late), check)
         return table.records
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
@@ -41,10 +41,12 @@ def read_file(path: Path, kind: InputKind, on_late: str) -> list[Record]:
         raise InputError(f"{path}: {error}") from None
 
 
-def _check_order(table: TickTable, gate: Gate) -> None:
+def _check_order(table: TickTable, gate: Gate, check: Callable[[Record], None] | None) -> None:
     for record, line in zip(*table, strict=True):
         if gate.seq_of(record) is None:
             try:
+                if check:
+                    check(record)
                 gate.remember(gate.check(record), line)
             except InputError as error:
                 raise InputError(f"line {line}: {error}") from None

@@ -7,9 +7,7 @@ import time
 from typing import Self
 
 from tickwise.engine.plan import make_plan
-from tickwise.engine.warm_up import warm_up
 from tickwise.errors import FitError, TickwiseError
-from tickwise.schema.spec import StreamSettings
 from tickwise.store.errors import LeaseLostError, StoreUnavailableError
 from tickwise.store.jobs import Job, JobQueue
 from tickwise.stream import Stream
@@ -25,7 +23,6 @@ class AbandonedError(Exception):
 
 
 def serve_jobs(url: str, stop: threading.Event) -> None:
-    warm_up(StreamSettings().model)
     queue = JobQueue(url)
     while not stop.is_set():
         try:
@@ -60,6 +57,10 @@ def _fit(queue: JobQueue, job: Job, reporter: "Reporter") -> Stream:
     if job.attempt > _MOST_ATTEMPTS:
         raise FitError(f"its process died {_MOST_ATTEMPTS} times; it may be running out of memory")
     plan = make_plan(job.record.settings)
+    if plan.interval and not job.is_seed:
+        stream = Stream.restore(queue.read_snapshot(job), progress=reporter.set_progress)
+        stream.refit()
+        return stream
     records = queue.read_ticks(job, 1 if job.is_seed else max(job.seq - plan.window + 1, 1))
     return Stream.fitted(plan, job.record.stream, job.record.generation, records, job.seq, reporter.set_progress)
 

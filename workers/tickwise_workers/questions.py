@@ -18,7 +18,7 @@ _MOST_WAITING = 32
 
 
 class Answerer:
-    """A question is `forecast <generation> <id> <steps>`. Its answer is `answer <generation> <id> ok|busy|error`."""
+    """A question is `forecast <generation> <id>` with its arguments. The `answer` adds `ok`, `busy` or `error`."""
 
     def __init__(self) -> None:
         self._thread = ThreadPoolExecutor(1)
@@ -35,7 +35,7 @@ class Answerer:
 
     def _answer(self, lease: Lease, stream: Stream, question: Event) -> None:
         try:
-            steps = [forecast.model_dump() for forecast in stream.forecast(int(question.words[1]))]
+            steps = [forecast.model_dump() for forecast in stream.forecast(**orjson.loads(question.items[0]))]
             reply(lease, question, "ok", orjson.dumps({"stream": stream.name, "seq": stream.seq, "steps": steps}))
         except Exception:
             logger.exception("the forecast for %r failed", stream.name)

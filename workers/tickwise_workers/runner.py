@@ -86,22 +86,24 @@ class Runner:
 
     def save(self, *outcome: str) -> None:
         if self.stream and (outcome or self.stream.seq > self._saved_seq):
-            window = 0 if self._plan.all_fixed else self._plan.window
+            window = 0 if self._plan.all_fixed or self._plan.interval else self._plan.window
             self.lease.save(self.stream.seq, self.stream.snapshot(), window, outcome)
             self._saved_seq = self.stream.seq
 
     def _request_fit_if_due(self, news: News) -> None:
-        seed_length = self.lease.record.seed_length
-        if self.stream is None:
-            seq = seed_length if self._last_seq >= seed_length else None
-        elif news.refit_wanted:
-            seq = self._last_seq
+        stream = self.stream
+        if stream is None:
+            if news.last_seq < news.seed_length:
+                return
+            self.lease.request_fit(news.seed_length, is_seed=True)
+        # An open job is queued again, in case its last owner died between opening and queueing it.
+        elif stream.refit_due or news.job_open or (news.refit_wanted is not None and stream.seq >= news.refit_wanted):
+            self.lease.request_fit(
+                stream.seq, is_seed=False, snapshot=stream.snapshot() if self._plan.interval else b""
+            )
         else:
-            # An open job is queued again, in case its last owner died between opening and queueing it.
-            seq = self.stream.seq if self.stream.refit_due or news.job_open else None
-        if seq is not None:
-            self.lease.request_fit(seq, is_seed=self.stream is None)
-            self._job_queued = True
+            return
+        self._job_queued = True
 
     def _take_fit(self, outcome: str) -> None:
         if outcome == "error":
@@ -113,6 +115,8 @@ class Runner:
             last = min(newcomer.seq + 2 * self._stepped + self._slice // _CATCH_UP_SHARE + 1, self.stream.seq)
             for record in self.lease.read_ticks(newcomer.seq + 1, last) if last > newcomer.seq else ():
                 newcomer.advance(record, scored=False)
+        else:
+            self.published = newcomer.seq - 1
         if self.stream is None or newcomer.seq == self.stream.seq:
             self.stream, self._newcomer = newcomer, None
             self._close_job("fit", newcomer.fit.model_dump_json() if newcomer.fit else "null")

@@ -11,7 +11,6 @@ from collections.abc import Callable, Iterator, Sequence
 
 from tickwise.engine.warm_up import warm_up
 from tickwise.errors import SnapshotError, TickwiseError
-from tickwise.schema.spec import StreamSettings
 from tickwise.store.errors import LeaseLostError, StoreUnavailableError
 from tickwise.store.formats import Event
 from tickwise.store.lease import Lease
@@ -29,7 +28,7 @@ _MOST_EVENTS = 1000
 
 def serve_streams(url: str, stop: threading.Event, chore: Callable[[], None]) -> None:
     """Runs until `stop` is set, calling `chore` now and then."""
-    warm_up(StreamSettings().model)
+    warm_up()
     # A tick must not wait the default 5 ms for the answering thread to yield.
     sys.setswitchinterval(0.0002)
     name, answerer, outage = secrets.token_hex(6), Answerer(), False
@@ -158,7 +157,9 @@ class Worker:
         if event.kind == "ticks":
             runner.hear_ticks(int(event.words[0]), int(event.words[1]), event.items)
             self._due[stream_id] = None
-        elif runner.stream and runner.stream.seq >= runner.published:
+            # Only the store knows whether a warming stream has enough bars.
+            return runner.stream is not None
+        if runner.stream and runner.stream.seq >= runner.published:
             self._answerer.ask(runner.lease, runner.stream, event)
         else:
             reply(runner.lease, event, "busy")

@@ -96,6 +96,10 @@ class ParameterInfo(Answer):
     description: str
     low: float | None
     high: float | None
+    usually: float | None
+    """The value that it is held at, unless the spec fixes it or gives it a prior."""
+    time_power: float
+    """The power of seconds in its unit. Its default prior has typical gaps for seconds."""
     in_return_units: bool
     """If so, its default prior is for the parameter divided by the history's typical return."""
 

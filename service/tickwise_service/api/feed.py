@@ -190,13 +190,13 @@ class Feed:
             for seq in reply.seqs
         ]
 
-    async def ask(self, kind: str, *words: str) -> bytes:
+    async def ask(self, kind: str, arguments: bytes) -> bytes:
         """Puts a question to the stream's worker, again and again while it is starting up or busy."""
         name, deadline = secrets.token_hex(8), time.monotonic() + self._timeout
         try:
             while time.monotonic() < deadline:
                 answer = self._questions[name] = asyncio.get_running_loop().create_future()
-                if await self._store.tell_worker(self.stream, Event(kind, self.generation, [name, *words], [])):
+                if await self._store.tell_worker(self.stream, Event(kind, self.generation, [name], [arguments])):
                     event = await asyncio.wait_for(answer, _ANSWER_SECONDS)
                     if event.words[1] == "ok":
                         return event.items[0]

@@ -73,7 +73,7 @@ def read_spec(stream_id: str, spec: Any) -> NewStream:
     if not isinstance(spec, dict):
         raise InputError(f"body: must be a JSON object, the stream's spec; got {shown(spec)}")
     plan = make_plan({name: value for name, value in spec.items() if name != "history"})
-    return NewStream.of(stream_id, plan, admit_history(spec.get("history"), plan.settings)[0])
+    return NewStream.of(stream_id, plan, admit_history(spec.get("history"), plan)[0])
 
 
 class Batch(NamedTuple):

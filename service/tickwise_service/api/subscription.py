@@ -55,8 +55,7 @@ class Subscription:
         self._outbox.put_message(self._message(kind, **fields))
 
     async def start(self, record: StreamRecord, after: int | None) -> None:
-        # A history has no posteriors but its last tick's, so starting before that is no gap.
-        self._cursor = max(record.published - 1 if after is None else after, record.first_posterior - 1)
+        self._cursor = max(record.published - 1, 0) if after is None else after
         await self._fill_to(record.published)
 
     async def _recover(self) -> None:
@@ -84,10 +83,12 @@ class Subscription:
             self._cursor = max(self._cursor, last - 1)
         while self._cursor < last and (found := await self._read(min(last - self._cursor, _PAGE))):
             kept = {seq: posterior for seq, posterior in found[1].items() if seq <= last}
+            # A history has no posteriors but its last tick's, so starting before that is no gap.
+            self._cursor = max(self._cursor, found[0].first_posterior - 1)
             lost_to = min(kept, default=last + 1) - 1
             if lost_to > self._cursor and not self._conflate:
                 await self._outbox.send(orjson.dumps(self._message("gap", **{"from": self._cursor + 1, "to": lost_to})))
-            self._cursor = lost_to
+            self._cursor = max(self._cursor, lost_to)
             for seq, posterior in kept.items():
                 await self._send(seq, posterior)
 

@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal
 import orjson
 from fastapi import APIRouter, Query, Request, Response
 
-from tickwise.engine.forecasts import MOST_STEPS
+from tickwise.engine.forecasts import MOST_STEPS, check_reach
+from tickwise.engine.plan import make_plan
 from tickwise.schema.posterior import Duplicate, Pending, Posterior
 from tickwise.store.errors import UnknownStreamError
 from tickwise.store.formats import StreamRecord
@@ -106,11 +107,18 @@ async def get_posteriors(
 
 
 @router.get("/forecast", response_model=Forecasts, responses=_PENDING | documented(404))
-async def get_forecast(request: Request, id: Id, steps: Annotated[int, Query(ge=1, le=MOST_STEPS)] = 1) -> Response:
-    """A forecast for each of the next steps. The first is the posterior's own; the later ones are simulated."""
+async def get_forecast(
+    request: Request,
+    id: Id,
+    steps: Annotated[int | None, Query(ge=1, le=MOST_STEPS)] = None,
+    horizon: Annotated[str | None, Query(description="A duration, such as `30s`, that the steps divide.")] = None,
+) -> Response:
+    """A forecast for each of the next steps. By default there is one, the posterior's own."""
     hub = hub_of(request)
     record = await hub.store.record(stream_id_of(id))
+    check_reach(await asyncio.to_thread(make_plan, record.settings), steps, horizon)
     if record.status != "live":
         return json_response(pending(record), 202)
     hub.forget_other_than(record.stream, record.generation)
-    return json_response(await (await hub.feed(record.stream)).ask("forecast", str(steps)))
+    feed = await hub.feed(record.stream)
+    return json_response(await feed.ask("forecast", orjson.dumps({"steps": steps, "horizon": horizon})))

@@ -2,20 +2,22 @@
 
 import itertools
 from enum import StrEnum
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from tickwise.errors import InputError
 from tickwise.schema.posterior import FitReport, Posterior
 from tickwise.schema.spec import LONGEST_STREAM_ID
-from tickwise.schema.times import SECOND, format_time, parse_time
+from tickwise.schema.tick import Record
 from tickwise.tickfiles.tidy import read_file
 from tickwise_service.cli.options import File, History, Model, Spec, check_history_fits, read_spec_options, seeding_on
 from tickwise_service.cli.output import CsvOutput, write_fit_table, write_json_line
 from tickwise_service.cli.progress import note, progress_bar
 
-_SIMULATED_START, _SIMULATED_GAP = parse_time("2020-01-01"), 60 * SECOND
+if TYPE_CHECKING:
+    from tickwise.engine.plan import Plan
 
 
 class Format(StrEnum):
@@ -36,8 +38,9 @@ def replay(
 
     fields = seeding_on(read_spec_options(model, spec), history)
     plan = make_plan(fields)
-    records = read_file(file, plan.settings.input, plan.settings.on_late)
-    count = plan.seed_length(history or 0)
+    records = read_for(plan, file)
+    # How many ticks make enough bars is not known ahead, so a stream with an interval warms up as it goes.
+    count = (history or 0) + (0 if plan.interval else plan.steps_needed(history or 0))
     check_history_fits(count, len(records), file)
     if history is not None and count > history:
         note(f"seeding on {count} ticks, the spec's warmup")
@@ -55,6 +58,8 @@ def replay(
             if isinstance(answer := stream.update(record), Posterior) and stream.seq > seq:
                 write(answer.model_dump())
             progress(done / (len(records) - count))
+    if stream.status != "live":
+        raise InputError(f"warmup: {file} has too few bars to seed on {plan.settings.warmup}; lower it in --spec")
 
 
 def fit(
@@ -68,18 +73,19 @@ def fit(
     from tickwise.engine.fitting import fit_ticks
     from tickwise.engine.history import admit_history
     from tickwise.engine.plan import make_plan
+    from tickwise.engine.steps import Steps
 
     plan = make_plan(read_spec_options(model, spec))
-    if method not in (None, plan.model.sampler):
-        raise InputError(f"--method: {plan.model.name} cannot use {method!r}; it can use: {plan.model.sampler}")
+    if method not in (None, "mcmc", plan.model.sampler):
+        raise InputError(f"--method: {plan.model.name} cannot use {method!r}; it can use: mcmc")
     if plan.all_fixed:
         raise InputError("fixed: holds every parameter, so there is nothing to fit")
-    records, _ = admit_history(read_file(file, plan.settings.input, plan.settings.on_late), plan.settings)
-    if len(records) < 2:
-        raise InputError(f"{file}: has only one tick; a fit needs at least two")
+    records, _ = admit_history(read_for(plan, file), plan)
+    steps = Steps(plan, keep=False).take_all(records)
+    if len(steps) < 2:
+        raise InputError(f"{file}: has fewer than two {'bars' if plan.interval else 'ticks'}, which a fit needs")
     with progress_bar("fitting") as progress:
-        report = fit_ticks(plan, records, len(records), progress).report
-    assert report is not None
+        report = fit_ticks(plan, steps, len(records), progress).report
     _note_warnings(report)
     if as_json:
         write_json_line(report.model_dump())
@@ -99,9 +105,13 @@ def simulate(
     plan, output = make_plan(read_spec_options(model, spec)), CsvOutput()
     with progress_bar("simulating", beside_output=True) as progress:
         for index, row in enumerate(itertools.islice(simulation.simulate(plan), count)):
-            output.write({"time": format_time(_SIMULATED_START + index * _SIMULATED_GAP)} | row)
+            output.write(row)
             progress(index / count)
     note("simulated with " + ", ".join(f"{name}={value:g}" for name, value in simulation.true_parameters(plan).items()))
+
+
+def read_for(plan: "Plan", file: Path) -> list[Record]:
+    return read_file(file, plan.settings.input, plan.settings.on_late, plan.check_time)
 
 
 def _note_warnings(report: FitReport | None) -> None:

@@ -28,7 +28,11 @@ def read_spec_options(model: str | None, spec: str | None) -> dict[str, Any]:
 
 def seeding_on(fields: dict[str, Any], history: int | None) -> dict[str, Any]:
     """Lowers the default warm-up to a shorter `--history`, since the user asked to seed on exactly that."""
-    if history is not None and "warmup" not in fields and 2 <= history < parse(StreamSettings, fields).warmup:
+    if (
+        history is not None
+        and not fields.keys() & {"warmup", "interval"}
+        and 2 <= history < parse(StreamSettings, fields).warmup
+    ):
         return fields | {"warmup": history}
     return fields
 

@@ -35,6 +35,8 @@ class CsvOutput:
 def _cells(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     if name.endswith("warnings"):
         value = "; ".join(value)
+    elif name.endswith(".jumps"):
+        value = orjson.dumps(value).decode()
     if isinstance(value, dict | list):
         for key, inner in value.items() if isinstance(value, dict) else enumerate(value):
             yield from _cells(f"{name}.{key}" if name else str(key), inner)
@@ -49,9 +51,13 @@ def write_fit_table(report: FitReport) -> None:
         f"{report.chains} chains, {report.draws} draws"
     )
     print(
-        f"{'parameter':<12}" + "".join(f"{title:>12}" for title in ("mean", "sd", "5%", "50%", "95%", "R-hat", "ESS"))
+        f"{'parameter':<17}" + "".join(f"{title:>12}" for title in ("mean", "sd", "5%", "50%", "95%", "R-hat", "ESS"))
     )
     for name, each in report.parameters.items():
         summary = "".join(f"{value:>12.4g}" for value in (each.mean, each.sd, each.q05, each.q50, each.q95))
         checks = f"{'fixed':>12}" if each.rhat is None else f"{each.rhat:>12.3f}{each.ess:>12.0f}"
-        print(f"{name:<12}{summary}{checks}")
+        print(f"{name:<17}{summary}{checks}")
+    if report.jumps:
+        print(f"\n{'jump':<30}{'kind':>6}" + "".join(f"{title:>13}" for title in ("probability", "size", "trend size")))
+    for jump in report.jumps or ():
+        print(f"{jump.time:<30}{jump.kind:>6}{jump.probability:>13.2f}{jump.size:>13.3g}{jump.trend_size:>13.3g}")

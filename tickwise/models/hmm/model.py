@@ -12,7 +12,7 @@ from tickwise.models.hmm import kernels
 from tickwise.numerics.jit import Doubles, Flags, Floats
 from tickwise.numerics.mixture import centred_mixture
 from tickwise.numerics.random import Draws
-from tickwise.numerics.summaries import SUMMARY_KEYS, summarise
+from tickwise.numerics.summaries import as_summary, summarise
 from tickwise.schema.priors import Beta, LogNormal, Uniform
 from tickwise.schema.validation import NotBoolean, StrictModel
 
@@ -88,7 +88,7 @@ class HiddenMarkov(ExactModel):
         joint = state * weights
         _, sds = kernels.regime_shapes(theta, self._nu_rows)
         volatility = (summarise(sds.reshape(1, -1), joint.reshape(-1))[0] * scale).tolist()
-        return {"regimes": _shares(joint), "volatility": dict(zip(SUMMARY_KEYS, volatility, strict=True))}
+        return {"regimes": _shares(joint), "volatility": as_summary(*volatility)}
 
     def simulate(self, theta: Floats, state: Floats, generator: np.random.Generator) -> tuple[Floats, Doubles]:
         count = theta.shape[1]

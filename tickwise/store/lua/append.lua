@@ -1,7 +1,7 @@
 -- Logs batches of ticks, each one whole or not at all.
 -- ARGV: generation, ids to remember, the largest backlog, then for each batch its length and four values per tick.
-local stored = redis.call(
-  'HMGET', meta, 'generation', 'status', 'last_seq', 'published', 'seed_length', 'on_late', 'seconds', 'nanoseconds')
+local stored = redis.call('HMGET', meta,
+  'generation', 'status', 'last_seq', 'published', 'seed_length', 'on_late', 'seconds', 'nanoseconds', 'interval')
 if stored[1] ~= ARGV[1] then
   return false
 end
@@ -15,7 +15,13 @@ local function is_before(time, other)
   return other and (time[1] < other[1] or (time[1] == other[1] and time[2] < other[2]))
 end
 
--- Writes nothing. Returns the batch's outcome and, unless it is refused, the new ticks and the last one's time.
+local interval = tonumber(stored[9])
+
+local function bar_of(time)
+  return math.floor((time[1] * 1000 + math.floor(time[2] / 1e6)) / interval)
+end
+
+-- Writes nothing. Returns the batch's outcome and, unless it is refused, the new ticks.
 local function check(start, length)
   local seqs, fresh, seen, previous = {}, {}, {}, latest
   for index = 0, length - 1 do
@@ -33,7 +39,7 @@ local function check(start, length)
         end
         time = previous
       end
-      fresh[#fresh + 1] = {id, whole(time[1]) .. ',' .. whole(time[2]) .. ',' .. ARGV[at + 3]}
+      fresh[#fresh + 1] = {id, whole(time[1]) .. ',' .. whole(time[2]) .. ',' .. ARGV[at + 3], time}
       seq, previous = last_seq + #fresh, time
       seen[id] = seq
     end
@@ -42,15 +48,19 @@ local function check(start, length)
   if #fresh > 0 and last_seq + #fresh - published > largest_backlog then
     return {'backlog'}
   end
-  return {'logged', seqs}, fresh, previous
+  return {'logged', seqs}, fresh
 end
 
 local outcomes, entries, first_seq, start = {}, {}, last_seq + 1, 4
 while start <= #ARGV do
   local length = tonumber(ARGV[start])
-  local outcome, fresh, time = check(start + 1, length)
+  local outcome, fresh = check(start + 1, length)
   for _, tick in ipairs(fresh or {}) do
-    last_seq, latest = last_seq + 1, time
+    -- The warm-up counts bars, so a tick that closes none puts the seed off by one.
+    if interval > 0 and last_seq < seed_length and not (latest and bar_of(tick[3]) > bar_of(latest)) then
+      seed_length, published = seed_length + 1, published + 1
+    end
+    last_seq, latest = last_seq + 1, tick[3]
     log_tick(last_seq, tick[1], tick[2], remembered_ids)
     entries[#entries + 1] = tick[2]
   end
@@ -60,6 +70,9 @@ end
 
 if #entries > 0 then
   redis.call('HSET', meta, 'last_seq', whole(last_seq), 'seconds', whole(latest[1]), 'nanoseconds', whole(latest[2]))
+  if status == 'warming' and interval > 0 then
+    redis.call('HSET', meta, 'seed_length', whole(seed_length), 'published', whole(published))
+  end
   if status == 'warming' and last_seq >= seed_length then
     status = 'seeding'
     set_status(generation, status)

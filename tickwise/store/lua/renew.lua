@@ -4,4 +4,4 @@ if not holds_lease() then
   return false
 end
 redis.call('HSET', meta, 'expires', whole(milliseconds() + tonumber(ARGV[3])))
-return redis.call('HMGET', meta, 'last_seq', 'refit_wanted', 'job', 'job_outcome')
+return redis.call('HMGET', meta, 'last_seq', 'seed_length', 'refit_wanted', 'job', 'job_outcome')

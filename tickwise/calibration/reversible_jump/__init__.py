@@ -1,0 +1,1 @@
+"""Reversible-jump MCMC for the jump-diffusion model: jump times, outliers and parameters together."""

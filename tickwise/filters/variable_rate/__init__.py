@@ -1,0 +1,1 @@
+"""The Rao-Blackwellised variable-rate particle filter, for the jump-diffusion model."""
