@@ -43,7 +43,7 @@ def _exact_turbulence(prices: np.ndarray) -> np.ndarray:
     fit = fit_ticks(plan, history, len(history), lambda _: None)
     units = [fit.units.scale if each.in_return_units else 1 for each in plan.model.parameters]
     names, returns = [each.name for each in plan.model.parameters], np.diff(np.log(prices))
-    draws = plan.space(fit.units.scale).constrain(fit.free).T * units
+    draws = plan.space(fit.units.scale).constrain(fit.sample.free).T * units
     runs = [forward_filter(dict(zip(names, draw, strict=True)), returns) for draw in draws]
     weights = np.exp([scores[-100:].cumsum() for _, scores in runs])
     return np.average([filtered[-100:, 1] for filtered, _ in runs], axis=0, weights=weights)

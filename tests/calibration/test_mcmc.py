@@ -37,7 +37,7 @@ def test_the_truth_has_a_uniform_rank_among_the_draws(replications):
         records = [Record(value) for value in simulate_returns(truth, 80, seed=10_000 + seed)]
         fit = fit_ticks(plan, records, 80, lambda _: None)
         scale = fit.units.scale
-        draws = plan.space(scale).constrain(fit.free) * np.array([[scale], [scale], [1], [1], [1]])
+        draws = plan.space(scale).constrain(fit.sample.free) * np.array([[scale], [scale], [1], [1], [1]])
         ranks.append((draws < np.array(list(truth.values()))[:, None]).mean(axis=1))
     for column in np.transpose(ranks):
         assert stats.kstest(column, "uniform").pvalue > 0.001

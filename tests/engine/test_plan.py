@@ -17,6 +17,9 @@ THREE = {"options": {"regimes": 3}}
         ({"seed": True}, "seed"),
         ({"input": "prices"}, "input"),
         ({"quantiles": [5]}, "quantiles"),
+        ({"interval": "5"}, "interval: must be a duration"),
+        ({"model": "jump-diffusion", "algorithm": "liu-west"}, "can use: variable-rate"),
+        ({"model": "jump-diffusion", "options": {"anchor": -1}}, "options.anchor"),
         ({"tick_size": -1}, "tick_size"),
         ({"options": {"regimes": 7}}, "options.regimes"),
         ({"options": {"regimes": []}}, "options.regimes"),
@@ -45,6 +48,6 @@ def test_a_bad_spec_is_refused_in_one_line_that_names_the_field(spec, message):
 
 def test_stored_settings_spell_out_every_default_and_give_the_same_plan():
     settings = make_plan(THREE).settings.model_dump()
-    assert [name for name, value in settings.items() if value is None] == ["tick_size"]
+    assert [name for name, value in settings.items() if value is None] == ["tick_size", "interval"]
     assert settings["options"] == {"regimes": 3, "noise": ["normal", "t", "t"], "discount": 0.99}
     assert make_plan(settings).settings.model_dump() == settings

@@ -21,6 +21,11 @@ def test_no_kernel_is_compiled_for_more_than_one_signature():
         for price in (100, 101.5, 1e-9):
             stream.update(price)
         stream.forecast(3)
+    ticks = [{"time": second, "price": round(price, 1)} for second, price in enumerate(prices)]
+    stream = Stream.restore(Stream("jump-diffusion", history=ticks[:110], warmup=110).snapshot())
+    for tick in ticks[110:]:
+        stream.update(tick)
+    stream.forecast(horizon="1m")
     modules = [module for name, module in sys.modules.items() if name.startswith("tickwise.")]
     kernels = {value for module in modules for value in vars(module).values() if numba.extending.is_jitted(value)}
     cached = [each for each in kernels if not each.targetoptions.get("forceinline")]

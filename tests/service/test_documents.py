@@ -12,6 +12,7 @@ def test_the_model_list_comes_from_the_registry(service):
     hmm = models["hmm"]
     assert (hmm["algorithms"], list(hmm["options"])) == (["liu-west"], ["regimes", "noise", "discount"])
     assert list(hmm["parameters"]) == list(hmm["priors"]) == list(QUICK["fixed"])
+    assert models["jump-diffusion"]["parameters"]["value_reversion"]["usually"] == 0
     assert hmm["priors"]["nu_1"] == {"family": "uniform", "low": 2.1, "high": 20}
 
 

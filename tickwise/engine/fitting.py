@@ -61,7 +61,8 @@ def fit_ticks(plan: Plan, records: Sequence[Record], seq: int, progress: Progres
 
 def _choose_units(plan: Plan, returns: Doubles, changes: Doubles, last: float | None) -> Units:
     kind, given = plan.settings.input, plan.settings.tick_size
-    scale = typical_size(returns)
+    # A jump model measures its jumps against the ordinary moves, so neither zeros nor the jumps may set their size.
+    scale = typical_size(returns[returns != 0], 0.1) if plan.model.has_jumps else typical_size(returns)
     if scale is not None:
         return Units(kind, scale, infer_tick_size(changes) if given is None else given)
     level = max(abs(last), 1e-90) if last else 1.0

@@ -83,12 +83,12 @@ class Units:
         return min(max(to_return(self.kind, previous, value) / self.scale, -_LARGEST), _LARGEST)
 
 
-def typical_size(returns: Doubles) -> float | None:
-    """The root mean square, with the largest 1% cut back so that one bad print cannot set it. None if all are zero."""
+def typical_size(returns: Doubles, trimmed: float = 0.01) -> float | None:
+    """The root mean square, with the largest cut back so that a bad print cannot set it. None if all are zero."""
     sizes = np.abs(returns)
     if not (sizes > 1e-100).any():
         return None
-    return float(np.sqrt(np.mean(np.minimum(sizes, np.quantile(sizes[sizes > 1e-100], 0.99)) ** 2)))
+    return float(np.sqrt(np.mean(np.minimum(sizes, np.quantile(sizes[sizes > 1e-100], 1 - trimmed)) ** 2)))
 
 
 def typical_gap(gaps: Doubles) -> float:

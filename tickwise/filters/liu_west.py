@@ -14,7 +14,7 @@ from pydantic import Field
 from tickwise.filters.base import LOG_OF_NOTHING, SKIPPED, StepReport
 from tickwise.filters.weighted import Particles, WeightedFilter
 from tickwise.models.base import UNOBSERVED, Observation
-from tickwise.numerics.jit import Doubles, Floats, Indices, f32, inlined, kernel
+from tickwise.numerics.jit import Doubles, Floats, Indices, f32, kernel
 from tickwise.numerics.random import Draws, Purpose
 from tickwise.numerics.resampling import equal_weights, gather, largest_power, reweight, systematic
 from tickwise.numerics.summaries import weighted_covariance, weighted_moments
@@ -105,7 +105,7 @@ def _shrink(free: Floats, means: Doubles, shrinkage: float) -> Floats:
     return centres
 
 
-@inlined
+@kernel
 def _cholesky(matrix: Doubles) -> Doubles:
     """Unlike LAPACK's, it takes a singular matrix: a direction with no spread gets a zero column."""
     size = len(matrix)

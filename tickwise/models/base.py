@@ -109,6 +109,7 @@ class Model(ABC):
     window: ClassVar[int]
     continuous_time: ClassVar[bool] = False
     """True if it needs each tick's time."""
+    has_jumps: ClassVar[bool] = False
     constraint: ClassVar[str] = ""
     """What `admissible` demands, in words for an error message."""
 

@@ -37,10 +37,10 @@ class Axis:
         low, high = ((bound - offset) / stretch for bound in prior.support())
         return cls(prior, offset, stretch, max(low, parameter.low), min(high, parameter.high))
 
-    def value(self, free: Doubles) -> Doubles:
+    def _value(self, free: Doubles) -> Doubles:
         if math.isfinite(self.high):
-            return self.low + (self.high - self.low) / (1 + np.exp(-free.clip(-_LOGIT_LIMIT, _LOGIT_LIMIT)))
-        return self.low + np.exp(free.clip(-_LOG_LIMIT, _LOG_LIMIT)) if math.isfinite(self.low) else free
+            return self.low + (self.high - self.low) / (1 + np.exp(-free))
+        return self.low + np.exp(free) if math.isfinite(self.low) else free
 
     def log_prior(self, free: Doubles) -> Doubles:
         """The log density of the unconstrained value, Jacobian included."""
@@ -48,7 +48,7 @@ class Axis:
             jacobian, limit = -np.logaddexp(0, free) - np.logaddexp(0, -free), _LOGIT_LIMIT
         else:
             jacobian, limit = (free, _LOG_LIMIT) if math.isfinite(self.low) else (np.zeros_like(free), math.inf)
-        density = self.prior.log_density(self.offset + self.stretch * self.value(free)) + jacobian
+        density = self.prior.log_density(self.offset + self.stretch * self._value(free)) + jacobian
         return np.where((np.abs(free) < limit) & np.isfinite(density), density, -np.inf)
 
     def sample(self, generator: np.random.Generator, count: int) -> Doubles:
@@ -74,6 +74,7 @@ class ParameterSpace:
         self.model, self.scale, self.time_scale = model, scale, time_scale
         parameters = model.parameters
         units = [(scale if each.in_return_units else 1.0) * time_scale**each.time_power for each in parameters]
+        self.units = units
         rows = [row for row, parameter in enumerate(parameters) if parameter.name not in fixed]
         self.rows = np.array(rows, np.int32)
         """Where the free parameters are among them all."""
@@ -102,10 +103,7 @@ class ParameterSpace:
 
     def constrain_exactly(self, free: Doubles) -> Doubles:
         """The same in float64, for a few columns."""
-        theta = np.repeat(self._held[:, None], free.shape[1], axis=1)
-        for row, axis, values in zip(self.rows, self._axes, free, strict=True):
-            theta[row] = axis.value(values)
-        return theta
+        return _constrain_exactly(np.ascontiguousarray(free), self.rows, self._bounds, self._held)
 
     def log_prior_of(self, indices: Iterable[int], free: Doubles) -> Doubles:
         """The log prior of some of the free parameters, with no regard to what ties them to the others."""
@@ -130,11 +128,11 @@ class ParameterSpace:
         )
 
     def summaries(self, theta: Floats, weights: Floats) -> dict[str, dict[str, float]]:
-        return self.name_summaries(summarise(theta[self.rows], weights))
+        return self.name_summaries((summarise(theta[self.rows], weights) * self._free_units).tolist())
 
-    def name_summaries(self, free: Doubles) -> dict[str, dict[str, float]]:
-        """Every parameter's summary in the user's units, from the free ones'. A fixed one is just as it was given."""
-        rows = zip(self.free_names, (free * self._free_units).tolist(), strict=True)
+    def name_summaries(self, free: Iterable[list[float]]) -> dict[str, dict[str, float]]:
+        """Every parameter's summary, from the free ones' in the user's units. A fixed one is just as it was given."""
+        rows = zip(self.free_names, free, strict=True)
         return self._fixed_summaries | {name: as_summary(*row) for name, row in rows}
 
 
@@ -166,4 +164,20 @@ def _constrain(free: Floats, rows: Indices, bounds: Doubles, held: Floats) -> Fl
         else:
             for i in range(count):
                 target[i] = source[i]
+    return theta
+
+
+@kernel
+def _constrain_exactly(free: Doubles, rows: Indices, bounds: Doubles, held: Doubles) -> Doubles:
+    theta = np.empty((len(held), free.shape[1]))
+    for i in range(free.shape[1]):
+        for row in range(len(held)):
+            theta[row, i] = held[row]
+        for index in range(len(rows)):
+            low, high, value = bounds[index, 0], bounds[index, 1], free[index, i]
+            if math.isfinite(high):
+                value = low + (high - low) / (1 + math.exp(-max(value, -_LOGIT_LIMIT)))
+            elif math.isfinite(low):
+                value = low + math.exp(min(value, _LOG_LIMIT))
+            theta[rows[index], i] = value
     return theta

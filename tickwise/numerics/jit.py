@@ -66,6 +66,9 @@ def summing_kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A piece of a kernel. It keeps its own order of operations, even inside a summing kernel."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    """A piece of a kernel. It keeps its own order of operations, even inside a summing kernel.
+
+    It may not make an array. In return numba counts no references in it, which would cost more than its arithmetic.
+    """
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
     return cast(Function, numba.njit(forceinline=True, error_model="numpy", fastmath={"contract"}, **options)(function))

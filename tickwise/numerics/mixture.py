@@ -13,7 +13,7 @@ from tickwise.numerics.distributions import (
     t_log_tail,
 )
 from tickwise.numerics.elementary import clamp, exp32, log32
-from tickwise.numerics.jit import Doubles, Floats, f32, f64, i32, inlined, summing_kernel, u32
+from tickwise.numerics.jit import Doubles, Floats, f32, f64, i32, kernel, summing_kernel, u32
 
 # The rows of a table of components. A normal component has an infinite nu.
 WEIGHT, LOCATION, SCALE, NU = range(4)
@@ -57,7 +57,7 @@ def centred_mixture(weights: Floats, scales: Floats, nus: Floats) -> Mixture:
     return Mixture(components, 0.0, math.sqrt(variance), symmetric=True)
 
 
-@inlined
+@kernel
 def _bin_row(weights: Floats, scales: Floats, nus: Floats, bins: Doubles) -> float:
     """Fills each bin's weight, and its weighted sums of log scale and 1/nu. Returns the row's share of the variance."""
     count = len(weights)

@@ -42,7 +42,7 @@ class Draws(NamedTuple):
 
     def uniforms(self, purpose: Purpose, count: int) -> Doubles:
         """Draws from (0, 1) with 32 random bits each."""
-        return _uniforms(random_words(self.seed, self.seq, int(purpose), count), count)
+        return uniforms_at(self.seed, self.seq, int(purpose), count)
 
     def normals(self, purpose: Purpose, rows: int, columns: int) -> Floats:
         count = rows * columns
@@ -70,8 +70,8 @@ def _block(seed: int, seq: int, purpose: int, index: int) -> tuple[int, int, int
 
 
 @kernel
-def _uniforms(words: NDArray[np.uint32], count: int) -> Doubles:
-    result = np.empty(count)
+def uniforms_at(seed: int, seq: int, purpose: int, count: int) -> Doubles:
+    words, result = random_words(seed, seq, purpose, count), np.empty(count)
     for i in range(count):
         result[i] = (f64(words[i]) + 0.5) * 2.0**-32
     return result

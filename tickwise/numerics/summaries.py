@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from tickwise.numerics.elementary import clamp, log32
-from tickwise.numerics.jit import Doubles, Floats, f32, f64, i32, inlined, summing_kernel, u32
+from tickwise.numerics.jit import Doubles, Floats, f32, f64, i32, inlined, kernel, summing_kernel, u32
 
 _LEVELS = (0.05, 0.5, 0.95)
 _BINS = 512
@@ -20,7 +20,7 @@ def as_summary(mean: float, sd: float, q05: float, q50: float, q95: float) -> di
     return {"mean": mean, "sd": sd, "q05": q05, "q50": q50, "q95": q95}
 
 
-@inlined
+@kernel
 def _bin_weights(values: Floats, weights: Floats, low: float, width: float, bins: Doubles) -> None:
     """Fills each bin's weight and weighted sum. The first and last bins take what lies outside."""
     places = np.empty(len(values), np.int32)
@@ -106,9 +106,8 @@ def weighted_covariance(rows: Floats, weights: Floats, means: Doubles) -> Double
 
 
 @summing_kernel
-def summarise_positive(rows: Doubles, weights: Doubles) -> Doubles:
+def summarise_positive(rows: Doubles, weights: Doubles, result: Doubles) -> None:
     """Like `summarise`, for a few dozen positive draws. Their own tails would be noisy, so a lognormal's are used."""
-    result = np.empty((len(rows), 5))
     for row in range(len(rows)):
         origin, first, second, log_first, log_second = rows[row, 0], 0.0, 0.0, 0.0, 0.0
         for i in range(len(weights)):
@@ -119,4 +118,3 @@ def summarise_positive(rows: Doubles, weights: Doubles) -> Doubles:
         width = math.exp(_NORMAL_Q95 * math.sqrt(max(log_second - log_first * log_first, 0.0)))
         result[row, 0], result[row, 1] = origin + first, math.sqrt(max(second - first * first, 0.0))
         result[row, 2], result[row, 3], result[row, 4] = median / width, median, median * width
-    return result

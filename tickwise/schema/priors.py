@@ -50,11 +50,16 @@ class HalfNormal(Family):
 
 
 class LogNormal(Family):
-    """The log of the parameter is normal, with mean `mu` and standard deviation `sigma`."""
+    """The log of the parameter is normal, with mean `mu` and standard deviation `sigma`. It may be cut off."""
 
     family: Literal["lognormal"] = "lognormal"
     mu: Number
     sigma: Positive
+    low: Positive | None = Field(None, exclude_if=lambda value: value is None)
+    high: Positive | None = Field(None, exclude_if=lambda value: value is None)
+
+    def support(self) -> tuple[float, float]:
+        return self.low or 0.0, self.high or math.inf
 
     def log_density(self, x: Values) -> Values:
         return -0.5 * ((np.log(x) - self.mu) / self.sigma) ** 2 - np.log(x)

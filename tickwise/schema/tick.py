@@ -54,9 +54,7 @@ def read_tick(raw: Any, kind: InputKind) -> Record:
     """Checks a tick, or a bare value. It is by hand because a history has many thousands, and for its messages."""
     if isinstance(raw, Record):
         return raw
-    if isinstance(raw, Tick):
-        raw = raw.model_dump(exclude_unset=True)
-    if not isinstance(raw, Mapping):
+    if not isinstance(raw, dict | Mapping):
         return Record(_read_value(raw, "price", kind))
     if not _FIELDS.issuperset(raw):
         unknown = next(name for name in raw if name not in _FIELDS)

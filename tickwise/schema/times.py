@@ -1,5 +1,6 @@
 """Times. Inside Tickwise a time is a whole number of nanoseconds since 1970, in UTC."""
 
+import functools
 import numbers
 import re
 from datetime import UTC, date, datetime, timedelta
@@ -42,11 +43,14 @@ def format_time(nanoseconds: int | None) -> str | None:
     if nanoseconds is None:
         return None
     seconds, rest = divmod(nanoseconds, SECOND)
-    whole = (_EPOCH + timedelta(seconds=seconds)).isoformat()[:19]
-    digits = f"{rest:09d}"
-    while digits.endswith("000"):
-        digits = digits[:-3]
-    return f"{whole}.{digits}Z" if digits else f"{whole}Z"
+    minutes, second = divmod(seconds, 60)
+    digits = "" if not rest else f".{rest:09d}"[: 4 if not rest % 10**6 else 7 if not rest % 1000 else 10]
+    return f"{_format_minute(minutes)}:{second:02d}{digits}Z"
+
+
+@functools.lru_cache(maxsize=256)
+def _format_minute(minutes: int) -> str:
+    return (_EPOCH + timedelta(minutes=minutes)).isoformat()[:16]
 
 
 def parse_duration(value: object) -> int:
@@ -61,6 +65,10 @@ def parse_duration(value: object) -> int:
 def _nanoseconds(value: object) -> int | None:
     if isinstance(value, bool):
         return None
+    if isinstance(value, int):
+        return _from_epoch(value)
+    if isinstance(value, str) and value[4:5] == "-":
+        return _from_calendar(value.rstrip().upper())
     if isinstance(value, date):
         # Going through text keeps the nanoseconds of a pandas Timestamp.
         return _from_calendar(value.isoformat())
@@ -73,7 +81,7 @@ def _nanoseconds(value: object) -> int | None:
     return _from_calendar(text)
 
 
-def _from_epoch(epoch: Decimal) -> int:
+def _from_epoch(epoch: Decimal | int) -> int:
     for limit, unit in ((10**11, SECOND), (10**14, 10**6), (10**17, 10**3)):
         if abs(epoch) < limit:
             return int(epoch * unit)
@@ -88,5 +96,5 @@ def _from_calendar(text: str) -> int | None:
         moment = datetime.fromisoformat(match["whole"] + (match["zone"] or "").strip())
     except ValueError:
         return None
-    seconds = (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // timedelta(seconds=1)
+    seconds = int((moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp())
     return seconds * SECOND + int((match["fraction"] or "")[:9].ljust(9, "0"))

@@ -18,6 +18,10 @@ MOST_JUMPS_IN_GAP = 12
 # In a gap this many typical ones long, jumps count through their variance alone. Sampled one by one, the hundreds in a
 # night would say nothing about their rate and yet pin it in place.
 LONG_GAP = 100.0
+_BLOCK = 128
+
+# The columns of a backward table: the transition into step t, and the likelihood of all later ticks given its state.
+FLOW, ADDED, OFFSET, INFORMATION, PULL = 0, 3, 6, 7, 10
 
 
 class Events(NamedTuple):
@@ -35,14 +39,32 @@ class Events(NamedTuple):
         return cls(counts, np.zeros(shape, np.float32), np.zeros(shape, np.int8), outliers)
 
 
-@inlined
-def gap_transition(theta: Doubles, steps: Doubles, t: int) -> tuple[Triple, Triple, float]:
-    """The flow, the covariance that is added apart from sampled jumps, and the offset of the value's mean."""
-    span, factor, move = steps[t, activity.SPAN], steps[t, activity.FACTOR], steps[t, activity.MOVE]
-    value, trend = dynamics.jump_variance_rates(theta) if span > LONG_GAP else (0.0, 0.0)
-    value, trend = value + theta[at.VALUE_SIGMA] ** 2, trend + theta[at.TREND_SIGMA] ** 2
-    flow, added = dynamics.transition(theta, span, factor * value, factor * trend)
-    return flow, added, dynamics.shift(flow, steps[t, activity.FROM_ANCHOR], 0.0 if math.isnan(move) else move)
+@kernel
+def transitions(theta: Doubles, steps: Doubles, table: Doubles) -> None:
+    """Fills in, for each step, the flow and the covariance that is added apart from sampled jumps."""
+    a, b = theta[at.VALUE_REVERSION], theta[at.TREND_REVERSION]
+    value, trend = theta[at.VALUE_SIGMA] ** 2, theta[at.TREND_SIGMA] ** 2
+    block = np.empty((8, _BLOCK))
+    for start in range(0, len(steps), _BLOCK):
+        count = min(_BLOCK, len(steps) - start)
+        for i in range(count):
+            block[6, i], block[7, i] = steps[start + i, activity.SPAN], steps[start + i, activity.FACTOR]
+        for i in range(_BLOCK):
+            flow, added = dynamics.modest_transition(a, b, block[6, i], block[7, i] * value, block[7, i] * trend)
+            block[0, i], block[1, i], block[2, i] = flow
+            block[3, i], block[4, i], block[5, i] = added
+        for i in range(count):
+            span, factor = block[6, i], block[7, i]
+            if span > LONG_GAP or max(a, b) * span > 1:
+                more = dynamics.jump_variance_rates(theta) if span > LONG_GAP else (0.0, 0.0)
+                flow, added = dynamics.transition(theta, span, factor * (value + more[0]), factor * (trend + more[1]))
+                block[0, i], block[1, i], block[2, i] = flow
+                block[3, i], block[4, i], block[5, i] = added
+            t, move = start + i, steps[start + i, activity.MOVE]
+            for column in range(6):
+                table[t, column] = block[column, i]
+            flow = block[0, i], block[1, i], block[2, i]
+            table[t, OFFSET] = dynamics.shift(flow, steps[t, activity.FROM_ANCHOR], 0.0 if math.isnan(move) else move)
 
 
 @inlined
@@ -70,16 +92,17 @@ def step_noise(theta: Doubles, steps: Doubles, t: int, outlier: bool) -> float:
 @kernel
 def log_likelihoods(thetas: Doubles, steps: Doubles, counts: Any, places: Any, kinds: Any, outliers: Any) -> Doubles:
     """For each chain, less a constant."""
-    result = np.empty(len(thetas))
+    result, table = np.empty(len(thetas)), np.empty((len(steps), INFORMATION))
     for chain in range(len(thetas)):
         theta, own_places, own_kinds = thetas[chain], places[chain], kinds[chain]
         mean, covariance = (0.0, 0.0), dynamics.first_covariance(theta, steps[0, activity.HALF_WIDTH])
         total, product = 0.0, 1.0
+        transitions(theta, steps, table)
         for t in range(len(steps)):
-            flow, added, offset = gap_transition(theta, steps, t)
-            added = dynamics.plus(added, gap_jumps(theta, steps, t, own_places, own_kinds, t, counts[chain, t]))
-            mean = dynamics.predicted_mean(flow, mean, offset)
-            covariance = dynamics.plus(dynamics.carried(flow, covariance), added)
+            mean, covariance = predicted(table, t, mean, covariance)
+            if counts[chain, t]:
+                added = gap_jumps(theta, steps, t, own_places, own_kinds, t, counts[chain, t])
+                covariance = dynamics.plus(covariance, added)
             noise = step_noise(theta, steps, t, outliers[chain, t])
             total += mean[0] * mean[0] / (covariance[0] + noise)
             # Variances are multiplied up, to take one log for many ticks.
@@ -118,19 +141,16 @@ def pull_at(information: Triple, pull: Pair, point: Pair) -> Pair:
     )
 
 
-# The columns of a backward table: the transition into step t, and the likelihood of all later ticks given its state.
-FLOW, ADDED, OFFSET, INFORMATION, PULL = 0, 3, 6, 7, 10
-
-
 @kernel
 def backward(theta: Doubles, steps: Doubles, counts: Any, places: Any, kinds: Any, outliers: Any) -> Doubles:
     """The backward information filter. With it, a change within one gap is priced without another pass."""
     table = np.empty((len(steps), 12))
     information, pull = (0.0, 0.0, 0.0), (0.0, 0.0)
+    transitions(theta, steps, table)
     for t in range(len(steps) - 1, -1, -1):
-        flow, added, offset = gap_transition(theta, steps, t)
-        for index, value in enumerate((*flow, *added, offset, *information, *pull)):
-            table[t, index] = value
+        flow, added, offset = triple_at(table, t, FLOW), triple_at(table, t, ADDED), table[t, OFFSET]
+        table[t, INFORMATION], table[t, INFORMATION + 1], table[t, INFORMATION + 2] = information
+        table[t, PULL], table[t, PULL + 1] = pull
         information = (information[0] + 1 / step_noise(theta, steps, t, outliers[t]), information[1], information[2])
         added = dynamics.plus(added, gap_jumps(theta, steps, t, places, kinds, t, counts[t]))
         information, pull, _ = through(information, pull, added)

@@ -6,6 +6,7 @@ ridge between `trend_sigma` and `trend_reversion`.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.special import xlog1py, xlogy
@@ -19,21 +20,26 @@ from tickwise.errors import FitError
 from tickwise.models.base import Series
 from tickwise.models.jump_diffusion import activity
 from tickwise.models.jump_diffusion import layout as at
-from tickwise.models.jump_diffusion.events import list_jumps
+from tickwise.models.jump_diffusion.events import gather_jumps, list_jumps
+from tickwise.models.jump_diffusion.feed_traits import fitted_gauge
 from tickwise.models.jump_diffusion.model import JumpDiffusion
 from tickwise.models.space import ParameterSpace, to_floats
 from tickwise.numerics.jit import Doubles
 from tickwise.numerics.random import Draws, Purpose
 
-CHAINS = 8
 _WARM_UP = (20, 20, 30, 50)
-_ROUNDS = (300, 600, 1200, 2400)
+_ROUNDS = (256, 640, 1280)
 # No round starts once the sweeps so far, times the ticks, pass this. It is a count, so that a fit can be repeated.
-_MOST_WORK = 3_000_000
-_AIMED_RHAT, _AIMED_ESS = 1.03, 500
-_SCALE_MOVES, _RATE_MOVES = 6, 3
+_MOST_WORK = 2_500_000
+_AIMED_RHAT, _AIMED_ESS = 1.04, 450
+_SCALE_MOVES, _RATE_MOVES = 4, 3
 _READINGS = 64
 _RATE_ROWS = (at.OUTLIER_RATE, *range(at.FIRST_JUMP_RATE, at.FIRST_JUMP_RATE + 3))
+
+
+def _count_chains(ticks: int) -> int:
+    """On a short series an iteration's cost is mostly Python's, which further chains share."""
+    return 8 if ticks > 1500 else 16
 
 
 class Block:
@@ -70,7 +76,8 @@ class Block:
 class Run:
     def __init__(self, space: ParameterSpace, steps: Doubles, generator: np.random.Generator) -> None:
         self.space, self.steps, self._generator = space, steps, generator
-        self.events = kalman.Events.none(CHAINS, len(steps))
+        chains = _count_chains(len(steps))
+        self.events = kalman.Events.none(chains, len(steps))
         spans = steps[:, activity.SPAN]
         self._exposure, self._has_long_gaps = spans[spans <= kalman.LONG_GAP].sum(), spans.max() > kalman.LONG_GAP
         self._observed = np.isfinite(steps[:, activity.MOVE]).sum()
@@ -79,7 +86,7 @@ class Run:
         blocks = ((scales, _SCALE_MOVES, self._score_ticks), (rates, _RATE_MOVES, self._score_events))
         self._blocks = [Block(space, rows, moves, score, generator) for rows, moves, score in blocks if rows]
         prior = space.sample_prior(generator, 1000)
-        self.free = prior[:, :CHAINS].copy()
+        self.free = prior[:, :chains].copy()
         self.learn(prior)
 
     def learn(self, draws: Doubles) -> None:
@@ -96,7 +103,7 @@ class Run:
         score += xlogy(outliers, outlier_rate) + xlog1py(self._observed - outliers, -outlier_rate)
         return score + self._score_ticks(thetas) if self._has_long_gaps else score
 
-    def _each_chain(self) -> list[tuple[Doubles, ...]]:
+    def _each_chain(self) -> list[Any]:
         thetas = np.ascontiguousarray(self.space.constrain_exactly(self.free).T)
         return [(theta, self.steps, *events) for theta, *events in zip(thetas, *self.events, strict=True)]
 
@@ -145,16 +152,17 @@ def sample_jumps(
         raise FitError("the sampler found no parameters that explain the history; check fixed, priors and input")
     chosen = pooled[:, generator.choice(pooled.shape[1], count, replace=count > pooled.shape[1])]
     state = np.vstack([chosen[space.size :], np.tile(gauge[:, None], count)])
-    found = list_jumps(jumps / pooled.shape[1], space.scale, space.time_scale)
+    found = list_jumps(gather_jumps(jumps / pooled.shape[1]), space.scale, space.time_scale)
     return Sample(chains, to_floats(chosen[: space.size]), state, found)
 
 
 def tabulate_series(space: ParameterSpace, series: Series) -> tuple[Doubles, Doubles]:
     """The table of steps, and the gauge after the last."""
-    model, gauge = space.model, activity.new_gauge(fitted=len(series.values))
+    model = space.model
     assert isinstance(model, JumpDiffusion)
     if not series.gaps.any():
         raise FitError(f"time: {model.name} works in continuous time, and no time passes between these ticks")
+    gauge = fitted_gauge(series, model.active)
     from_mean = -np.nancumsum(series.values).sum() / (len(series.values) + 1)
     gauge[activity.LEVEL] = from_mean if model.anchor is None else series.levels[0]
     return activity.tabulate(gauge, model.active, series.values, series.half_widths, series.gaps), gauge

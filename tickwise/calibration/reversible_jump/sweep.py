@@ -14,10 +14,12 @@ from tickwise.calibration.reversible_jump.kalman import LONG_GAP, MOST_JUMPS_IN_
 from tickwise.models.jump_diffusion import activity, dynamics
 from tickwise.models.jump_diffusion import layout as at
 from tickwise.models.jump_diffusion.dynamics import Pair, Triple, plus
-from tickwise.numerics.jit import Doubles, inlined, kernel
+from tickwise.numerics.jit import Doubles, f32, inlined, kernel
 
 # The uniform draws of one gap.
 _FLIP, _ACTION, _WHICH, _PLACE, _KIND, _ACCEPT, _SWAP, UNIFORMS_PER_GAP = range(8)
+# In a gap that has jumps. Frequent deaths let the count of faint jumps, and so their rate, move quickly.
+_BIRTH, _DEATH = 0.1, 0.6
 
 
 @inlined
@@ -30,13 +32,13 @@ def _exchange(places: Any, kinds: Any, first: tuple[int, int], second: tuple[int
 def _change_jumps(
     theta: Doubles, steps: Doubles, table: Doubles, t: int, before: Any, chain: Any, draws: Doubles, allowed: Any
 ) -> None:
-    """A birth in an empty gap; otherwise a birth, a death or a move, each a third of the time.
+    """A birth in an empty gap; otherwise a birth, a death or a move.
 
     `before` is the mean and covariance ahead of the gap's jumps, the tick's noise, and the present log likelihood.
     """
     (mean, covariance, noise, present), (counts, places, kinds) = before, chain
-    count, action = int(counts[t]), int(3 * draws[t, _ACTION])
-    born, dies = count == 0 or action != 1, count > 0 and action != 0
+    count, action = int(counts[t]), draws[t, _ACTION]
+    born, dies = count == 0 or action >= _DEATH, count > 0 and action < 1 - _BIRTH
     kept, odds = count - int(dies), 1.0
     if born and kept == MOST_JUMPS_IN_GAP:
         return
@@ -46,11 +48,14 @@ def _change_jumps(
         _exchange(places, kinds, (t, int(draws[t, _WHICH] * count)), (t, kept))
         odds *= count / (reach * theta[at.FIRST_JUMP_RATE + kinds[t, kept]])
     covariance = plus(covariance, gap_jumps(theta, steps, t, places, kinds, t, kept))
-    place, kind = np.float32(draws[t, _PLACE]), allowed[int(draws[t, _KIND] * len(allowed))]
+    place, kind = f32(draws[t, _PLACE]), allowed[int(draws[t, _KIND] * len(allowed))]
     if born:
         covariance = plus(covariance, kalman.one_jump(theta, steps, t, place, kind))
         odds *= reach * theta[at.FIRST_JUMP_RATE + kind] / (kept + 1)
-    odds *= (3 if kept + int(born) == 0 else 1) / (3 if count == 0 else 1)
+    if born != dies:
+        # A birth's chance of being proposed, over that of the death that undoes it.
+        bias = (_BIRTH if kept else 1.0) / _DEATH
+        odds *= bias if dies else 1 / bias
     if draws[t, _ACCEPT] < odds * math.exp(log_future(table, t, mean, covariance, noise) - present):
         counts[t] = kept + int(born)
         if born:
@@ -156,8 +161,7 @@ def read_chain(
                     kind if kind == kinds[t, index] else at.JOINT_JUMP,
                 )
             when = time_ago + places[t, 0] * steps[t, activity.WALL_GAP]
-            pace = steps[t, activity.SPAN] / steps[t, activity.WALL_GAP]
-            for column, amount in enumerate((1.0, when, value, trend * pace)):
+            for column, amount in enumerate((1.0, when, value, trend * steps[t, activity.TEMPO])):
                 jumps[t, kind, column] += amount
             if len(steps) - t <= at.RECENT_TICKS:
                 _push_mark(particle, len(steps) - 1 - t, when, kind, (value, trend))

@@ -6,13 +6,20 @@ import numpy as np
 
 from tickwise.models.jump_diffusion import activity, dynamics
 from tickwise.models.jump_diffusion import layout as at
+from tickwise.models.jump_diffusion.events import gather_jumps
 from tickwise.numerics.jit import Doubles, Floats, inlined, kernel
 from tickwise.numerics.normal_mixture import merge_normals, summarise_normals, to_components
+from tickwise.numerics.summaries import summarise_positive
 
 
 @kernel
-def read_state(groups: Doubles, weights: Doubles) -> tuple[Doubles, float, float, Doubles]:
-    """Summaries of the value and the trend, the probabilities of a jump and an outlier, and the table of recent jumps."""
+def read_state(
+    thetas: Doubles, groups: Doubles, weights: Doubles, gauge: Doubles, active: bool
+) -> tuple[Doubles, float, float, Doubles]:
+    """Summaries, the chances of a jump and of an outlier, and the recent jumps as `gather_jumps` lists them.
+
+    The summaries are of the value, the trend, the volatility, and then each parameter.
+    """
     laws, table = np.empty((2, groups.shape[0] * groups.shape[1], 3)), np.zeros((at.RECENT_TICKS, 3, 4))
     count, outlier = 0, 0.0
     for group in range(len(groups)):
@@ -24,11 +31,17 @@ def read_state(groups: Doubles, weights: Doubles) -> tuple[Doubles, float, float
                     laws[which, count, 2] = particle[at.COVARIANCE + 2 * which]
                 count, outlier = count + 1, outlier + weight * particle[at.WAS_OUTLIER]
                 _count_marks(particle, weight, table)
-    summaries = np.empty((2, 5))
+    summaries, pace = np.empty((3 + thetas.shape[1], 5)), activity.tempo(gauge, active) * activity.news_share(gauge)
     for which in range(2):
         summarise_normals(merge_normals(laws[which, :count]), summaries[which])
+    for column in range(5):
+        summaries[1, column] *= pace
+    summarise_positive(_positive_rows(thetas, gauge, active), weights, summaries[2:])
     jump = table[0, 0, at.PROBABILITY] + table[0, 1, at.PROBABILITY] + table[0, 2, at.PROBABILITY]
-    return summaries, min(jump, 1.0), min(outlier, 1.0), table
+    jumps = gather_jumps(table)
+    for row in range(len(jumps)):
+        jumps[row, at.TREND_SIZE] *= pace
+    return summaries, min(jump, 1.0), min(outlier, 1.0), jumps
 
 
 @inlined
@@ -43,18 +56,22 @@ def _count_marks(particle: Doubles, weight: float, table: Doubles) -> None:
 
 
 @kernel
-def read_pace(thetas: Doubles, gauge: Doubles, active: bool, half_width: float) -> tuple[Doubles, float]:
-    """For each group, the sd of a typical tick's return with no jump or bad print; and the clock's tempo."""
-    factor, span, sds = activity.variance_factor(gauge, active), activity.usual_gap(gauge), np.empty((1, len(thetas)))
+def _positive_rows(thetas: Doubles, gauge: Doubles, active: bool) -> Doubles:
+    """For each group, the sd of a typical tick's return with no jump or bad print, and then the parameters."""
+    factor, span = activity.variance_factor(gauge, active), activity.usual_gap(gauge)
+    rows = np.empty((1 + thetas.shape[1], len(thetas)))
     for group in range(len(thetas)):
-        noise = dynamics.noise_variance(thetas[group], False, factor, half_width)
-        sds[0, group] = math.sqrt(dynamics.diffusion(thetas[group], span, factor)[1][0] + 2 * noise)
-    return sds, activity.tempo(gauge, active)
+        noise = dynamics.noise_variance(thetas[group], False, factor, gauge[activity.LAST_HALF_WIDTH])
+        variance = dynamics.diffusion(thetas[group], span, factor)[1][0] + 2 * noise
+        rows[0, group] = math.sqrt(variance * (1 - gauge[activity.REPEATS]))
+        for row in range(thetas.shape[1]):
+            rows[1 + row, group] = thetas[group, row]
+    return rows
 
 
 @inlined
 def _add_surprises(theta: Doubles, span: float, factor: float, weight: float, surprises: Doubles) -> None:
-    """For a bad print, jumps in the trend alone, and any in the value: adds the probability, and it times the variance."""
+    """Adds the chance, and it times the variance, of a bad print, of jumps in the trend alone, and of the rest."""
     trend_rate = theta[at.FIRST_JUMP_RATE + at.TREND_JUMP]
     value_rate = theta[at.FIRST_JUMP_RATE + at.VALUE_JUMP] + theta[at.FIRST_JUMP_RATE + at.JOINT_JUMP]
     in_value, in_trend = -math.expm1(-value_rate * span), -math.expm1(-trend_rate * span)
@@ -74,11 +91,12 @@ def _add_surprises(theta: Doubles, span: float, factor: float, weight: float, su
 
 @kernel
 def predict_move(
-    thetas: Doubles, groups: Doubles, weights: Doubles, gauge: Doubles, active: bool, span: float
+    thetas: Doubles, groups: Doubles, weights: Doubles, gauge: Doubles, active: bool, span: float, repeat: float
 ) -> tuple[Floats, float, float]:
     """The components, mean and sd of the move to an observation `span` on, before it is rounded to the grid.
 
-    The number and times of the jumps are summed out by matching moments within each kind of surprise.
+    The number and times of the jumps are summed out by matching moments within each kind of surprise. `repeat` is the
+    chance that a sticky price does not change.
     """
     factor, count = activity.variance_factor(gauge, active), 0
     laws, surprises = np.empty((groups.shape[0] * groups.shape[1], 3)), np.zeros((4, 2))
@@ -97,16 +115,43 @@ def predict_move(
             count += laws[count, 0] > 0
     surprises[0, 0] = max(1 - surprises[1, 0] - surprises[2, 0] - surprises[3, 0], 0.0)
     quiet = merge_normals(laws[:count])
-    mixed, count = np.empty((len(surprises) * len(quiet), 3)), 0
+    mixed, count = np.empty((len(surprises) * len(quiet) + 1, 3)), 0
     for kind in range(len(surprises)):
         for i in range(len(quiet) if surprises[kind, 0] > 0 else 0):
             mixed[count, 0], mixed[count, 1] = quiet[i, 0] * surprises[kind, 0], quiet[i, 1]
             mixed[count, 2] = max(quiet[i, 2] + surprises[kind, 1] / surprises[kind, 0], 0.0)
             count += 1
-    return to_components(mixed[:count])
+    return to_components(mixed[: _add_repeat(mixed, count, repeat, gauge[activity.LAST_HALF_WIDTH])])
+
+
+@inlined
+def _add_repeat(laws: Doubles, count: int, repeat: float, half_width: float) -> int:
+    """Adds a spike that brings the chance of an unchanged price up to `repeat`. Returns the new count."""
+    inside = 0.0
+    for i in range(count if repeat > 0 else 0):
+        inverse = 1 / math.sqrt(2 * laws[i, 2])
+        spread = math.erf((half_width - laws[i, 1]) * inverse) + math.erf((half_width + laws[i, 1]) * inverse)
+        inside += 0.5 * laws[i, 0] * spread
+    if repeat <= inside:
+        return count
+    spike = (repeat - inside) / (1 - inside)
+    for i in range(count):
+        laws[i, 0] *= 1 - spike
+    laws[count, 0], laws[count, 1], laws[count, 2] = spike, 0.0, (half_width / 5) ** 2
+    return count + 1
 
 
 @kernel
-def spans_ahead(gauge: Doubles, active: bool, gap: float) -> tuple[float, float, float]:
-    """On the model's clock: a typical gap, this gap between two ticks, and as long a time of steady trading."""
-    return activity.usual_gap(gauge), activity.model_gap(gauge, active, gap), gap * activity.tempo(gauge, active)
+def predict_after(
+    thetas: Doubles, groups: Doubles, weights: Doubles, gauge: Doubles, active: bool, ticks: float
+) -> tuple[Floats, float, float]:
+    """`predict_move` over this many typical gaps of steady trading."""
+    repeat, span = gauge[activity.REPEATS] ** ticks, activity.usual_gap(gauge) * ticks
+    # Given that the price does change, at least one of the ticks was news.
+    span *= 1 - gauge[activity.TICK_SHARE] * (1 - (1 - gauge[activity.REPEATS]) / max(1 - repeat, 1e-12))
+    return predict_move(thetas, groups, weights, gauge, active, span, repeat)
+
+
+@kernel
+def typical_gaps_in(gauge: Doubles, active: bool, time: float) -> float:
+    return time * activity.tempo(gauge, active) / activity.usual_gap(gauge)

@@ -56,13 +56,13 @@ def _further_jumps(theta: Doubles, span: float, factor: float, key: tuple[int, i
     if total_rate * span > _MANY_JUMPS:
         value, trend = dynamics.jump_variance_rates(theta)
         return dynamics.transition(theta, span, factor * value, factor * trend)[1]
-    seed, seq, proposal = key
+    (seed, seq, proposal), purpose = key, np.int64(_RARE_PURPOSE)
     added, chance = (0.0, 0.0, 0.0), -math.expm1(-total_rate * span)
     for draw in range(proposal * 256, proposal * 256 + 256, 2):
-        span += math.log1p(-chance * uniform_at(seed, seq, _RARE_PURPOSE, draw)) / total_rate
+        span += math.log1p(-chance * uniform_at(seed, seq, purpose, draw)) / total_rate
         if span < 0:
             break
-        place, chance = total_rate * uniform_at(seed, seq, _RARE_PURPOSE, draw + 1), 1.0
+        place, chance = total_rate * uniform_at(seed, seq, purpose, draw + 1), 1.0
         kind = int(place > theta[at.FIRST_JUMP_RATE]) + int(place > total_rate - theta[at.FIRST_JUMP_RATE + 2])
         added = dynamics.plus(added, dynamics.jump_covariance(theta, kind, span, factor))
     return added

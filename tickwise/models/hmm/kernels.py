@@ -25,7 +25,7 @@ from tickwise.numerics.jit import Doubles, Flags, Floats, Indices, f32, inlined,
 _INVERSE, _LOG_INVERSE, _NU, _CONSTANT = range(4)
 
 
-@inlined
+@kernel
 def _regime_terms(theta: Floats, nu_rows: Indices) -> Floats:
     terms = np.empty((len(nu_rows), 4, theta.shape[1]), np.float32)
     for regime in range(len(nu_rows)):

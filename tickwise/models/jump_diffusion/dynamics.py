@@ -14,7 +14,8 @@ Pair = tuple[float, float]
 Triple = tuple[float, float, float]
 
 # With a rate times the gap at most this, the series below is right to 1e-13.
-_SHORT, _INVERSES = 1 / 32, tuple(1 / order for order in range(1, 10))
+_DOUBLINGS = 5
+_SHORT, _INVERSES = 2.0**-_DOUBLINGS, tuple(1 / order for order in range(1, 10))
 _MEAN_DECAY_SERIES = coefficients(*((-1) ** power / math.factorial(power + 1) for power in range(6, -1, -1)))
 # Keeps a tick's variance above zero when every sigma is fixed at zero, or no time has passed.
 _LEAST_NOISE = 1e-14
@@ -33,6 +34,24 @@ def plus(first: Triple, second: Triple) -> Triple:
 
 
 @inlined
+def _short_transition(a: float, b: float, gap: float, value_rate: float, trend_rate: float) -> tuple[Triple, Triple]:
+    flow, flow_term = (1.0, 0.0, 1.0), (1.0, 0.0, 1.0)
+    added, term = (0.0, 0.0, 0.0), (value_rate, 0.0, trend_rate)
+    for index in range(len(_INVERSES)):
+        step = gap * _INVERSES[index]
+        flow_term = (-a * step * flow_term[0], step * (flow_term[2] - a * flow_term[1]), -b * step * flow_term[2])
+        term = (step * term[0], step * term[1], step * term[2])
+        flow, added = plus(flow, flow_term), plus(added, term)
+        term = (2 * (term[1] - a * term[0]), term[2] - (a + b) * term[1], -2 * b * term[2])
+    return flow, added
+
+
+@inlined
+def _doubled(flow: Triple, added: Triple) -> tuple[Triple, Triple]:
+    return (flow[0] * flow[0], flow[1] * (flow[0] + flow[2]), flow[2] * flow[2]), plus(carried(flow, added), added)
+
+
+@inlined
 def transition(theta: Doubles, gap: float, value_rate: float, trend_rate: float) -> tuple[Triple, Triple]:
     """The flow over a gap, and the covariance that diffusion adds at the given variance rates.
 
@@ -43,17 +62,18 @@ def transition(theta: Doubles, gap: float, value_rate: float, trend_rate: float)
     piece, doublings = gap, 0
     while max(a, b) * piece > _SHORT:
         piece, doublings = 0.5 * piece, doublings + 1
-    flow, flow_term = (1.0, 0.0, 1.0), (1.0, 0.0, 1.0)
-    added, term = (0.0, 0.0, 0.0), (value_rate, 0.0, trend_rate)
-    for index in range(len(_INVERSES)):
-        step = piece * _INVERSES[index]
-        flow_term = (-a * step * flow_term[0], step * (flow_term[2] - a * flow_term[1]), -b * step * flow_term[2])
-        term = (step * term[0], step * term[1], step * term[2])
-        flow, added = plus(flow, flow_term), plus(added, term)
-        term = (2 * (term[1] - a * term[0]), term[2] - (a + b) * term[1], -2 * b * term[2])
+    flow, added = _short_transition(a, b, piece, value_rate, trend_rate)
     for _ in range(doublings):
-        added = plus(carried(flow, added), added)
-        flow = (flow[0] * flow[0], flow[1] * (flow[0] + flow[2]), flow[2] * flow[2])
+        flow, added = _doubled(flow, added)
+    return flow, added
+
+
+@inlined
+def modest_transition(a: float, b: float, gap: float, value_rate: float, trend_rate: float) -> tuple[Triple, Triple]:
+    """The same when each reversion times the gap is at most 1. It has no branch, so a loop over gaps vectorises."""
+    flow, added = _short_transition(a, b, gap * _SHORT, value_rate, trend_rate)
+    for _ in range(_DOUBLINGS):
+        flow, added = _doubled(flow, added)
     return flow, added
 
 

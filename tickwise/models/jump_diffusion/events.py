@@ -27,13 +27,14 @@ def _claim(table: Doubles, tick: int, kind: int, gathered: Doubles) -> None:
 @kernel
 def gather_jumps(table: Doubles) -> Doubles:
     """A row for each likely jump: the table's four means, then the likeliest kind. The table is used up."""
-    peaks = np.empty(len(table))
+    peaks, ticks, count = np.empty(len(table)), np.empty(len(table), np.int64), 0
     for tick in range(len(table)):
-        peaks[tick] = -_tick_probability(table, tick)
-    found, count, gathered = np.empty((len(table), 5)), 0, np.empty((3, 4))
-    for tick in np.argsort(peaks):
-        if -peaks[tick] < _LEAST_PROBABILITY / (2 * _TREND_REACH + 1):
-            break
+        peaks[count], ticks[count] = -_tick_probability(table, tick), tick
+        count += -peaks[count] >= _LEAST_PROBABILITY / (2 * _TREND_REACH + 1)
+    order = np.argsort(peaks[:count])
+    found, count, gathered = np.empty((count, 5)), 0, np.empty((3, 4))
+    for place in order:
+        tick = ticks[place]
         gathered[:] = 0
         _claim(table, tick, at.VALUE_JUMP, gathered)
         _claim(table, tick, at.JOINT_JUMP, gathered)
@@ -51,15 +52,15 @@ def gather_jumps(table: Doubles) -> Doubles:
     return found[:count]
 
 
-def list_jumps(table: Doubles, scale: float, time_scale: float, tempo: float = 1.0) -> list[dict[str, Any]]:
-    """Oldest first, in the user's units. The table's times count back from the latest tick."""
+def list_jumps(jumps: Doubles, scale: float, time_scale: float) -> list[dict[str, Any]]:
+    """Oldest first, in the user's units. Times count back from the latest tick."""
     return [
         {
             "seconds_ago": ago * time_scale,
             "kind": at.KINDS[int(kind)],
             "probability": probability,
             "size": value * scale,
-            "trend_size": trend * scale * tempo / time_scale,
+            "trend_size": trend * scale / time_scale,
         }
-        for probability, ago, value, trend, kind in sorted(gather_jumps(table).tolist(), key=lambda row: -row[at.WHEN])
+        for probability, ago, value, trend, kind in sorted(jumps.tolist(), key=lambda row: -row[at.WHEN])
     ]

@@ -11,7 +11,7 @@ from tickwise.models.base import Model, Parameter, Simulated
 from tickwise.models.jump_diffusion import dynamics
 from tickwise.models.jump_diffusion import layout as at
 from tickwise.numerics.jit import Doubles, kernel
-from tickwise.schema.priors import Beta, LogNormal
+from tickwise.schema.priors import LogNormal
 from tickwise.schema.validation import Number, StrictModel
 
 Kind = Literal["value", "trend", "joint"]
@@ -28,33 +28,40 @@ class JumpDiffusionOptions(StrictModel):
     """The price or level that the value reverts to, if `value_reversion` is not 0. By default, the history's mean."""
 
 
-def _scale(name: str, description: str, prior: tuple[float, float], example: float, **more: Any) -> Parameter:
-    """`prior` is a lognormal's median, and the sd of its log."""
-    lognormal = LogNormal(mu=round(math.log(prior[0]), 3), sigma=prior[1])
-    return Parameter(
-        name, description, lognormal, example, low=0.0, may_be_zero=True, **{"in_return_units": True} | more
-    )
+def _about(median: float, spread: float, low: float | None = None, high: float | None = None) -> LogNormal:
+    return LogNormal(mu=round(math.log(median), 3), sigma=spread, low=low, high=high)
 
 
-def _rate(name: str, description: str, prior: tuple[float, float], example: float, **more: Any) -> Parameter:
+# Thousands of real ticks outweigh any soft prior, and would turn a quarter of themselves into small jumps and outliers.
+_LARGE, _RARE = _about(10, 0.7, low=5), _about(0.001, 1.2, high=0.02)
+_STEEP = _about(0.7, 0.8, low=0.2)
+
+
+def _scale(name: str, description: str, prior: LogNormal, example: float, **more: Any) -> Parameter:
+    return Parameter(name, description, prior, example, low=0.0, may_be_zero=True, **{"in_return_units": True} | more)
+
+
+def _rate(name: str, description: str, prior: LogNormal, example: float, **more: Any) -> Parameter:
     return _scale(name, f"{description}, per second.", prior, example, in_return_units=False, time_power=-1, **more)
 
 
 def _diffusion_parameters() -> list[Parameter]:
     return [
-        _rate("value_reversion", "How fast the value returns to the anchor", (0.01, 1.5), 0.0, usually=0.0),
-        _rate("trend_reversion", "How fast the trend fades", (0.05, 1.0), 0.05),
-        _scale("value_sigma", "The value's volatility, per root second.", (0.4, 1.0), 5e-5, time_power=-0.5),
-        _scale("trend_sigma", "The trend's volatility, per root second.", (0.01, 1.2), 2e-6, time_power=-1.5),
-        _scale("noise_sigma", "The sd of a tick about the value.", (0.3, 1.2), 5e-5),
+        _rate("value_reversion", "How fast the value returns to the anchor", _about(0.01, 1.5), 0.0, usually=0.0),
+        _rate("trend_reversion", "How fast the trend fades", _about(0.05, 1.0, high=0.25), 0.05),
+        _scale("value_sigma", "The value's volatility, per root second.", _about(0.4, 1.0), 5e-5, time_power=-0.5),
+        _scale("trend_sigma", "The trend's volatility, per root second.", _about(0.01, 1.2), 2e-6, time_power=-1.5),
+        _scale("noise_sigma", "The sd of a tick about the value.", _about(0.3, 1.2), 5e-5),
     ]
 
 
 def _outlier_parameters(off: bool) -> list[Parameter]:
     description = "The probability that a tick is a bad print."
     return [
-        Parameter("outlier_rate", description, Beta(a=1, b=200), 0.003, low=0.0, high=1.0, switched_off=off),
-        _scale("outlier_sigma", "The sd of a bad print about the value.", (10, 0.6), 15e-4, switched_off=off),
+        Parameter(
+            "outlier_rate", description, _about(0.002, 1.2, high=0.01), 0.003, low=0.0, high=1.0, switched_off=off
+        ),
+        _scale("outlier_sigma", "The sd of a bad print about the value.", _LARGE, 15e-4, switched_off=off),
     ]
 
 
@@ -62,12 +69,17 @@ def _jump_parameters(kinds: set[Kind]) -> list[Parameter]:
     in_value, in_trend = bool(kinds - {"trend"}), bool(kinds - {"value"})
     return [
         *(
-            _rate(f"{kind}_jump_rate", f"Jumps in {where}", (0.001, 1.2), 0.002, switched_off=kind not in kinds)
+            _rate(f"{kind}_jump_rate", f"Jumps in {where}", _RARE, 0.002, switched_off=kind not in kinds)
             for kind, where in zip(at.KINDS, ("the value", "the trend", "both at once"), strict=True)
         ),
-        _scale("value_jump_sigma", "The sd of a jump in the value.", (8, 0.6), 15e-4, switched_off=not in_value),
+        _scale("value_jump_sigma", "The sd of a jump in the value.", _LARGE, 15e-4, switched_off=not in_value),
         _scale(
-            "trend_jump_sigma", "The same in the trend.", (0.7, 0.8), 8e-5, time_power=-1, switched_off=not in_trend
+            "trend_jump_sigma",
+            "The same in the trend.",
+            _STEEP,
+            8e-5,
+            time_power=-1,
+            switched_off=not in_trend,
         ),
     ]
 
@@ -81,6 +93,7 @@ class JumpDiffusion(Model):
     refit_every = 5000
     window = 5000
     continuous_time = True
+    has_jumps = True
 
     def __init__(self, options: JumpDiffusionOptions) -> None:
         """The priors are in typical moves and typical gaps. They keep jumps rare and large next to the diffusion."""
