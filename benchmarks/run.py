@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from benchmarks import ellis, speed
+from benchmarks import ellis, raw_ticks, speed
 
 
 def main() -> None:
@@ -17,9 +17,11 @@ def main() -> None:
         "seed": speed.seed,
         "tick": lambda: speed.tick(options.peer_python),
         "memory": speed.memory,
+        "jump-speed": lambda: raw_ticks.speed(options.peer_python),
     }
     if options.data:
         benchmarks["ellis"] = lambda: ellis.ellis(options.data)
+        benchmarks["real-ticks"] = lambda: raw_ticks.real_ticks(options.data)
     for name in options.names or benchmarks:
         if name not in benchmarks:
             parser.error(f"choose from {', '.join(benchmarks)}; those on real data need --data")

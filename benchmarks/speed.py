@@ -3,6 +3,7 @@
 import subprocess
 import tempfile
 import time
+from collections.abc import Sequence
 from pathlib import Path
 
 import psutil
@@ -36,23 +37,27 @@ def seed() -> None:
 
 
 def tick(peer_python: Path) -> None:
-    """The two sides take turns, so that a change in the machine's speed falls on both."""
     prices = sp500_closes()
-    seeded, ours, theirs = Stream(history=prices[:3000], refit_every=0).snapshot(), [], []
+    time_beside_peer(peer_python, Stream(history=prices[:3000], refit_every=0).snapshot(), prices[3000 : 3000 + _TICKS])
+
+
+def time_beside_peer(peer_python: Path, seeded: bytes, ticks: Sequence[object]) -> None:
+    """The two sides take turns, so that a change in the machine's speed falls on both."""
+    ours, theirs = [], []
     command = [peer_python, Path(__file__).with_name("particles_peer.py")]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as peer:
         for _ in range(_ROUNDS + 1):
             print(4096, file=peer.stdin, flush=True)
             theirs.append(float(peer.stdout.readline()) * 1e6)
             stream, started = Stream.restore(seeded), time.perf_counter()
-            for price in prices[3000 : 3000 + _TICKS]:
-                stream.update(price)
-            ours.append((time.perf_counter() - started) / _TICKS * 1e6)
+            for each in ticks:
+                stream.update(each)
+            ours.append((time.perf_counter() - started) / len(ticks) * 1e6)
     # The first round warms both sides up.
     ours, theirs = ours[1:], theirs[1:]
     ratios = [mine / peers for mine, peers in zip(ours, theirs, strict=True)]
     print(f"Stream.update over a bootstrap step of particles: {spread(ratios)}")
-    print(f"  {spread(ours, 0)} µs against {spread(theirs, 0)} µs, at 4,096 particles")
+    print(f"  {spread(ours, 0)} µs against {spread(theirs, 0)} µs for the peer at 4,096 particles")
 
 
 def memory() -> None:

@@ -158,6 +158,24 @@ def test_mixing_up_prices_and_returns_is_pointed_out():
     assert "input" in " ".join(fixed_stream(input="return").update(2749.48).health.warnings)
 
 
+@pytest.mark.parametrize(("spec", "word"), [({"fixed": {"sigma_0": 0.5}}, "units"), ({"tick_size": 1e6}, "tick_size")])
+def test_settings_in_the_wrong_units_are_pointed_out(spec, word):
+    assert word in " ".join(Stream(history=PRICES[:300], **spec).posterior.health.warnings)
+
+
+def test_bars_of_returns_add_up_and_a_rebase_leaves_its_bar_without_a_return():
+    stream = fixed_stream(input="return", interval="10s")
+    answers = [stream.update(value, time=time) for time, value in ((0, 0.01), (5, None), (9, 0.02), (10, 0.5))]
+    assert answers[-1].return_ == pytest.approx(0.03)
+    assert stream.forecast(horizon="30s") == stream.forecast(3)
+    with pytest.raises(InputError, match="interval"):
+        stream.update(0.01)
+    stream = fixed_stream(interval="10s")
+    ticks = [(0, 100, False), (10, 50, True), (15, 51, False), (20, 52, False), (30, 53, False)]
+    answers = [stream.update(price, time=time, rebase=rebase) for time, price, rebase in ticks]
+    assert [each.return_ for each in answers[-2:]] == [None, pytest.approx(np.log(52 / 51))]
+
+
 def test_filled_in_weekends_are_pointed_out():
     prices = np.repeat(PRICES[:250], [1, 1, 1, 1, 3] * 50)
     assert "exactly zero" in " ".join(Stream(history=prices).fit.warnings)

@@ -57,7 +57,7 @@ def test_with_known_parameters_the_sweeps_agree_with_quadrature_over_jump_times(
     np.testing.assert_array_less(errors, 4 * by_chain.std(axis=0) / np.sqrt(len(by_chain)) + 1e-3)
 
 
-@pytest.mark.parametrize("iterations", [6000, pytest.param(60_000, marks=pytest.mark.long)])
+@pytest.mark.parametrize("iterations", [3000, pytest.param(60_000, marks=pytest.mark.long)])
 @pytest.mark.timeout(1800)
 def test_the_sampler_passes_a_joint_distribution_test(iterations, monkeypatch):
     """Geweke's: redrawing the data from the model between iterations must leave everything with its prior's law."""

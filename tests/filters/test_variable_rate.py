@@ -73,11 +73,11 @@ def test_many_jumps_in_one_gap_are_summed_out_rightly():
 
 
 def test_a_jump_is_listed_with_its_time_and_kind_and_its_size_is_revised():
-    values = [0] * 20 + [13] + [11] * 30
+    values = [0] * 20 + [12] + [11.4] * 30
     posteriors = run(Stream(**STEADY, fixed=JUMPY | {"value_sigma": 0.05}), jumps.as_ticks([1.0] * 50, values))
     (first,), (last,) = posteriors[20].state.jumps, posteriors[-1].state.jumps
-    assert first.probability < 0.9 and first.size == pytest.approx(13, abs=0.1)
-    assert last.probability > 0.99 and last.kind == "value" and last.size == pytest.approx(11.3, abs=0.3)
+    assert first.probability < 0.9 and first.size == pytest.approx(12, abs=0.1)
+    assert last.probability > 0.99 and last.kind == "value" and last.size == pytest.approx(11.45, abs=0.15)
     assert 19 < pd.Timestamp(last.time).timestamp() - jumps.START / 1e9 < 20
 
 

@@ -30,7 +30,7 @@ def test_ways_to_give_a_price(raw):
         ({"value": -36.98}, "value: .*input: level"),
         ({"price": None}, "input: return"),
         ({"time": 1}, "price: is required"),
-        ({"bid": 1}, "ask: is empty"),
+        ({"bid": 1}, "give both"),
         ({"price": 1, "value": 2}, "give one"),
         ({"price": 1, "timestamp": 2}, "'timestamp' is not a field"),
         ({"price": 1, "rebase": "no"}, "rebase"),

@@ -66,6 +66,23 @@ def test_feed_creates_the_stream_and_sending_the_file_again_applies_nothing_twic
     assert "differs in seed" in tickwise(*arguments, "--spec", '{"seed": 1}', check=False).stderr
 
 
+def test_feed_skips_the_overlap_of_a_later_export_and_says_so(service, name, file):
+    stream = service.create(name, history=TICKS[:20], on_late="accept", **QUICK)
+    for rows, skipped in ((TICKS[10:30], 10), (TICKS[29:40], 1)):
+        file.write_text(as_csv(rows))
+        done = tickwise("feed", file, "--stream", name, "--url", service.url, "--model", "hmm")
+        assert len(json_lines(done.stdout)) == 10 and f"{skipped} rows were skipped" in done.stderr
+    assert anonymous([stream.get("/posterior").json()]) == library_posteriors(TICKS[:40], 39, **QUICK)
+
+
+def test_feed_applies_every_row_of_another_file_with_no_times(service, name, file):
+    stream = service.create(name, **QUICK)
+    for text in ("price\n100\n101\n102\n", "price\n99\n101\n102\n"):
+        file.write_text(text)
+        tickwise("feed", file, "--stream", name, "--url", service.url)
+    assert stream.info()["seq"] == 6
+
+
 def test_feed_warms_a_stream_up_and_keeps_to_a_speed(service, name, file):
     spec = '{"warmup": 320}'
     printed = json_lines(

@@ -53,7 +53,12 @@ def test_a_seed_that_cannot_be_made_fails_with_the_reason_and_ticks_are_still_lo
     priors = {f"sigma_{k}": {"family": "uniform", "low": low, "high": 2 * low} for k, low in enumerate([1, 0.001])}
     stream = service.create(name, history=TICKS[:300], priors=priors)
     assert stream.info()["status"] == "failed" and "priors" in stream.info()["reason"]
-    assert stream.post(TICKS[300]).json() == {"stream": name, "seq": 301, "status": "failed"}
+    assert stream.post(TICKS[300]).json() == {
+        "stream": name,
+        "seq": 301,
+        "status": "failed",
+        "reason": stream.info()["reason"],
+    }
 
 
 @pytest.mark.parametrize(

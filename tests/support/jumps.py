@@ -114,7 +114,7 @@ def _gap_cases(truth, gap):
 
 
 def enumerate_histories(truth, gaps, values):
-    """Every history's joint weight with the data, its last mean state, and by gap whether it has a jump or an outlier."""
+    """Each history's joint weight with the data, its last mean state, and its jumps and outliers by gap."""
     weights, means, covariances = np.ones(1), np.array([[values[0], 0.0]]), first_covariance(truth)[None]
     jumped, outliers = np.zeros((1, 0), bool), np.zeros((1, 0), bool)
     for gap, value in zip(gaps, values[1:], strict=True):

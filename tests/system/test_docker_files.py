@@ -7,6 +7,7 @@ import contextlib
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -16,6 +17,7 @@ import yaml
 
 from tests.support.processes import ROOT, Process, Service, free_port, wait_until
 from tests.support.ticks import check_main_job
+from tickwise.numerics.jit import cache_folder
 from tickwise.store.embedded import server_binary
 
 DOCKERFILE = (ROOT / "Dockerfile").read_text()
@@ -26,9 +28,12 @@ def command_of(instruction):
     return json.loads(re.search(rf"^{instruction}[^\[\n]*(\[.*\])$", DOCKERFILE, re.MULTILINE)[1])
 
 
-@pytest.fixture(scope="module")
-def cache(tmp_path_factory):
+@pytest.fixture(scope="module", params=["copied", pytest.param("empty", marks=pytest.mark.long)])
+def cache(request, tmp_path_factory):
+    """Only the long run starts from an empty one, and so shows that the image's step compiles all that is needed."""
     folder = tmp_path_factory.mktemp("cache")
+    if request.param == "copied":
+        shutil.copytree(cache_folder(), folder / cache_folder().name)
     subprocess.run([sys.executable, *command_of("RUN")[1:]], env={"TICKWISE_CACHE_DIR": str(folder)}, check=True)
     return folder
 

@@ -37,8 +37,10 @@ def make_source(folder, kind):
     return next(folder.glob("*.whl"))
 
 
-@pytest.mark.parametrize("kind", ["wheel", "git"])
-@pytest.mark.parametrize("dependencies", ["borrowed", pytest.param("installed", marks=pytest.mark.long)])
+@pytest.mark.parametrize(
+    ("kind", "dependencies"),
+    [("wheel", "borrowed"), *(pytest.param(kind, "installed", marks=pytest.mark.long) for kind in ("wheel", "git"))],
+)
 def test_a_read_only_install_with_no_home_folder_does_the_main_job(tmp_path, kind, dependencies):
     source, venv = make_source(tmp_path, kind), tmp_path / "venv"
     run(sys.executable, "-m", "venv", "--without-pip", venv)

@@ -72,7 +72,13 @@ def test_an_adopted_refit_is_repeated_by_recovery_and_dead_children_are_replaced
         wait_until(lambda: stream.info()["fit"]["count"] == 2)
         answers = stream.send(TICKS[400:450])
         service.member("worker").kill()
-        answers += stream.send(TICKS[450:500])
+        answers += stream.send(TICKS[450:475])
+        keeper, server = next(
+            (each, *each.children()) for each in service.family() if "tickwise_workers.keeper" in each.cmdline()
+        )
+        keeper.kill()
+        wait_until(lambda: not is_running(server) and service.answers("/readyz"))
+        answers += stream.send(TICKS[475:500])
     assert anonymous(answers) == library_posteriors(TICKS[:500], 400, **SPEC)
 
 

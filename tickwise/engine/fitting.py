@@ -9,7 +9,7 @@ import numpy as np
 from tickwise.calibration.base import Progress, Sample
 from tickwise.calibration.convergence import diagnose
 from tickwise.calibration.registry import SAMPLERS
-from tickwise.engine.history_checks import check_history
+from tickwise.engine.history_checks import check_history, check_units
 from tickwise.engine.plan import Plan
 from tickwise.engine.returns import (
     Units,
@@ -55,6 +55,7 @@ def fit_ticks(plan: Plan, records: Sequence[Record], seq: int, progress: Progres
     facts = {"seq": seq, "observations": len(returns), "tick_size": units.tick_size}
     jumps = None if sample.jumps is None else date_jumps(sample.jumps, records[-1].time)
     report = _report(space, sample, check_history(units, values, returns, space.size), facts | {"jumps": jumps})
+    report.warnings += check_units(plan, units, records[-1].value or 1.0, report.parameters)
     progress(1.0)
     return Fit(units, sample, report)
 
@@ -76,7 +77,7 @@ def _report(space: ParameterSpace, sample: Sample, warnings: list[str], facts: d
     converged = rhat < _WORST_RHAT and ess >= _FEWEST_DRAWS
     if not converged:
         warnings = [
-            f"the fit has not converged (R-hat {rhat:.2f}, {ess:.0f} effective draws); "
+            f"the fit has not converged (R-hat {rhat:.3f}, {ess:.0f} effective draws); "
             "give it more history, a simpler model or firmer priors",
             *warnings,
         ]

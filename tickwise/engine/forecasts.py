@@ -60,16 +60,16 @@ class ForecastWriter:
 
 def check_reach(plan: Plan, steps: object, horizon: object) -> tuple[int, float | None]:
     """How many steps to forecast, and for a model in continuous time the seconds that they cover, if given."""
-    if not (steps is None or (isinstance(steps, int) and 1 <= steps <= MOST_STEPS)):
+    if not (steps is None or (isinstance(steps, int | np.integer) and steps is not True and 1 <= steps <= MOST_STEPS)):
         raise InputError(f"steps: must be a whole number from 1 to {MOST_STEPS}; got {shown(steps)}")
     if horizon is None:
-        return steps or 1, None
+        return int(steps or 1), None
     try:
         nanoseconds = parse_duration(horizon)
     except ValueError as error:
         raise InputError(f"horizon: {error}") from None
     if plan.model.continuous_time:
-        return steps or 1, nanoseconds / SECOND
+        return int(steps or 1), nanoseconds / SECOND
     if plan.interval is None or steps is not None:
         raise InputError(f"horizon: {plan.model.name} counts steps and not time; give steps alone, or set an interval")
     if nanoseconds % plan.interval or nanoseconds > MOST_STEPS * plan.interval:

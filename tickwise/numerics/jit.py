@@ -34,12 +34,11 @@ u64: Any = np.uint64
 
 @functools.cache
 def cache_folder() -> Path:
-    """Named after the kernels' source, because numba misses a change to a function inlined from another file."""
+    """Named after the kernels' source, because numba misses a change to a function or constant in another file."""
     digest = hashlib.sha256(numba.__version__.encode())
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        source = path.read_bytes()
-        if b"@kernel" in source or b"@inlined" in source:
-            digest.update(source)
+    for folder in ("numerics", "models", "filters", "calibration"):
+        for path in sorted((Path(__file__).parents[1] / folder).rglob("*.py")):
+            digest.update(path.read_bytes())
     chosen = os.environ.get("TICKWISE_CACHE_DIR")
     base = writable(Path(chosen)) if chosen else user_folder("XDG_CACHE_HOME", ".cache")
     return (base or private_temporary_folder()) / f"kernels-{digest.hexdigest()[:16]}"

@@ -123,7 +123,9 @@ class Pending(Answer):
     seq: int
     status: Status
     ticks_needed: int | None = left_out_when_null()
-    """While warming, how many more ticks the seed needs."""
+    """While warming, how many more ticks the seed needs. With an interval it counts bars."""
+    reason: str | None = left_out_when_null()
+    """Why the stream failed."""
 
 
 class Duplicate(Answer):

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
 from pydantic import ConfigDict
 
 from tickwise.errors import InputError
@@ -60,7 +61,7 @@ def read_tick(raw: Any, kind: InputKind) -> Record:
         unknown = next(name for name in raw if name not in _FIELDS)
         raise InputError(f"{shown(unknown)} is not a field of a tick; use {', '.join(Tick.model_fields)}")
     rebase = raw.get("rebase")
-    if not isinstance(rebase, bool | None):
+    if not isinstance(rebase, bool | np.bool_ | None):
         raise InputError(f"rebase: must be true or false; got {shown(rebase)}")
     return Record(_read_price(raw, kind), _read_time(raw.get("time")), bool(rebase), _read_id(raw.get("id")))
 
@@ -82,10 +83,9 @@ def _read_price(tick: Mapping[str, Any], kind: InputKind) -> float | None:
     if given:
         return _read_value(tick[given[0]], given[0], kind)
     if tick.get("bid") is not None or tick.get("ask") is not None:
-        bid, ask = (_read_value(tick.get(side), side, kind) for side in ("bid", "ask"))
-        if bid is None or ask is None:
-            raise InputError("bid, ask: give both")
-        return (bid + ask) / 2
+        if tick.get("bid") is None or tick.get("ask") is None:
+            raise InputError("bid, ask: give both, or a price")
+        return sum(_read_value(tick[side], side, kind) or 0.0 for side in ("bid", "ask")) / 2
     if "price" in tick or "value" in tick:
         return _read_value(None, "price", kind)
     raise InputError("price: is required (or value, or bid with ask)")
@@ -101,8 +101,8 @@ def _read_value(raw: Any, field: str, kind: InputKind) -> float | None:
         raise InputError(f"{field}: must be a finite number, at most 1e100 in size; got {shown(raw)}")
     if kind == "price" and value < _SMALLEST_PRICE:
         raise InputError(
-            f"{field}: must be positive; got {shown(raw)}. For a series that can be zero or negative, create the "
-            "stream with input: level; for returns, with input: return"
+            f"{field}: must be positive (at least 1e-100); got {shown(raw)}. For a series that can be zero or "
+            "negative, create the stream with input: level; for returns, with input: return"
         )
     return value
 

@@ -83,7 +83,7 @@ def _nanoseconds(value: object) -> int | None:
 
 def _from_epoch(epoch: Decimal | int) -> int:
     for limit, unit in ((10**11, SECOND), (10**14, 10**6), (10**17, 10**3)):
-        if abs(epoch) < limit:
+        if -limit < epoch < limit:
             return int(epoch * unit)
     return int(epoch)
 

@@ -51,7 +51,8 @@ def describe(finding: Any, where: str = "", model: type[BaseModel] | None = None
     elif finding["type"] == "model_type":
         message = f"must be a JSON object, not {shown(finding['input'])}"
     else:
-        message = f"{finding['msg'].replace('Input should', 'must')}; got {shown(finding['input'])}"
+        rule = finding["msg"].replace("Input should", "must").replace(str(10**100), "1e100")
+        message = f"{rule}; got {shown(finding['input'])}"
     return f"{path}: {message}" if path else message
 
 

@@ -63,6 +63,8 @@ class StreamRecord:
     fits: int
     fit_error: str | None
     fitting: bool
+    job_started: bool
+    last_time: int | None
     progress: float
 
     @classmethod
@@ -84,6 +86,8 @@ class StreamRecord:
             fits=int(meta.get("fits", 0)),
             fit_error=meta.get("fit_error"),
             fitting="job" in meta or "refit_wanted" in meta or meta["status"] == "seeding",
+            job_started="job_entry" in meta,
+            last_time=int(meta["seconds"]) * SECOND + int(meta["nanoseconds"]) if "seconds" in meta else None,
             progress=float(meta.get("progress", 0)),
         )
 

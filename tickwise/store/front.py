@@ -71,6 +71,7 @@ class Appended(NamedTuple):
     last_seq: int
     published: int
     seed_length: int
+    reason: str | None
     outcomes: list[list[int] | Refusal]
     """For each batch, the seq of each tick. A repeated id has the seq that it got the first time."""
 
@@ -143,8 +144,15 @@ class FrontStore:
         reply = await self._run("append", stream_id, arguments)
         if reply is None:
             raise UnknownStreamError(stream_id)
-        status, last_seq, published, seed_length, outcomes = reply
-        return Appended(status.decode(), last_seq, published, seed_length, list(map(_outcome, outcomes, batches)))
+        status, last_seq, published, seed_length, reason, outcomes = reply
+        return Appended(
+            status.decode(),
+            last_seq,
+            published,
+            seed_length,
+            reason.decode() or None,
+            list(map(_outcome, outcomes, batches)),
+        )
 
     async def want_refit(self, stream_id: str, generation: str) -> None:
         await self._run("want_refit", stream_id, [generation])

@@ -66,7 +66,7 @@ def read_csv(data: bytes, kind: InputKind) -> TickTable:
             raise InputError(f"line {line}: {error}") from None
         table.lines.append(line)
     if not table.records:
-        raise InputError("has a header but no ticks")
+        raise InputError(f"line {line}: there are no ticks after the header")
     return table
 
 

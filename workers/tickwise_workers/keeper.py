@@ -1,15 +1,24 @@
 """Runs a program that knows nothing of `processes.Child`, and stops it when the parent lets go."""
 
+import ctypes
 import os
 import signal
 import subprocess
 import sys
 import threading
 
+_PR_SET_PDEATHSIG = 1
+
+
+def _die_with_keeper() -> None:
+    """Covers the keeper and its parent being killed together."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+
 
 def main(command: list[str]) -> int:
     # Open files are passed on, so that the program itself holds any lock that the parent shared.
-    program = subprocess.Popen(command, stdin=subprocess.DEVNULL, close_fds=False)
+    program = subprocess.Popen(command, stdin=subprocess.DEVNULL, close_fds=False, preexec_fn=_die_with_keeper)
 
     def stop_with_parent() -> None:
         os.read(0, 1)

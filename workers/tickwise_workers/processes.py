@@ -4,6 +4,7 @@ A child's standard input is a pipe that only its parent holds. However the paren
 closes and the child stops. Closing it is also how a parent asks a child to stop.
 """
 
+import contextlib
 import logging
 import os
 import signal
@@ -45,7 +46,7 @@ class Child:
     def restart_if_dead(self) -> None:
         if not self.running and time.monotonic() - self._started > _RESTART_DELAY:
             logger.warning("the %s ended with status %s; starting another", self._name, self._process.returncode)
-            self.ask_to_stop()
+            self.stop()
             self._start()
 
     def ask_to_stop(self) -> None:
@@ -57,7 +58,11 @@ class Child:
         try:
             self._process.wait(patience)
         except subprocess.TimeoutExpired:
-            self._process.kill()
+            logger.warning("the %s did not stop when asked", self._name)
+        if self._process.returncode != 0:
+            # What it started is in its process group, and must not run beside a replacement.
+            with contextlib.suppress(ProcessLookupError, PermissionError):
+                os.killpg(self._process.pid, signal.SIGKILL)
             self._process.wait()
 
 

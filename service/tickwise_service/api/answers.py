@@ -8,6 +8,7 @@ from pydantic import BaseModel, Field
 from tickwise.schema.posterior import Answer, Forecast, ParameterFit, Pending, State, Status, left_out_when_null
 from tickwise.schema.priors import Prior
 from tickwise.schema.spec import StreamSettings
+from tickwise.schema.times import format_time
 from tickwise.store.formats import StreamRecord
 
 
@@ -15,6 +16,9 @@ class FitInfo(Answer):
     """The latest fit that the stream has adopted, and any that is under way. Its figures are null before the seed."""
 
     running: bool
+    """True from when a fit is asked for until it is adopted."""
+    queued: bool
+    """True while that fit is waiting for a job process."""
     progress: float
     """The share of the running fit that is done; 1 once a fit is in use and none is running."""
     count: int
@@ -42,6 +46,8 @@ class StreamInfo(Answer):
     status: Status
     seq: int
     """The last accepted tick."""
+    time: str | None
+    """The latest time of any accepted tick."""
     ticks_needed: int | None = left_out_when_null()
     """While warming, how many more ticks the seed needs."""
     reason: str | None = left_out_when_null()
@@ -55,11 +61,13 @@ class StreamInfo(Answer):
     def of(cls, record: StreamRecord) -> "StreamInfo":
         progress = record.progress if record.fitting else float(record.status == "live")
         fit = {"running": record.fitting, "progress": progress, "count": record.fits, "error": record.fit_error}
+        fit["queued"] = record.fitting and not record.job_started
         return cls(
             stream=record.stream,
             generation=record.generation,
             status=record.status,
             seq=record.last_seq,
+            time=format_time(record.last_time),
             ticks_needed=record.ticks_needed,
             reason=record.reason,
             spec=StreamSettings.model_validate(record.settings),
@@ -129,7 +137,13 @@ class Ready(Alive):
 
 
 def pending(record: StreamRecord) -> Pending:
-    return Pending(stream=record.stream, seq=record.last_seq, status=record.status, ticks_needed=record.ticks_needed)
+    return Pending(
+        stream=record.stream,
+        seq=record.last_seq,
+        status=record.status,
+        ticks_needed=record.ticks_needed,
+        reason=record.reason,
+    )
 
 
 def json_response(body: bytes | BaseModel, status: int = 200, headers: dict[str, str] | None = None) -> Response:

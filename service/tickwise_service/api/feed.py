@@ -149,7 +149,9 @@ class Feed:
             if bodies := await self._collect(reply, appended):
                 return Answered(bodies)
         needed = appended.seed_length - appended.last_seq if appended.status == "warming" else None
-        pending = Pending(stream=self.stream, seq=reply.seqs[-1], status=appended.status, ticks_needed=needed)
+        pending = Pending(
+            stream=self.stream, seq=reply.seqs[-1], status=appended.status, ticks_needed=needed, reason=appended.reason
+        )
         return Answered([pending.model_dump_json().encode()], pending=True)
 
     async def _wait_for_worker(self, reply: Reply) -> None:

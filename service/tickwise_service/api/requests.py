@@ -58,7 +58,7 @@ async def read_body(request: Request) -> bytes:
     return bytes(body)
 
 
-def read_json(text: bytes | str) -> Any:
+def read_json(text: bytes | str, hint: str = "") -> Any:
     try:
         return orjson.loads(text)
     except orjson.JSONDecodeError as error:
@@ -66,7 +66,7 @@ def read_json(text: bytes | str) -> Any:
             # The standard parser takes NaN and 1e999, so that the refusal can name the field that holds them.
             return json.loads(text)
         except (ValueError, RecursionError):
-            raise MalformedError(f"body: is not JSON ({error}); CSV needs Content-Type: text/csv") from None
+            raise MalformedError(f"this is not JSON ({error}){hint}") from None
 
 
 def read_spec(stream_id: str, spec: Any) -> NewStream:
@@ -92,7 +92,7 @@ def read_batch(body: bytes, content_type: str, kind: InputKind) -> Batch:
         records, lines = read_csv(body, kind)
         _check_length(len(records))
         return Batch(records, lines=lines)
-    sent = read_json(body)
+    sent = read_json(body, "; CSV needs Content-Type: text/csv")
     if not isinstance(sent, list):
         return Batch([read_tick(sent, kind)], single=True)
     if not sent:

@@ -113,7 +113,7 @@ async def get_forecast(
     steps: Annotated[int | None, Query(ge=1, le=MOST_STEPS)] = None,
     horizon: Annotated[str | None, Query(description="A duration, such as `30s`, that the steps divide.")] = None,
 ) -> Response:
-    """A forecast for each of the next steps. By default there is one, the posterior's own."""
+    """A forecast for each of the next steps. By default there is one."""
     hub = hub_of(request)
     record = await hub.store.record(stream_id_of(id))
     check_reach(await asyncio.to_thread(make_plan, record.settings), steps, horizon)

@@ -1,6 +1,7 @@
 """`tickwise feed`: sends a file to a running service."""
 
 import hashlib
+import itertools
 import sys
 import time
 from collections.abc import Iterator
@@ -9,10 +10,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from tickwise.errors import InputError
-from tickwise.schema.spec import StreamSettings, check_stream_id
+from tickwise.schema.spec import check_stream_id
 from tickwise.schema.tick import Record
-from tickwise.schema.times import SECOND, format_time
-from tickwise.schema.validation import parse
+from tickwise.schema.times import SECOND, format_time, parse_time
 from tickwise.tickfiles.tidy import read_file
 from tickwise_service.cli.options import File, History, Model, Spec, check_history_fits, read_spec_options, seeding_on
 from tickwise_service.cli.output import write_json_line
@@ -36,46 +36,67 @@ def feed(
     spec: Spec = None,
 ) -> None:
     """Send a file to a running service, creating the stream if need be, and print each posterior."""
+    from tickwise.engine.plan import make_plan
     from tickwise_service.cli.remote import RemoteStream
 
     remote, fields = RemoteStream(url, check_stream_id(stream)), read_spec_options(model, spec)
     known = remote.info()
-    settings = parse(StreamSettings, known["spec"] if known and not fields else fields)
-    records = read_file(file, settings.input, settings.on_late)
+    if known:
+        _check_same_settings(fields, known["spec"])
+    plan = make_plan(known["spec"] if known else fields)
+    records = read_file(file, plan.settings.input, plan.settings.on_late)
     check_history_fits(history or 0, len(records), file)
     if speed and any(record.time is None for record in records):
         raise InputError(f"--speed: needs a time on every row of {file}")
-    ticks = [_as_tick(index, record) for index, record in enumerate(records)]
-    sent = history or 0
-    if known is None or fields:
-        # With a spec given, this also makes the service check that an existing stream has the same one.
+    ticks = list(_as_ticks(records))
+    if known:
+        sent = skipped = _rows_already_there(records, known)
+    else:
+        sent, skipped = history or 0, 0
         known = remote.create(seeding_on(fields, history) | {"history": ticks[:sent]})
-    elif history:
-        note("the stream exists already, so --history is ignored")
-        sent = 0
-    sent = _warm_up(remote, ticks, max(sent, _rows_already_there(remote, ticks)))
+    sent = _warm_up(remote, ticks, sent)
     with progress_bar("sending", beside_output=True) as progress:
         for start, end in _batches(records, sent, speed):
-            _print_answers(remote.send(ticks[start:end]), after=known["seq"])
+            skipped += _print_new_answers(remote.send(ticks[start:end]), after=known["seq"])
             progress((end - sent) / (len(ticks) - sent))
-    info = remote.info() or known
-    needed = f"; it needs {info['ticks_needed']} more" if info["status"] == "warming" else ""
-    note(f"the stream {stream!r} is {info['status']} at tick {info['seq']}{needed}")
+    _note_outcome(remote.existing_info(), skipped)
 
 
-def _as_tick(index: int, record: Record) -> dict[str, Any]:
-    """The id is made from the row, so that a retry, or sending the file again, applies nothing twice."""
-    made = hashlib.blake2b(repr((index, record)).encode(), digest_size=10).hexdigest()
-    return {"time": format_time(record.time), "price": record.value, "rebase": record.rebase, "id": record.id or made}
+def _check_same_settings(fields: dict[str, Any], stored: dict[str, Any]) -> None:
+    from tickwise.engine.plan import make_plan
+
+    wanted = make_plan({"model": stored["model"]} | fields).settings.model_dump()
+    if differing := [name for name in fields if wanted[name] != stored[name]]:
+        raise InputError(
+            f"--stream: it exists, and differs in {', '.join(differing)}; leave that out, or use another id"
+        )
 
 
-def _rows_already_there(remote: "RemoteStream", ticks: list[dict[str, Any]]) -> int:
-    """Lets an interrupted feed go on, even from further back than the service remembers ids."""
-    latest = remote.latest()
-    if latest is None or latest["seq"] > len(ticks):
+def _as_ticks(records: list[Record]) -> Iterator[dict[str, Any]]:
+    """A row's id is made from all the rows up to it, so a retry applies nothing twice and another file shares none."""
+    so_far = hashlib.blake2b(digest_size=10)
+    for value, moment, rebase, own_id in records:
+        so_far.update(repr((value, moment, rebase)).encode())
+        yield {"time": format_time(moment), "price": value, "rebase": rebase, "id": own_id or so_far.hexdigest()}
+
+
+def _rows_already_there(records: list[Record], known: dict[str, Any]) -> int:
+    """By their times, how many leading rows an interrupted feed, or an overlapping file, has sent before."""
+    if known["time"] is None:
         return 0
-    row, value = ticks[latest["seq"] - 1], latest["return"] if latest["price"] is None else latest["price"]
-    return latest["seq"] if row["time"] in (None, latest["time"]) and row["price"] == value else 0
+    last, seq = parse_time(known["time"]), known["seq"]
+    if seq <= len(records) and records[seq - 1].time == last:
+        return seq
+    return sum(1 for _ in itertools.takewhile(lambda record: record.time is not None and record.time <= last, records))
+
+
+def _note_outcome(info: dict[str, Any], skipped: int) -> None:
+    if skipped:
+        note(f"{skipped:,} rows were skipped, because the stream has them or later ones already")
+    needed = f"; it needs {info['ticks_needed']} more" if info["status"] == "warming" else ""
+    note(f"the stream {info['stream']!r} is {info['status']} at tick {info['seq']}{needed}")
+    if info["status"] == "live" and info["fit"]["running"]:
+        note("the ticks came faster than a background refit; tickwise replay waits for each one")
 
 
 def _warm_up(remote: "RemoteStream", ticks: list[dict[str, Any]], sent: int) -> int:
@@ -116,11 +137,13 @@ def _batches(records: list[Record], start: int, speed: float) -> Iterator[tuple[
         start = end
 
 
-def _print_answers(answers: list[dict[str, Any]] | dict[str, Any], after: int) -> None:
+def _print_new_answers(answers: list[dict[str, Any]] | dict[str, Any], after: int) -> int:
+    """Returns how many were not new."""
     if isinstance(answers, dict):
         note(f"ticks up to {answers['seq']} are logged, but no worker answered in time")
-        return
-    for answer in answers:
-        if answer["seq"] > after and not answer.get("duplicate"):
-            write_json_line(answer)
+        return 0
+    new = [answer for answer in answers if answer["seq"] > after and not answer.get("duplicate")]
+    for answer in new:
+        write_json_line(answer)
     sys.stdout.buffer.flush()
+    return len(answers) - len(new)

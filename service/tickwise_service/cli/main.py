@@ -33,7 +33,7 @@ def main() -> None:
     except TickwiseError as error:
         _fail(str(error), 2 if isinstance(error, InputError | FitError) else 1)
     except typer.TyperException as error:
-        _fail(f"{error.format_message()} See --help.", 2)
+        _fail(f"{error.format_message().replace('Value error, ', '').rstrip('.')}; see --help", 2)
     except (typer.Abort, KeyboardInterrupt):
         sys.exit(130)
     except BrokenPipeError:

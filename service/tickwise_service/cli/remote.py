@@ -26,10 +26,6 @@ class RemoteStream:
     def existing_info(self) -> dict[str, Any]:
         return self._result(self._request("GET", ""))
 
-    def latest(self) -> dict[str, Any] | None:
-        response = self._request("GET", "/posterior")
-        return None if response.status_code == 202 else self._result(response)
-
     def create(self, spec: dict[str, Any]) -> dict[str, Any]:
         return self._result(self._request("PUT", "", spec))
 

@@ -125,13 +125,25 @@ def predict_move(
 
 
 @inlined
-def _add_repeat(laws: Doubles, count: int, repeat: float, half_width: float) -> int:
-    """Adds a spike that brings the chance of an unchanged price up to `repeat`. Returns the new count."""
+def _chance_unchanged(laws: Doubles, count: int, half_width: float) -> float:
     inside = 0.0
-    for i in range(count if repeat > 0 else 0):
+    for i in range(count):
         inverse = 1 / math.sqrt(2 * laws[i, 2])
         spread = math.erf((half_width - laws[i, 1]) * inverse) + math.erf((half_width + laws[i, 1]) * inverse)
         inside += 0.5 * laws[i, 0] * spread
+    return inside
+
+
+@inlined
+def _add_repeat(laws: Doubles, count: int, repeat: float, half_width: float) -> int:
+    """Adds a spike that brings the chance of an unchanged price up to `repeat`. Returns the new count."""
+    if repeat == 0:
+        return count
+    # The filter's moments are those of a price that does change. Only the laws' mass outside the cell stands for that.
+    outside = max(1 - _chance_unchanged(laws, count, half_width), 0.5)
+    for i in range(count):
+        laws[i, 1], laws[i, 2] = outside * laws[i, 1], outside * laws[i, 2]
+    inside = _chance_unchanged(laws, count, half_width)
     if repeat <= inside:
         return count
     spike = (repeat - inside) / (1 - inside)

@@ -81,4 +81,4 @@ if #entries > 0 then
   local notice = table.concat({'ticks', generation, whole(first_seq), whole(last_seq)}, ' ')
   redis.call('SPUBLISH', to_worker, #entries > 64 and notice or notice .. '\n' .. table.concat(entries, '\n'))
 end
-return {status, last_seq, published, seed_length, outcomes}
+return {status, last_seq, published, seed_length, status == 'failed' and field('reason') or '', outcomes}
