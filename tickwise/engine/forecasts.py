@@ -41,7 +41,10 @@ class ForecastWriter:
             forecast["price"] = {
                 "quantiles": {key: self._units.price_after(price, move) for key, move in quantiles.items()}
             }
-        return forecast | self._directions(law, mirrored, price) | self._risk(lower) | {"short": self._risk(upper)}
+        forecast |= self._directions(law, mirrored, price)
+        forecast |= self._risk(lower)
+        forecast["short"] = self._risk(upper)
+        return forecast
 
     def _directions(self, law: Distribution, mirrored: Distribution, price: float | None) -> dict[str, float]:
         units = self._units

@@ -73,14 +73,15 @@ class Units:
         return Series(*(column.copy() for column in table.T))
 
     def price_after(self, price: float, move: float) -> float:
-        return price * math.exp(min(move, 400)) if self.kind == "price" else price + move
+        return price * math.exp(move if move < 400 else 400) if self.kind == "price" else price + move
 
     def _from(self, anchor: float, record: Record) -> float:
         """Returns are added up from 0."""
         return -anchor / self.scale if self.kind == "return" else self._standardise(anchor, record.value or 0.0)
 
     def _standardise(self, previous: float | None, value: float) -> float:
-        return min(max(to_return(self.kind, previous, value) / self.scale, -_LARGEST), _LARGEST)
+        move = to_return(self.kind, previous, value) / self.scale
+        return move if abs(move) < _LARGEST else math.copysign(_LARGEST, move)
 
 
 def typical_size(returns: Doubles, trimmed: float = 0.01) -> float | None:

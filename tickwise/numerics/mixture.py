@@ -1,7 +1,7 @@
 """A forecast distribution as a mixture of normal and Student t components: its quantiles and its tails."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from tickwise.numerics.distributions import (
     t_log_tail,
 )
 from tickwise.numerics.elementary import clamp, exp32, log32
-from tickwise.numerics.jit import Doubles, Floats, f32, f64, i32, kernel, summing_kernel, u32
+from tickwise.numerics.jit import Doubles, Floats, f32, f64, i32, inlined, kernel, summing_kernel, u32
 
 # The rows of a table of components. A normal component has an infinite nu.
 WEIGHT, LOCATION, SCALE, NU = range(4)
@@ -24,8 +24,7 @@ _SHAPE_BINS, _SHAPE_BIN_WIDTH = 13, 0.04
 VECTOR = 16
 
 
-@dataclass(frozen=True, slots=True)
-class Mixture:
+class Mixture(NamedTuple):
     """The components' weights sum to 1. `mean` and `sd` are given, because merging components would blur them."""
 
     components: Floats
@@ -33,22 +32,20 @@ class Mixture:
     sd: float
     symmetric: bool
     """True if it is its own mirror image about 0."""
+    sign: float = 1.0
+    """-1 for the mirror image of the components."""
 
     def cdf(self, x: float) -> float:
         if self.symmetric and x == 0:
             return 0.5
-        return min(_evaluate(self.components, float(x))[0], 1.0)
+        return min(_evaluate(self.components, float(x), self.sign)[0], 1.0)
 
     def lower_tails(self, levels: Doubles) -> Doubles:
         """For each level up to 1/2, the quantile and the mean of what lies below it."""
-        return solve_tails(self.components, levels, self.mean, self.sd)
+        return solve_tails(self.components, levels, self.mean, self.sd, self.sign)
 
     def mirrored(self) -> "Mixture":
-        if self.symmetric:
-            return self
-        components = self.components.copy()
-        components[LOCATION] *= -1
-        return Mixture(components, -self.mean, self.sd, symmetric=False)
+        return self if self.symmetric else Mixture(self.components, -self.mean, self.sd, False, -self.sign)
 
 
 def centred_mixture(weights: Floats, scales: Floats, nus: Floats) -> Mixture:
@@ -112,29 +109,41 @@ def _merge_centred(weights: Floats, scales: Floats, nus: Floats) -> tuple[Floats
     return components, variance / total
 
 
-@summing_kernel
-def _evaluate(components: Floats, x: float) -> tuple[float, float, float]:
-    """The distribution function at x, the density there, and the expectation of X over X < x."""
-    below, density, partial_mean = f32(0), f32(0), f32(0)
-    for i in range(components.shape[1]):
-        weight, location, scale = components[WEIGHT, i], components[LOCATION, i], components[SCALE, i]
+@inlined
+def _terms(components: Floats, i: int, x: float, sign: float, heavy: bool) -> tuple[float, float, float]:
+    weight, location, scale = components[WEIGHT, i], f32(sign) * components[LOCATION, i], components[SCALE, i]
+    z = clamp((f32(x) - location) / scale, f32(-1e15), f32(1e15))
+    log_tail, log_height, lever = normal_log_tail(abs(z)), normal_log_density(z), f32(1)
+    if heavy:
         normal = components[NU, i] == f32(np.inf)
         nu = f32(3) if normal else components[NU, i]
-        z = clamp((f32(x) - location) / scale, f32(-1e15), f32(1e15))
         constant = t_log_constant(nu)
-        normal_tail, t_tail = normal_log_tail(abs(z)), t_log_tail(abs(z), nu, constant)
-        normal_height, t_height = normal_log_density(z), t_log_density(z, nu, constant)
-        tail, height = exp32(normal_tail if normal else t_tail), exp32(normal_height if normal else t_height)
-        share = tail if z < f32(0) else f32(1) - tail
-        lever = f32(1) if normal else (nu + z * z) / (nu - f32(1))
-        below += weight * share
-        density += weight * height / scale
-        partial_mean += weight * (location * share - scale * (lever * height))
+        t_tail, t_height = t_log_tail(abs(z), nu, constant), t_log_density(z, nu, constant)
+        log_tail, log_height = log_tail if normal else t_tail, log_height if normal else t_height
+        lever = lever if normal else (nu + z * z) / (nu - f32(1))
+    tail, height = exp32(log_tail), exp32(log_height)
+    share = tail if z < f32(0) else f32(1) - tail
+    return weight * share, weight * height / scale, weight * (location * share - scale * (lever * height))
+
+
+@summing_kernel
+def _evaluate(components: Floats, x: float, sign: float) -> tuple[float, float, float]:
+    """For sign * X: the distribution function at x, the density there, and the expectation over what lies below."""
+    below, density, partial_mean, heavy = f32(0), f32(0), f32(0), False
+    for i in range(components.shape[1]):
+        heavy |= components[NU, i] < f32(np.inf)
+    # Two loops, so that a table with no t component pays nothing for their tails.
+    for i in range(components.shape[1] if heavy else 0):
+        terms = _terms(components, i, x, sign, True)
+        below, density, partial_mean = below + terms[0], density + terms[1], partial_mean + terms[2]
+    for i in range(0 if heavy else components.shape[1]):
+        terms = _terms(components, i, x, sign, False)
+        below, density, partial_mean = below + terms[0], density + terms[1], partial_mean + terms[2]
     return f64(below), f64(density), f64(partial_mean)
 
 
 @summing_kernel
-def solve_tails(components: Floats, levels: Doubles, mean: float, sd: float) -> Doubles:
+def solve_tails(components: Floats, levels: Doubles, mean: float, sd: float, sign: float) -> Doubles:
     """Newton's method on the log of the distribution function, which is nearly straight in a tail, in a bracket."""
     result = np.empty((len(levels), 2))
     for index in range(len(levels)):
@@ -144,7 +153,7 @@ def solve_tails(components: Floats, levels: Doubles, mean: float, sd: float) -> 
         x = mean + 0.5 * sd * math.log(level / (1 - level))
         below, partial_mean = level, 0.0
         for _ in range(100):
-            below, density, partial_mean = _evaluate(components, x)
+            below, density, partial_mean = _evaluate(components, x, sign)
             error = math.log(max(below, 1e-300) / level)
             if abs(error) < 2e-6:
                 break

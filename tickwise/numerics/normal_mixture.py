@@ -74,8 +74,9 @@ def summarise_normals(laws: Doubles, result: Doubles) -> None:
     result[1] = sd
     if sd > 1e-12:
         # float32 resolves the quantiles best around zero.
-        components[LOCATION] -= np.float32(mean)
-        quantiles = solve_tails(components, np.array([0.05, 0.5, 0.95]), 0.0, sd)
+        for i in range(len(laws)):
+            components[LOCATION, i] = laws[i, 1] - mean
+        quantiles = solve_tails(components, np.array([0.05, 0.5, 0.95]), 0.0, sd, 1.0)
         for index in range(3):
             result[2 + index] += quantiles[index, 0]
 

@@ -55,13 +55,13 @@ def read_tick(raw: Any, kind: InputKind) -> Record:
     """Checks a tick, or a bare value. It is by hand because a history has many thousands, and for its messages."""
     if isinstance(raw, Record):
         return raw
-    if not isinstance(raw, dict | Mapping):
+    if not isinstance(raw, Mapping):
         return Record(_read_value(raw, "price", kind))
     if not _FIELDS.issuperset(raw):
         unknown = next(name for name in raw if name not in _FIELDS)
         raise InputError(f"{shown(unknown)} is not a field of a tick; use {', '.join(Tick.model_fields)}")
     rebase = raw.get("rebase")
-    if not isinstance(rebase, bool | np.bool_ | None):
+    if rebase is not None and not isinstance(rebase, bool | np.bool_):
         raise InputError(f"rebase: must be true or false; got {shown(rebase)}")
     return Record(_read_price(raw, kind), _read_time(raw.get("time")), bool(rebase), _read_id(raw.get("id")))
 
@@ -108,6 +108,8 @@ def _read_value(raw: Any, field: str, kind: InputKind) -> float | None:
 
 
 def _to_float(raw: Any) -> float:
+    if type(raw) is float:
+        return raw
     if isinstance(raw, str):
         return float(raw) if len(raw) < 400 and _DECIMAL.fullmatch(raw) else math.nan
     if isinstance(raw, bool) or not isinstance(raw, float | numbers.Real | Decimal):

@@ -38,6 +38,9 @@ class Events(NamedTuple):
         counts, outliers = np.zeros(shape[:2], np.int8), np.zeros(shape[:2], np.bool_)
         return cls(counts, np.zeros(shape, np.float32), np.zeros(shape, np.int8), outliers)
 
+    def of(self, chain: int) -> tuple[Any, Any, Any, Any]:
+        return self.counts[chain], self.places[chain], self.kinds[chain], self.outliers[chain]
+
 
 @kernel
 def transitions(theta: Doubles, steps: Doubles, table: Doubles) -> None:

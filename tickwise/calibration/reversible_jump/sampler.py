@@ -103,9 +103,9 @@ class Run:
         score += xlogy(outliers, outlier_rate) + xlog1py(self._observed - outliers, -outlier_rate)
         return score + self._score_ticks(thetas) if self._has_long_gaps else score
 
-    def _each_chain(self) -> list[Any]:
+    def _each_chain(self) -> list[tuple[Doubles, Doubles, Any, Any, Any, Any]]:
         thetas = np.ascontiguousarray(self.space.constrain_exactly(self.free).T)
-        return [(theta, self.steps, *events) for theta, *events in zip(thetas, *self.events, strict=True)]
+        return [(theta, self.steps, *self.events.of(chain)) for chain, theta in enumerate(thetas)]
 
     def iterate(self, tune: bool) -> Doubles:
         for chain in self._each_chain():

@@ -104,7 +104,7 @@ class VariableRate(Filter[Histories]):
         population = Histories(free, thetas, weights, groups, gauge, shape)
         if effective_groups < len(groups) / 2:
             population = self._renew(population, draws)
-        return population, StepReport(log_predictive, ess, (), Mixture(*forecast, symmetric=False))
+        return population, StepReport(log_predictive, ess, (), Mixture(*forecast, False))
 
     def _renew(self, population: Histories, draws: Draws) -> Histories:
         """Resamples the groups and redraws their parameters."""
@@ -135,7 +135,7 @@ class VariableRate(Filter[Histories]):
     def _predict(self, population: Histories, gaps: float) -> Prediction:
         _, thetas, weights, groups, gauge, _ = population
         forecast = reading.predict_after(thetas, groups, weights, gauge, self.model.active, gaps)
-        return Prediction(Mixture(*forecast, symmetric=False))
+        return Prediction(Mixture(*forecast, False))
 
     def describe(self, population: Histories) -> dict[str, Any]:
         _, thetas, weights, groups, gauge, _ = population

@@ -14,7 +14,7 @@ from tickwise.models.jump_diffusion import activity, dynamics
 from tickwise.models.jump_diffusion import layout as at
 from tickwise.models.jump_diffusion.dynamics import Pair, Triple
 from tickwise.numerics.elementary import LOG_SQRT_2PI, exp32, log1p32
-from tickwise.numerics.jit import Doubles, Indices, f32, f64, inlined, kernel
+from tickwise.numerics.jit import Doubles, Indices, f32, f64, i64, inlined, kernel
 from tickwise.numerics.random import Purpose, uniform_at
 from tickwise.numerics.resampling import pick_by_weight, thin_optimally
 
@@ -56,7 +56,7 @@ def _further_jumps(theta: Doubles, span: float, factor: float, key: tuple[int, i
     if total_rate * span > _MANY_JUMPS:
         value, trend = dynamics.jump_variance_rates(theta)
         return dynamics.transition(theta, span, factor * value, factor * trend)[1]
-    (seed, seq, proposal), purpose = key, np.int64(_RARE_PURPOSE)
+    (seed, seq, proposal), purpose = key, i64(_RARE_PURPOSE)
     added, chance = (0.0, 0.0, 0.0), -math.expm1(-total_rate * span)
     for draw in range(proposal * 256, proposal * 256 + 256, 2):
         span += math.log1p(-chance * uniform_at(seed, seq, purpose, draw)) / total_rate

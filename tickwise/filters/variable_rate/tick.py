@@ -8,7 +8,7 @@ from tickwise.filters.variable_rate.reading import predict_move
 from tickwise.filters.variable_rate.step import advance
 from tickwise.models.jump_diffusion import activity
 from tickwise.models.jump_diffusion import layout as at
-from tickwise.numerics.jit import Doubles, Floats, kernel
+from tickwise.numerics.jit import Doubles, Floats, i64, kernel
 from tickwise.numerics.normal_mixture import log_normal_cell
 from tickwise.numerics.random import Purpose, uniforms_at
 
@@ -37,7 +37,7 @@ def take_tick(
     forecast = predict_move(thetas, groups, weights, gauge, active, span, gauge[activity.REPEATS])
     activity.take_step(gauge, active, move, half_width, gap, step)
     count, size, _ = groups.shape
-    uniforms = uniforms_at(seed, seq, np.int64(_PURPOSE), count * 4 * size).reshape(count, 4, size)
+    uniforms = uniforms_at(seed, seq, i64(_PURPOSE), count * 4 * size).reshape(count, 4, size)
     groups, log_likelihoods = advance(thetas, groups, step, uniforms, seed, seq)
     weights, log_predictive, effective_groups, ess = _reweight_groups(weights, log_likelihoods, groups)
     if half_width > 0 and math.isfinite(log_predictive):

@@ -1,1 +1,1 @@
-"""The model of Murphy's 2010 report on jump-diffusion filters: a value and its trend in continuous time."""
+"""The model of Murphy, "Bayesian Methods for High Frequency Financial Time Series Analysis"."""
