@@ -47,7 +47,7 @@ class Histories(NamedTuple):
 class VariableRate(Filter[Histories]):
     name = "variable-rate"
     Options = VariableRateOptions
-    particles = 512
+    particles = 256
     model: JumpDiffusion
 
     def __init__(self, space: ParameterSpace, options: VariableRateOptions) -> None:
