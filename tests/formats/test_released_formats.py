@@ -49,3 +49,11 @@ def test_a_library_snapshot_in_format_1_opens_with_its_population_and_its_ticks(
     assert stream.update(100, id="again") == Duplicate(stream="SPX", seq=36)
     stream.refit()
     assert stream.fit.observations == 39
+
+
+def test_a_jump_filter_on_bars_in_format_1_opens_and_goes_on():
+    stream = Stream.restore((HERE / "jump-bars-1.snapshot").read_bytes())
+    before = stream.posterior
+    assert (before.seq, before.stepped, stream.fit.method) == (60, False, "rjmcmc")
+    after = stream.update(before.price, time=1_500_003_600)
+    assert after.stepped and after.state.value.mean == pytest.approx(after.price, rel=0.05)
