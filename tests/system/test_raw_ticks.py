@@ -31,6 +31,7 @@ def test_the_jump_filter_gives_the_library_s_posteriors_and_forecasts_to_a_horiz
     assert stream.get("/forecast", horizon="30s", steps=3).json()["steps"] == expected
     assert stream.get("/forecast", horizon="soon").json()["detail"].startswith("horizon")
     assert stream.send({"price": 0})["time"] > answers[-1]["time"]
+    assert "ticks[0]: time" in stream.post([1, 2]).json()["detail"]
     refused = service.stream(name + "!").put({"model": "jump-diffusion", "history": [1, 2, 3]})
     assert refused.status_code == 422 and "continuous time" in refused.json()["detail"]
 

@@ -74,7 +74,9 @@ def check_reach(plan: Plan, steps: object, horizon: object) -> tuple[int, float 
     if plan.model.continuous_time:
         return int(steps or 1), nanoseconds / SECOND
     if plan.interval is None or steps is not None:
-        raise InputError(f"horizon: {plan.model.name} counts steps and not time; give steps alone, or set an interval")
+        raise InputError(
+            f"horizon: {plan.model.name} counts steps and not time; give steps, or horizon with an interval"
+        )
     if nanoseconds % plan.interval or nanoseconds > MOST_STEPS * plan.interval:
-        raise InputError(f"horizon: must be 1 to {MOST_STEPS} times the interval, {plan.settings.interval}")
+        raise InputError(f"horizon: must be a whole number of {plan.settings.interval} bars, at most {MOST_STEPS}")
     return nanoseconds // plan.interval, None

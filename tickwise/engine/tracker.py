@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from tickwise.engine.fitting import Fit
 from tickwise.engine.forecasts import ForecastWriter
 from tickwise.engine.plan import Plan, scale_of
-from tickwise.engine.returns import Units, makes_step, to_return
+from tickwise.engine.returns import Units, makes_step, seconds_between, to_return
 from tickwise.engine.states import place_state
 from tickwise.filters.base import Arrays, StepReport
 from tickwise.models.base import Observation, Prediction
@@ -77,6 +77,8 @@ class Tracker:
         """Scoring a tick against its forecast costs time, and has no effect on the population."""
         previous, seq = Record(self.position.value, self.position.time), self.position.seq + 1
         if not makes_step(self._plan, previous, record):
+            gap = seconds_between(previous, record) / self.units.time_scale
+            self.population = self._filter.wait(self.population, gap)
             self.position, self._prediction = Position(seq, self.position.ess, record.time, record.value), None
             return
         observation, draws = self.units.observation(previous, record, self._plan.model.anchor), self._next_draws

@@ -50,6 +50,10 @@ class Filter(ABC, Generic[Population]):
     @abstractmethod
     def step(self, population: Population, observation: Observation, draws: Draws) -> tuple[Population, StepReport]: ...
 
+    def wait(self, population: Population, gap: float) -> Population:
+        """Time passes with no step, as it does before a rebase."""
+        return population
+
     @abstractmethod
     def predict(self, population: Population, draws: Draws) -> Prediction:
         """The law of the next return. In continuous time it comes after a typical gap."""

@@ -7,7 +7,8 @@ from collections import defaultdict
 from collections.abc import Callable
 from typing import NamedTuple
 
-from tickwise.errors import TickwiseError
+from tickwise.errors import InputError, TickwiseError
+from tickwise.models.registry import MODELS
 from tickwise.schema.posterior import Duplicate, Pending
 from tickwise.store.errors import StoreUnavailableError, UnknownStreamError
 from tickwise.store.formats import Event, StreamRecord
@@ -48,6 +49,7 @@ class Feed:
 
     def __init__(self, store: FrontStore, record: StreamRecord, reply_timeout: float) -> None:
         self.stream, self.generation, self.input = record.stream, record.generation, record.settings["input"]
+        self._continuous_time = MODELS[record.settings["model"]].continuous_time
         self.subscribers: set[Callable[[Event], None]] = set()
         self.ended = False
         self._store, self._timeout = store, reply_timeout
@@ -97,6 +99,12 @@ class Feed:
 
     def submit(self, batch: Batch, *, last_only: bool = False) -> Reply:
         """Batches are logged in the order of these calls. All that gather during one append share the next."""
+        untimed = [index for index, record in enumerate(batch.records) if record.time is None]
+        if self._continuous_time and len(untimed) > 1:
+            raise InputError(
+                f"{batch.place(untimed[0])}time: is missing. The model works in continuous time, and a batch would be "
+                "stamped with one instant; give each tick a time, or send them singly as they happen"
+            )
         reply = Reply(batch, last_only)
         self._unsent.append(reply)
         self._sender = self._sender or asyncio.create_task(self._send_all())

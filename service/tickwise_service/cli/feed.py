@@ -44,7 +44,7 @@ def feed(
     if known:
         _check_same_settings(fields, known["spec"])
     plan = make_plan(known["spec"] if known else fields)
-    records = read_file(file, plan.settings.input, plan.settings.on_late)
+    records = read_file(file, plan.settings.input, plan.settings.on_late, plan.check_time)
     check_history_fits(history or 0, len(records), file)
     if speed and any(record.time is None for record in records):
         raise InputError(f"--speed: needs a time on every row of {file}")

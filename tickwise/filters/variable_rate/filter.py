@@ -106,6 +106,11 @@ class VariableRate(Filter[Histories]):
             population = self._renew(population, draws)
         return population, StepReport(log_predictive, ess, (), Mixture(*forecast, False))
 
+    def wait(self, population: Histories, gap: float) -> Histories:
+        groups = self.to_arrays(population)["groups"]
+        groups[:, :, at.FIRST_MARK + at.TIME_AGO :: at.MARK_LENGTH] += gap
+        return population._replace(groups=groups)
+
     def _renew(self, population: Histories, draws: Draws) -> Histories:
         """Resamples the groups and redraws their parameters."""
         free, _, weights, groups, gauge, shape = population
