@@ -176,13 +176,11 @@ def test_on_ticks_like_real_ones_it_beats_the_last_price_and_is_calibrated(bounc
     assert unchanged == pytest.approx(np.mean(returns == 0), abs=0.03)
 
 
-def test_later_trades_at_a_suspect_price_confirm_a_jump_and_a_rebase_keeps_its_time():
-    ticks = real_like_ticks(5, 0.02)[:600]
-    stream, (time, price) = Stream("jump-diffusion", history=ticks), ticks[-1].values()
-    *_, third = (stream.update(price + 0.5, time=time + second * 10**9) for second in (1, 2, 3))
-    assert third.state.value.mean == pytest.approx(price + 0.5, abs=0.05)
-    assert third.state.jumps[-1].probability > 0.9
-    assert stream.update(price / 2, time=time + 86_400 * 10**9, rebase=True).state.jumps == third.state.jumps
+def test_a_rebase_leaves_the_times_of_earlier_jumps_alone():
+    stream = Stream(**STEADY, fixed=JUMPY)
+    before = run(stream, jumps.as_ticks([1.0] * 12, [0] * 10 + [12] * 3))[-1].state.jumps
+    assert before[-1].probability > 0.9
+    assert stream.update(6, time=jumps.START + 86_400 * 10**9, rebase=True).state.jumps == before
 
 
 @pytest.mark.parametrize("horizon", ["soon", "30", "0s", "-5s", "1000d"])

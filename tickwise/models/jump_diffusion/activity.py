@@ -17,9 +17,8 @@ from tickwise.numerics.jit import Doubles, inlined, kernel
 # A gauge holds the recent mean squared move and gap, their baselines, the ticks seen, and how many of them the fit had;
 SQUARE, GAP, USUAL_SQUARE, USUAL_GAP, SEEN, FITTED = range(6)
 # the latest observation's distance from the anchor, and half its cell; the share of the model's time that passes tick
-# by tick; whether an unchanged price is a mere repeat, the recent share of such ticks, and how many more
-# of them will count as observations because they confirm a suspect move.
-LEVEL, LAST_HALF_WIDTH, TICK_SHARE, STICKY, REPEATS, CONFIRMATIONS, GAUGE_LENGTH = range(6, 13)
+# by tick; whether an unchanged price is a mere repeat, and the recent share of such ticks.
+LEVEL, LAST_HALF_WIDTH, TICK_SHARE, STICKY, REPEATS, GAUGE_LENGTH = range(6, 12)
 
 _SQUARE_MEMORY, _GAP_MEMORY, _REPEAT_MEMORY = 40.0, 40.0, 100.0
 # One bad print or one pause moves a recent mean only as much as this multiple of it would.
@@ -27,8 +26,6 @@ LARGEST_SQUARE, _LARGEST_GAP = 16.0, 20.0
 _LEAST_SQUARE, _LEAST_GAP = 0.02, 0.001
 # Past this many usual gaps the market is taken to be closed, and the clock runs as the square root of time.
 _PAUSE = 50.0
-# Trades closer than this share of a typical gap may be pieces of one order.
-_SEPARATE = 0.05
 
 
 def new_gauge() -> Doubles:
@@ -112,16 +109,11 @@ def tabulate(gauge: Doubles, active: bool, moves: Doubles, half_widths: Doubles,
 
 @inlined
 def take_step(gauge: Doubles, active: bool, move: float, half_width: float, gap: float, row: Doubles) -> None:
-    repeat = unchanged = gauge[STICKY] > 0 and is_unchanged(move, half_width)
-    if not unchanged:
-        gauge[CONFIRMATIONS] = 2 if move * move > LARGEST_SQUARE * gauge[SQUARE] else 0
-    elif gauge[CONFIRMATIONS] > 0 and gap > _SEPARATE * gauge[GAP]:
-        # A later trade at a suspect price is what tells a jump from a bad print.
-        repeat, gauge[CONFIRMATIONS] = False, gauge[CONFIRMATIONS] - 1
+    repeat = gauge[STICKY] > 0 and is_unchanged(move, half_width)
     row[MOVE], row[HALF_WIDTH], row[WALL_GAP] = math.nan if repeat else move, half_width, gap
     row[SPAN], row[FACTOR] = model_gap(gauge, active, gap, not repeat), variance_factor(gauge, active)
     row[FROM_ANCHOR], row[TEMPO] = gauge[LEVEL], tempo(gauge, active) * news_share(gauge)
     _take_tick(gauge, row[MOVE], gap)
-    gauge[REPEATS] += (unchanged - gauge[REPEATS]) / _REPEAT_MEMORY
+    gauge[REPEATS] += (repeat - gauge[REPEATS]) / _REPEAT_MEMORY
     if not math.isnan(move):
         gauge[LAST_HALF_WIDTH] = half_width
