@@ -24,11 +24,11 @@ def writable(folder: Path) -> Path | None:
     return folder
 
 
-def private_temporary_folder() -> Path:
+def private_temporary_folder(parent: str | None = None) -> Path:
     """A folder that this user's processes share. One that another user made is never trusted: it holds code."""
-    folder = Path(tempfile.gettempdir()) / f"tickwise-{os.getuid()}"
+    folder = Path(parent or tempfile.gettempdir()) / f"tickwise-{os.getuid()}"
     folder.mkdir(mode=0o700, exist_ok=True)
     status = folder.lstat()
     if stat.S_ISDIR(status.st_mode) and status.st_uid == os.getuid() and not status.st_mode & 0o077:
         return folder
-    return Path(tempfile.mkdtemp(prefix="tickwise-"))
+    return Path(tempfile.mkdtemp(prefix="tickwise-", dir=parent))

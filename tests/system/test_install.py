@@ -55,7 +55,8 @@ def test_a_read_only_install_with_no_home_folder_does_the_main_job(tmp_path, kin
     assert run(venv / "bin/python", "-c", script, cwd=tmp_path).count(str(packages)) == 3
 
     # Root can write to a read-only folder, so the check is that nothing was written.
-    before, port, temporary = set(venv.rglob("*")), free_port(), tmp_path / "tmp"
+    before, port = set(venv.rglob("*")), free_port()
+    temporary = tmp_path / ("too-long-for-a-unix-socket-" * 4)
     temporary.mkdir()
     nowhere = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "XDG_DATA_HOME", "TICKWISE_CACHE_DIR"], "/dev/null/nowhere")
     environment = nowhere | {"TMPDIR": str(temporary), "PYTHONPATH": ""}

@@ -1,5 +1,6 @@
 """The files and settings of the Valkey server that `tickwise serve` runs when it is given no store."""
 
+import contextlib
 import fcntl
 import hashlib
 import time
@@ -19,11 +20,8 @@ class EmbeddedStore:
     def __init__(self, data_dir: Path) -> None:
         self.folder = data_dir.resolve() / "store"
         self.log_file = self.folder / "valkey.log"
-        socket = self.folder / "valkey.sock"
-        if len(bytes(socket)) > _LONGEST_SOCKET_PATH:
-            socket = private_temporary_folder() / f"{hashlib.sha256(bytes(socket)).hexdigest()[:16]}.sock"
-        self._socket = socket
-        self.url = f"unix://{quote(str(socket))}"
+        self._socket = _short_enough(self.folder / "valkey.sock")
+        self.url = f"unix://{quote(str(self._socket))}"
 
     def lock(self) -> BinaryIO:
         """Takes the folder. The lock lasts until every process that shares the returned file has ended."""
@@ -58,6 +56,18 @@ class EmbeddedStore:
             "maxmemory-policy": "noeviction",
         }
         return [str(server_binary()), *(word for name, value in settings.items() for word in (f"--{name}", str(value)))]
+
+
+def _short_enough(socket: Path) -> Path:
+    """The path, or a stand-in that fits the limit on Unix sockets. TMPDIR may be too long too, so /tmp comes last."""
+    name = f"{hashlib.sha256(bytes(socket)).hexdigest()[:16]}.sock"
+    for parent in (None, "/tmp"):
+        if len(bytes(socket)) > _LONGEST_SOCKET_PATH:
+            with contextlib.suppress(OSError):
+                socket = private_temporary_folder(parent) / name
+    if len(bytes(socket)) > _LONGEST_SOCKET_PATH:
+        raise InputError("--data-dir: its path is too long for a Unix socket; choose a shorter one, or a short TMPDIR")
+    return socket
 
 
 def server_binary() -> Path:
