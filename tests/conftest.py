@@ -1,7 +1,11 @@
+import os
+import subprocess
+import sys
+
 import pytest
 from hypothesis import settings
 
-from tests.support.processes import Service, Store
+from tests.support.processes import ROOT, Service, Store
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -27,3 +31,18 @@ def name(request):
 def store(tmp_path):
     with Store(tmp_path) as running:
         yield running
+
+
+@pytest.fixture(scope="session")
+def example_folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("packages")
+    options = ["--quiet", "--no-build-isolation", "--no-index", "--target", folder]
+    subprocess.run([sys.executable, "-m", "pip", "install", *options, ROOT / "examples/growth"], check=True)
+    return folder
+
+
+@pytest.fixture
+def example_installed(example_folder, monkeypatch):
+    """The growth model, as pip installs it, for this process and those that it starts."""
+    monkeypatch.syspath_prepend(example_folder)
+    monkeypatch.setenv("PYTHONPATH", str(example_folder), prepend=os.pathsep)

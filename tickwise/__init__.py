@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
-from tickwise.errors import FitError, InputError, LateTickError, SnapshotError, TickwiseError
-from tickwise.schema.posterior import Duplicate, FitReport, Forecast, Pending, Posterior
+from tickwise.errors import FitError, InputError, LateTickError, ModelError, SnapshotError, TickwiseError
+from tickwise.schema.posterior import Duplicate, FitReport, Forecast, Pending, Posterior, SmoothedState
 
 if TYPE_CHECKING:
     from tickwise.stream import Stream
@@ -16,8 +16,10 @@ __all__ = [
     "Forecast",
     "InputError",
     "LateTickError",
+    "ModelError",
     "Pending",
     "Posterior",
+    "SmoothedState",
     "SnapshotError",
     "Stream",
     "TickwiseError",

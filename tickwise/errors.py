@@ -35,6 +35,12 @@ class FitError(TickwiseError):
     code = "fit_failed"
 
 
+class ModelError(TickwiseError):
+    """The code of a user's own model raised an error, or gave something that cannot be used."""
+
+    code = "model_failed"
+
+
 class SnapshotError(TickwiseError):
     """Stored data is damaged, or comes from a newer version."""
 

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
+from numbers import Integral
 from typing import Any, Self
 
 from tickwise.calibration.base import Progress
@@ -13,10 +14,12 @@ from tickwise.engine.memory import Memory
 from tickwise.engine.plan import Plan, make_plan
 from tickwise.engine.steps import Steps
 from tickwise.engine.tracker import Tracker
+from tickwise.engine.trail import MOST_SMOOTHED, Trail
 from tickwise.errors import FitError, InputError, SnapshotError
-from tickwise.schema.posterior import Duplicate, FitReport, Forecast, Pending, Posterior, Status
+from tickwise.schema.posterior import Duplicate, FitReport, Forecast, Pending, Posterior, SmoothedState, Status
 from tickwise.schema.spec import check_stream_id
 from tickwise.schema.tick import Record, read_tick
+from tickwise.schema.validation import shown
 
 _NO_TICK: Any = object()
 _KEPT_ELSEWHERE = "this stream's ticks are kept in a service's store; use it through the service"
@@ -103,6 +106,12 @@ class Stream:
         forecasts = self._live().forecast(*check_reach(self._plan, steps, horizon))
         return [Forecast.model_validate(forecast) for forecast in forecasts]
 
+    def smoothed(self, last: int = 100) -> list[SmoothedState]:
+        """The state at each of the last ticks or bars, given them all, oldest first. One with no return is left out."""
+        if not (isinstance(last, Integral) and last is not True and 1 <= last <= MOST_SMOOTHED):
+            raise InputError(f"last: must be a whole number from 1 to {MOST_SMOOTHED}; got {shown(last)}")
+        return [SmoothedState.model_validate(each) for each in self._live().smooth(self._steps.trail, int(last))]
+
     def refit(self) -> None:
         """Replaces the population with a fresh fit to the last `window` ticks or bars."""
         self._live()
@@ -124,7 +133,7 @@ class Stream:
             "steps": self._steps.to_json(),
             "tracker": tracked,
         }
-        return snapshot.pack(header, arrays)
+        return snapshot.pack(header, arrays | {"trail": self._steps.trail.rows()})
 
     @classmethod
     def restore(cls, data: bytes, *, progress: Progress | None = None) -> Self:
@@ -133,6 +142,7 @@ class Stream:
         try:
             plan = make_plan(header["settings"])
             steps = Steps.from_json(plan, header["steps"])
+            steps.trail = Trail(arrays.pop("trail", None))
             stream._set_up(plan, header["stream"], header["generation"], steps, progress)
             stream._memory = header["memory"] and Memory.from_json(plan, header["memory"])
             stream._last_attempt, stream._notes = header["last_attempt"], header["notes"]
@@ -179,10 +189,14 @@ class Stream:
         self._last_attempt, self._description = self._steps.count, None
         self._notes = [f"the last refit failed, so the earlier fit is still in use: {reason}"]
 
+    def succeed(self, other: "Stream") -> None:
+        """Takes over from a stream at the same tick, whose trail may be longer than this one's window."""
+        self._steps.trail = other._steps.trail
+
     def frozen(self) -> Self:
         """A cheap copy that later ticks do not touch, for slow questions on another thread."""
         stream = copy.copy(self)
-        stream._tracker, stream._steps, stream._memory = copy.copy(self._tracker), copy.copy(self._steps), None
+        stream._tracker, stream._steps, stream._memory = copy.copy(self._tracker), self._steps.copy(), None
         return stream
 
     @property
@@ -194,7 +208,7 @@ class Stream:
             self._steps.take(record)
             return
         # A seed that fails or is interrupted must leave the tick unapplied.
-        before = Steps.from_json(self._plan, self._steps.to_json())
+        before = self._steps.copy()
         try:
             self._steps.take(record)
             self._start(list(self._steps.recent))
@@ -209,7 +223,7 @@ class Stream:
             for step in steps:
                 self._tracker.advance(step, scored=bool(plan.interval))
         else:
-            fit = fit_ticks(plan, steps, self.seq, self.progress or _ignore)
+            fit = fit_ticks(plan, steps, self.seq, self.progress or _ignore, count)
             self._tracker = Tracker.after_fit(plan, fit, steps, count)
         self._last_attempt, self._notes, self._description = count, [], None
 

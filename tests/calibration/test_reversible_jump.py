@@ -20,7 +20,7 @@ def lognormal_priors(medians, spread):
 
 def steps_of(space, gaps, values):
     zeros = np.zeros(len(gaps))
-    return sampler.tabulate_series(space, Series(np.diff(values), zeros, np.array(gaps, float), zeros))[0]
+    return sampler.tabulate_series(space, Series(np.diff(values), zeros, np.array(gaps, float), zeros, zeros))[0]
 
 
 def space_of(**spec):

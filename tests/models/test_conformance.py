@@ -14,17 +14,29 @@ from tests.support.references import numbers_in, simulate_prices, simulate_retur
 from tickwise import Stream
 from tickwise.engine.plan import make_plan
 from tickwise.engine.simulation import simulate, true_parameters
+from tickwise.filters.bootstrap import COLLAPSED
 from tickwise.filters.variable_rate import filter as variable_rate
-from tickwise.models.registry import MODELS
+from tickwise.models.registry import BUILT_IN, MODELS
+from tickwise.models.user.adapter import UserModel
 from tickwise.numerics.random import Draws
 from tickwise.schema.tick import read_tick
 
-PAIRS = [(name, algorithm) for name, model in MODELS.items() for algorithm in model.algorithms]
+PAIRS = [(name, algorithm) for name, model in BUILT_IN.items() for algorithm in model.algorithms]
+PAIRS += [("growth", algorithm) for algorithm in UserModel.algorithms]
+# Between them these reach every algorithm and every kind of state. `make test-long` runs the rest.
+QUICK = {
+    *(("hmm", "liu-west"), ("jump-diffusion", "variable-rate"), ("local-level", "auxiliary")),
+    *(("sv-leverage", "liu-west"), ("svj", "bootstrap")),
+}
 START = 1_500_000_000
 
 
-@pytest.fixture(params=PAIRS, ids="/".join)
+@pytest.fixture(
+    params=[pytest.param(pair, id="/".join(pair), marks=() if pair in QUICK else pytest.mark.long) for pair in PAIRS]
+)
 def spec(request):
+    if request.param[0] not in BUILT_IN:
+        request.getfixturevalue("example_installed")
     return {"model": request.param[0], "algorithm": request.param[1], "particles": 1024, "refit_every": 0}
 
 
@@ -129,9 +141,16 @@ def test_scaling_the_returns_scales_volatilities_and_leaves_probabilities(spec):
 def test_a_crash_of_one_half_is_survived_and_forgotten(spec):
     before = calm_prices(500, seed=7)
     ticks = timed([*before, before[-1] / 2, *calm_prices(300, 8, before[-1] / 2)])
-    posteriors = run(Stream(history=ticks[:500], **spec), ticks[500:])
+    stream = Stream(history=ticks[:500], **spec)
+    # The two normals that best fit the log of a squared normal have an sd a fifth too large, crash or no crash.
+    normal = stream.posterior.state.volatility.mean if spec["model"] == "sv-mixture" else 0.005
+    posteriors = run(stream, ticks[500:])
     assert posteriors[0]["health"]["warnings"]
-    assert np.median([volatility(each) for each in posteriors[-100:]]) == pytest.approx(0.005, rel=0.25)
+    assert np.median([volatility(each) for each in posteriors[-100:]]) == pytest.approx(normal, rel=0.25)
+    if spec["algorithm"] in ("bootstrap", "auxiliary"):
+        # They never move the parameters, so the crash may leave only one draw of them, and then they say so.
+        assert set(posteriors[-1]["health"]["warnings"]) <= {COLLAPSED}
+        return
     assert posteriors[-1]["health"]["warnings"] == []
     learnt = [summary for summary in posteriors[-1]["parameters"].values() if summary["mean"]]
     assert all(summary["sd"] > 1e-3 * abs(summary["mean"]) for summary in learnt)
@@ -184,14 +203,15 @@ def break_likelihoods(patch, spec, which, broken):
 
         patch.setattr(variable_rate, "take_tick", broken_tick)
         return
-    step = MODELS[spec["model"]].step
+    name = {"bootstrap": "bootstrap_step", "auxiliary": "adapted_step"}.get(spec["algorithm"], "step")
+    step = getattr(MODELS[spec["model"]], name)
 
     def broken_step(*arguments):
         state, log_likelihood = step(*arguments)
         log_likelihood[which] = broken
         return state, log_likelihood
 
-    patch.setattr(MODELS[spec["model"]], "step", broken_step)
+    patch.setattr(MODELS[spec["model"]], name, broken_step)
 
 
 @pytest.mark.parametrize("broken", [-np.inf, np.nan])
@@ -213,9 +233,13 @@ def test_one_underflowing_likelihood_is_harmless_and_all_of_them_recover(spec, m
 
 
 def test_a_resampling_draw_next_to_one_stays_in_range(spec, monkeypatch):
-    expected = run(seeded(spec), TICKS[300:400])[-1]
-    monkeypatch.setattr(Draws, "uniform", lambda *_: 1 - 1e-16)
-    assert volatility(run(seeded(spec), TICKS[300:400])[-1]) == pytest.approx(volatility(expected), rel=0.1)
+    """A tick at a time, since the same draw at every tick is no longer a sampler."""
+    stream = seeded(spec)
+    for tick in TICKS[300:360]:
+        with monkeypatch.context() as patch:
+            patch.setattr(Draws, "uniform", lambda *_: 1 - 1e-16)
+            extreme = run(Stream.restore(stream.snapshot()), [tick])[0]
+        assert volatility(extreme) == pytest.approx(volatility(run(stream, [tick])[0]), rel=0.1)
 
 
 @pytest.mark.parametrize("learnt", [False, True], ids=["fixed", "learnt"])
@@ -256,3 +280,24 @@ def test_quotes_late_ticks_and_bars_work(spec):
     assert [each["stepped"] for each in posteriors] == [False, False, True, False, True, True]
     bars = [{"time": START + second, "price": price} for second, price in ((30, 100.01), (61, 100.01), (300, 100.03))]
     assert posteriors[-1] == run(all_fixed(spec), bars)[-1] | {"seq": 6, "stepped": True}
+
+
+def test_smoothing_ends_on_the_filtered_state_and_changes_nothing(spec):
+    stream, expected = seeded(spec), run(seeded(spec), TICKS[300:341])
+    run(stream, TICKS[300:340])
+    smoothed = [each.model_dump() for each in stream.smoothed(60)]
+    assert np.isfinite(list(numbers_in(smoothed))).all()
+    assert [(each["seq"], each["time"]) for each in smoothed[20:]] == [
+        (each["seq"], each["time"]) for each in expected[:40]
+    ]
+    assert smoothed[-1]["state"].keys() == expected[39]["state"].keys() - {"jumps"}
+    assert volatility(smoothed[-1]) == pytest.approx(volatility(expected[39]), rel=0.15)
+    assert run(stream, TICKS[340:341]) == expected[40:]
+
+
+def test_forecasts_widen_with_the_steps_and_begin_with_the_posterior_s(spec):
+    stream = seeded(spec)
+    steps = stream.forecast(10)
+    assert steps[0] == stream.posterior.forecast
+    assert np.isfinite(list(numbers_in([each.model_dump() for each in steps]))).all()
+    assert steps[9].return_.sd > 1.2 * steps[0].return_.sd

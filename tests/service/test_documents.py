@@ -1,16 +1,19 @@
 import re
 
 from tests.support.ticks import QUICK, timed_ticks
-from tickwise.models.registry import MODELS
+from tickwise.models.registry import BUILT_IN
 from tickwise.schema import posterior
 from tickwise_service.api import answers, problems
 
 
 def test_the_model_list_comes_from_the_registry(service):
     models = {model["name"]: model for model in service.http.get("/v1/models").json()["models"]}
-    assert list(models) == list(MODELS)
+    assert list(models) == list(BUILT_IN)
     hmm = models["hmm"]
-    assert (hmm["algorithms"], list(hmm["options"])) == (["liu-west"], ["regimes", "noise", "discount"])
+    assert (hmm["algorithms"], list(hmm["options"])) == (
+        ["liu-west", "bootstrap", "auxiliary"],
+        ["regimes", "noise", "discount"],
+    )
     assert list(hmm["parameters"]) == list(hmm["priors"]) == list(QUICK["fixed"])
     assert models["jump-diffusion"]["parameters"]["value_reversion"]["usually"] == 0
     assert hmm["priors"]["nu_1"] == {"family": "uniform", "low": 2.1, "high": 20}

@@ -8,9 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tickwise.calibration.reference import NU, Reference
-from tickwise.numerics.jit import Doubles, Indices
+from tickwise.models.space import ParameterSpace, to_floats
+from tickwise.numerics.jit import Doubles, Floats, Indices
 
 _WANTED_ACCEPTANCE = 0.3
+RULED_OUT = -1e30
+"""The log likelihood of the impossible. It is finite, so that two of them can be compared."""
 
 
 class Chains(NamedTuple):
@@ -26,6 +29,18 @@ Target = Callable[[Doubles], Chains]
 """Scores unconstrained parameters."""
 
 
+def target_of(space: ParameterSpace, log_likelihood: Callable[[Floats], Doubles]) -> Target:
+    """The likelihood is worked out only where the prior allows."""
+
+    def target(free: Doubles) -> Chains:
+        log_prior, logs = space.log_prior(free), np.full(free.shape[1], RULED_OUT)
+        if (allowed := np.isfinite(log_prior)).any():
+            logs[allowed] = np.fmax(log_likelihood(space.constrain(to_floats(free[:, allowed]))), RULED_OUT)
+        return Chains(free, log_prior, logs)
+
+    return target
+
+
 class Mover:
     """Makes three kinds of move in turn.
 
@@ -35,15 +50,16 @@ class Mover:
     the reference is too thin.
     """
 
-    def __init__(self, target: Target, generator: np.random.Generator) -> None:
-        self._target, self._generator = target, generator
+    def __init__(self, target: Target, generator: np.random.Generator, order: tuple[int, ...] = (0, 1, 2)) -> None:
+        """`order` is the cycle of moves, by their places above."""
+        self._target, self._generator, self._order = target, generator, order
         self._kinds = (self._independent, self._crank_nicolson, self._walk)
         self._steps = [1.0, 0.7, 0.5]
         self._made = 0
 
     def move(self, chains: Chains, reference: Reference, power: float = 1.0, tune: bool = False) -> Chains:
         """One move on prior * likelihood ** power. Tuning breaks detailed balance, so it is for warm-up alone."""
-        kind, self._made = self._made % len(self._kinds), self._made + 1
+        kind, self._made = self._order[self._made % len(self._order)], self._made + 1
         free, correction = self._kinds[kind](chains.free, reference, self._steps[kind])
         proposed = self._target(free)
         gain = proposed.log_prior - chains.log_prior + power * (proposed.log_likelihood - chains.log_likelihood)

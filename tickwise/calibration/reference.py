@@ -15,6 +15,13 @@ from tickwise.numerics.jit import Doubles
 NU = 8.0
 _MOST_DRAWS = 6400
 _EM_ROUNDS = 12
+MOST_COMPONENTS = 6
+_DRAWS_PER_DIMENSION = 25
+
+
+def components_for(draws: Doubles, steps_per_draw: int = 1) -> int:
+    """How many components these draws can support, if it takes this many of them to make an effective one."""
+    return min(max(draws.shape[1] // (_DRAWS_PER_DIMENSION * steps_per_draw * len(draws)), 1), MOST_COMPONENTS)
 
 
 class Located(NamedTuple):

@@ -21,6 +21,7 @@ from tickwise.engine.returns import (
     typical_size,
 )
 from tickwise.engine.states import date_jumps
+from tickwise.models.base import Series
 from tickwise.models.space import ParameterSpace, to_floats
 from tickwise.numerics.jit import Doubles
 from tickwise.numerics.random import Draws, Purpose
@@ -39,29 +40,53 @@ class Fit(NamedTuple):
     report: FitReport
 
 
-def fit_ticks(plan: Plan, records: Sequence[Record], seq: int, progress: Progress) -> Fit:
-    """Fits the records, which are ticks or bars. `seq` is the stream's at that moment."""
-    kind, moves = plan.settings.input, moves_of(plan, records)
-    observed = [(previous.value, record.value) for previous, record in moves if record.value is not None]
+class Problem(NamedTuple):
+    """A stretch of ticks, as the offline algorithms see it."""
+
+    units: Units
+    space: ParameterSpace
+    series: Series
+    observations: int
+    warnings: list[str]
+
+
+def pose(plan: Plan, records: Sequence[Record], count: int) -> Problem:
+    """The records are ticks or bars, and the last is number `count`."""
+    kind, moves = plan.settings.input, moves_of(plan, records, count)
+    observed = [(previous.value, record.value) for _, previous, record in moves if record.value is not None]
     values = np.array([value for _, value in observed])
     returns = np.array([to_return(kind, *move) for move in observed])
     changes = returns if kind != "price" else np.array([to_return("level", *move) for move in observed])
-    units = _choose_units(plan, returns, changes, records[-1].value)
+    last = records[-1].value
+    units = _choose_units(plan, returns, changes, last, plan.settings.tick_size)
     if plan.model.continuous_time:
-        units = replace(units, time_scale=typical_gap(np.array([seconds_between(*move) for move in moves])))
-    space, generator = plan.space(units.scale, units.time_scale), Draws(plan.settings.seed, seq).generator(Purpose.FIT)
-    series = units.series(moves, plan.model.anchor)
-    sample = SAMPLERS[plan.model.sampler](space, series, plan.particles, generator, progress)
-    facts = {"seq": seq, "observations": len(returns), "tick_size": units.tick_size}
+        units = replace(units, time_scale=typical_gap(np.array([seconds_between(*move[1:]) for move in moves])))
+    # With no grid, the likelihood of a flat history would have no bound. So the fit has one, whatever the spec says.
+    fitted = units if units.tick_size or returns.any() else _choose_units(plan, returns, changes, last, None)
+    series = replace(units, tick_size=fitted.tick_size).series(moves, plan.model.anchor)
+    space = plan.space(units.scale, units.time_scale)
+    return Problem(units, space, series, len(returns), check_history(units, values, returns, space.size))
+
+
+def fit_ticks(
+    plan: Plan, records: Sequence[Record], seq: int, progress: Progress, count: int = 0, sampler: str = ""
+) -> Fit:
+    """`seq` is the stream's at that moment. `count` is the number of the last record, if that is a bar."""
+    units, space, series, observations, warnings = pose(plan, records, count or seq)
+    sampler, generator = sampler or plan.model.sampler, Draws(plan.settings.seed, seq).generator(Purpose.FIT)
+    sample = SAMPLERS[sampler](space, series, plan.particles, generator, progress)
     jumps = None if sample.jumps is None else date_jumps(sample.jumps, records[-1].time)
-    report = _report(space, sample, check_history(units, values, returns, space.size), facts | {"jumps": jumps})
-    report.warnings += check_units(plan, units, records[-1].value or 1.0, report.parameters)
+    facts = {"method": sampler, "seq": seq, "observations": observations, "tick_size": units.tick_size, "jumps": jumps}
+    report = _report(space, sample, warnings, facts)
+    medians = {name: each.q50 for name, each in report.parameters.items()}
+    report.warnings += check_units(plan, units, records[-1].value or 1.0, medians)
     progress(1.0)
     return Fit(units, sample, report)
 
 
-def _choose_units(plan: Plan, returns: Doubles, changes: Doubles, last: float | None) -> Units:
-    kind, given = plan.settings.input, plan.settings.tick_size
+def _choose_units(plan: Plan, returns: Doubles, changes: Doubles, last: float | None, given: float | None) -> Units:
+    """`given` is the tick size, or None to infer it."""
+    kind = plan.settings.input
     # A jump model measures its jumps against the ordinary moves, so neither zeros nor the jumps may set their size.
     scale = typical_size(returns[returns != 0], 0.1) if plan.model.has_jumps else typical_size(returns)
     if scale is not None:
@@ -88,6 +113,4 @@ def _report(space: ParameterSpace, sample: Sample, warnings: list[str], facts: d
         parameters[name] = ParameterFit(**summary, rhat=own_rhat, ess=own_ess)
     sizes = {"chains": sample.chains.shape[2], "draws": theta.shape[1]}
     verdict = {"rhat": rhat, "ess": ess, "converged": converged, "parameters": parameters, "warnings": warnings}
-    return FitReport.model_validate(
-        {"model": space.model.name, "method": space.model.sampler} | facts | sizes | verdict
-    )
+    return FitReport.model_validate({"model": space.model.name} | facts | sizes | verdict)

@@ -7,7 +7,6 @@ import numpy as np
 from tickwise.engine.plan import Plan
 from tickwise.engine.returns import Units, typical_size
 from tickwise.numerics.jit import Doubles
-from tickwise.schema.posterior import ParameterFit
 
 _OBSERVATIONS_PER_PARAMETER = 10
 _FEWEST_TO_JUDGE = 30
@@ -28,16 +27,17 @@ def check_history(units: Units, values: Doubles, returns: Doubles, free_paramete
     return warnings
 
 
-def check_units(plan: Plan, units: Units, price: float, parameters: Mapping[str, ParameterFit]) -> list[str]:
+def check_units(plan: Plan, units: Units, price: float, values: Mapping[str, float]) -> list[str]:
     """Catches 0.5 written for 0.5%, and the like. Left to itself, a fit always has some scale near the history's."""
     settings, warnings = plan.settings, []
-    names = [each.name for each in plan.model.parameters if each.in_return_units and not each.time_power]
+    scales = {each.name: each.size_at(values[each.name]) for each in plan.model.parameters if not each.time_power}
+    names = [name for name, size in scales.items() if size is not None]
     given = [name for name in names if name in settings.fixed.keys() | settings.priors.keys()]
-    sizes = [parameters[name].q50 / units.scale for name in names if parameters[name].q50] or [1.0]
+    sizes = [size / units.scale for size in scales.values() if size] or [1.0]
     if given and (min(sizes) > _FAR or max(sizes) < 1 / _FAR):
         warnings.append(
             f"fixed or priors put {', '.join(given)} far from the history's typical return of {units.scale:.2g}; "
-            "check their units (0.01 is 1%)"
+            "check their units (0.01 is 1%, and its log variance is -9.2)"
         )
     if (settings.tick_size or 0) / (price if units.kind == "price" else 1) > 100 * _FAR * units.scale:
         warnings.append("tick_size is far larger than the history's price changes; it is in price units")

@@ -20,6 +20,8 @@ from tickwise.schema.tick import Record
 from tickwise.schema.times import parse_duration
 from tickwise.schema.validation import StrictModel, parse, shown
 
+_LARGEST_LOG_VARIANCE = 460
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -74,9 +76,7 @@ def make_plan(raw: Any) -> Plan:
     """Raises InputError, naming the field, unless a stream can run with these settings."""
     settings = parse(StreamSettings, raw)
     model_class = _choose("model", settings.model, MODELS, "the models are")
-    usable = {name: FILTERS[name] for name in model_class.algorithms}
-    named = model_class.algorithms[0] if settings.algorithm is None else settings.algorithm
-    algorithm = _choose("algorithm", named, usable, f"{settings.model} can use")
+    algorithm = FILTERS[choose_algorithm("algorithm", settings.algorithm, settings.model, model_class.algorithms)]
     model_options, algorithm_options = _split_options(settings.options, model_class.Options, algorithm.Options)
     model = model_class(model_options)
     _check_parameters(model, settings)
@@ -97,10 +97,16 @@ def make_plan(raw: Any) -> Plan:
 
 
 def scale_of(model: Model, values: Mapping[str, float]) -> float:
-    """A scale for when there is no history to give one: the geometric mean of the values that are in return units."""
-    sizes = [abs(values.get(each.name, 0.0)) for each in model.parameters if each.in_return_units]
+    """A scale for when there is no history to give one: the geometric mean of the values that are scales."""
+    sizes = [each.size_at(values[each.name]) for each in model.parameters if each.name in values]
     logs = [math.log(size) for size in sizes if size]
     return math.exp(sum(logs) / len(logs)) if logs else 1.0
+
+
+def choose_algorithm(field: str, name: str | None, model: str, usable: tuple[str, ...]) -> str:
+    if name is not None and name not in usable:
+        raise InputError(f"{field}: {model} cannot use {shown(name)}; it can use: {', '.join(usable)}")
+    return name or usable[0]
 
 
 def _choose(field: str, name: str, choices: Mapping[str, Any], lead: str) -> Any:
@@ -133,9 +139,11 @@ def _check_fixed(parameter: Parameter, value: float) -> None:
     low, high = max(parameter.low, -1e100), min(parameter.high, 1e100)
     if parameter.in_return_units and low == 0 and not parameter.may_be_zero:
         low = 1e-100
+    if parameter.is_log_variance and abs(value) > _LARGEST_LOG_VARIANCE:
+        raise InputError(f"fixed.{parameter.name}: is the log of a variance, such as -9.2 for 1%; got {value:g}")
     if not low <= value <= high:
         lead = "above" if low > parameter.low else "at least"
-        span = f"from {low:g} to {high:g}" if math.isfinite(parameter.high) else f"{lead} {parameter.low:g}"
+        span = f"{lead} {parameter.low:g}" if high == 1e100 and low > -1e100 else f"from {low:g} to {high:g}"
         raise InputError(f"fixed.{parameter.name}: must be {span}; got {value:g}")
 
 

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,9 +37,17 @@ def to_return(kind: InputKind, previous: float | None, value: float) -> float:
     return math.log(value / previous) if kind == "price" else value - previous
 
 
-def moves_of(plan: Plan, records: Sequence[Record]) -> list[tuple[Record, Record]]:
-    """Each tick that makes a step, with the one before it."""
-    return [pair for pair in itertools.pairwise([NO_TICK, *records]) if makes_step(plan, *pair)]
+class Move(NamedTuple):
+    number: int
+    """The tick's or bar's place in its stream."""
+    previous: Record
+    record: Record
+
+
+def moves_of(plan: Plan, records: Sequence[Record], count: int) -> list[Move]:
+    """The records that make a step. The last record is number `count`."""
+    pairs = enumerate(itertools.pairwise([NO_TICK, *records]), count - len(records) + 1)
+    return [Move(number, *pair) for number, pair in pairs if makes_step(plan, *pair)]
 
 
 def seconds_between(previous: Record, record: Record) -> float:
@@ -68,9 +77,9 @@ class Units:
         gap = seconds_between(previous, record) / self.time_scale
         return Observation((low + high) / 2, half_width, gap, 0.0 if anchor is None else self._from(anchor, previous))
 
-    def series(self, moves: Sequence[tuple[Record, Record]], anchor: float | None) -> Series:
-        table = np.array([self.observation(*move, anchor) for move in moves], np.float64).reshape(-1, 4)
-        return Series(*(column.copy() for column in table.T))
+    def series(self, moves: Sequence[Move], anchor: float | None) -> Series:
+        table = np.array([self.observation(*move[1:], anchor) for move in moves], np.float64).reshape(-1, 4)
+        return Series._make([*(column.copy() for column in table.T), np.array([move.number for move in moves])])
 
     def price_after(self, price: float, move: float) -> float:
         return price * math.exp(move if move < 400 else 400) if self.kind == "price" else price + move

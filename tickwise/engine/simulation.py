@@ -1,5 +1,6 @@
 """Ticks drawn from a model, with the true states beside them."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -19,9 +20,11 @@ def true_parameters(plan: Plan) -> dict[str, float]:
     """The spec's `fixed` values, and the model's examples, brought to the same scale, for the rest."""
     model, fixed = plan.model, plan.fixed
     examples = {parameter.name: parameter.example for parameter in model.parameters}
-    ratio = scale_of(model, fixed) / scale_of(model, {name: examples[name] for name in fixed if fixed[name]})
+    sized = [each.name for each in model.parameters if each.name in fixed and each.size_at(fixed[each.name])]
+    ratio = scale_of(model, fixed) / scale_of(model, {name: examples[name] for name in sized})
     rest = {each.name: each.example * (ratio if each.in_return_units else 1) for each in model.parameters}
-    return rest | fixed
+    shifted = {each.name: each.example + 2 * math.log(ratio) for each in model.parameters if each.is_log_variance}
+    return rest | shifted | fixed
 
 
 def simulate(plan: Plan) -> Iterator[dict[str, Any]]:
@@ -31,7 +34,7 @@ def simulate(plan: Plan) -> Iterator[dict[str, Any]]:
     theta = space.constrain_exactly(np.empty((0, 1)))
     if not model.admissible(to_floats(theta)).all():
         raise InputError(f"fixed: give the other parameters too, such that {model.constraint}")
-    path = model.simulate_path(
+    path = space.model.simulate_path(
         theta[:, 0].copy(), space.scale, Draws(plan.settings.seed, 0).generator(Purpose.SIMULATE)
     )
     first, time, total = model.anchor or FIRST_PRICE, FIRST_TIME, 0.0

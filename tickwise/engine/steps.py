@@ -1,10 +1,12 @@
 """The steps that a stream's ticks make: each tick is one, unless the stream has an interval and they make bars."""
 
+import copy
 from collections import deque
 from collections.abc import Iterable
 from typing import Any
 
 from tickwise.engine.plan import Plan
+from tickwise.engine.trail import Trail
 from tickwise.schema.tick import Record
 
 
@@ -20,7 +22,13 @@ class Steps:
         self.recent: deque[Record] = deque(
             maxlen=max(plan.window, plan.settings.warmup) * (keep and not plan.all_fixed)
         )
+        self.trail = Trail()
         self._open_bar: Record | None = None
+
+    def copy(self) -> "Steps":
+        steps = copy.copy(self)
+        steps.recent, steps.trail = self.recent.copy(), Trail(self.trail.rows())
+        return steps
 
     def step_of(self, tick: Record) -> Record | None:
         """The step that this tick would make: itself, or the bar that it closes. This changes nothing."""
@@ -35,6 +43,7 @@ class Steps:
         if step:
             self.count += 1
             self.recent.append(step)
+            self.trail.add(self.ticks, step)
         if self._interval:
             self._open_bar = self._with(None if step else self._open_bar, tick)
         return step

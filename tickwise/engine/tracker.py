@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 from tickwise.engine.fitting import Fit
 from tickwise.engine.forecasts import ForecastWriter
 from tickwise.engine.plan import Plan, scale_of
-from tickwise.engine.returns import Units, makes_step, seconds_between, to_return
+from tickwise.engine.returns import Units, makes_step, moves_of, seconds_between, to_return
 from tickwise.engine.states import place_state
+from tickwise.engine.trail import RUN_UP, Trail
 from tickwise.filters.base import Arrays, StepReport
 from tickwise.models.base import Observation, Prediction
 from tickwise.numerics.random import Draws, Purpose
@@ -99,7 +100,11 @@ class Tracker:
 
     def describe(self, notes: list[str]) -> dict[str, Any]:
         """A posterior from `time` onwards. `notes` are further warnings."""
-        position, report, inferred = self.position, self.report, self._filter.describe(self.population)
+        position, report, inferred = (
+            self.position,
+            self.report,
+            self._filter.describe(self.population, self.position.seq),
+        )
         place_state(inferred["state"], self.units, self._price, position.time)
         return {
             "time": format_time(position.time),
@@ -121,6 +126,21 @@ class Tracker:
         horizon = None if seconds is None else seconds / self.units.time_scale
         predictions = self._filter.predict_ahead(self.population, self._next_draws, steps, horizon)
         return [self._writer.write(prediction, self._price) for prediction in predictions]
+
+    def smooth(self, trail: Trail, last: int) -> list[dict[str, Any]]:
+        """The state at each of the last ticks or bars that made a step. The trail ends at this tracker's position."""
+        numbered = trail.last(last + RUN_UP)
+        moves = moves_of(self._plan, [record for _, record in numbered], self.position.seq)
+        wanted = [move for move in moves if move.number > self.position.seq - last]
+        if not wanted:
+            return []
+        series = self.units.series(moves, self._plan.model.anchor)
+        states, smoothed = self._filter.smooth(self.population, series, len(wanted), self._next_draws), []
+        for (number, _, record), state in zip(wanted, states, strict=True):
+            place_state(state, self.units, None if self.units.kind == "return" else record.value, record.time)
+            seq = numbered[number - self.position.seq - 1][0]
+            smoothed.append({"seq": seq, "time": format_time(record.time), "state": state})
+        return smoothed
 
     @property
     def _price(self) -> float | None:

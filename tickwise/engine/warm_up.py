@@ -1,36 +1,66 @@
-"""Compiles, or loads from the cache, every kernel that a tick needs, so that no real tick waits for one.
+"""Compiles a model's kernels, or loads them from the cache, by running it on a few ticks.
 
-Run as a module it compiles the samplers too, as the Docker image does when it is built.
+Run as a module it compiles everything, as the Docker image does when it is built.
 """
 
 import itertools
+from typing import NamedTuple
 
 from tickwise.engine.fitting import fit_ticks
-from tickwise.engine.plan import make_plan
+from tickwise.engine.plan import Plan, make_plan
 from tickwise.engine.simulation import simulate, true_parameters
 from tickwise.engine.tracker import Tracker
-from tickwise.models.registry import MODELS
+from tickwise.engine.trail import Trail
+from tickwise.models.registry import BUILT_IN
+from tickwise.numerics.random import Draws
+from tickwise.numerics.resampling import equal_weights, gather, reweight
+from tickwise.numerics.schemes import SCHEMES
 from tickwise.schema.tick import Record, read_tick
 
 
-def warm_up() -> None:
-    for model in MODELS:
-        plan = make_plan({"model": model})
-        fixed = {"fixed": true_parameters(plan), "particles": 64, "tick_size": 0.01}
-        tracker = Tracker.with_all_fixed(make_plan({"model": model} | fixed))
-        for second, price in enumerate((100.0, 100.01, 100.02)):
-            tracker.advance(Record(price, second * 10**9), scored=True)
+class Kernels(NamedTuple):
+    """Those that ticks and forecasts need, or those that smoothing needs too."""
+
+    model: str
+    algorithm: str
+    smoothing: bool = False
+
+    @classmethod
+    def of(cls, plan: Plan) -> "Kernels":
+        return cls(plan.model.name, plan.algorithm.name)
+
+
+DEFAULT = Kernels.of(make_plan({}))
+"""A worker has these before it says that it is ready."""
+
+
+def warm_up(kernels: Kernels) -> None:
+    spec = {"model": kernels.model, "algorithm": kernels.algorithm}
+    fixed = {"fixed": true_parameters(make_plan(spec)), "particles": 64, "tick_size": 0.01}
+    tracker, trail = Tracker.with_all_fixed(make_plan(spec | fixed)), Trail()
+    # The last move is large, because some kernels run only when the weights are uneven.
+    for seq, price in enumerate((100.0, 100.01, 100.02, 103.0), 1):
+        tracker.advance(Record(price, seq * 10**9), scored=True)
         tracker.describe([])
+        trail.add(seq, Record(price, seq * 10**9))
+    tracker.forecast(2, None)
+    weights = equal_weights(2)
+    reweight(weights, weights)
+    for scheme in SCHEMES.values():
+        gather(weights[None], scheme(weights, Draws(0, 0)))
+    if kernels.smoothing:
+        tracker.smooth(trail, 3)
 
 
-def warm_up_samplers() -> None:
-    for model in MODELS:
-        plan = make_plan({"model": model})
+def warm_up_everything() -> None:
+    for name, model in BUILT_IN.items():
+        for algorithm in model.algorithms:
+            warm_up(Kernels(name, algorithm, smoothing=True))
+        plan = make_plan({"model": name, "particles": 64})
         rows = itertools.islice(simulate(plan), 20)
         records = [read_tick({"time": row["time"], "price": row["price"]}, "price") for row in rows]
         fit_ticks(plan, records, len(records), lambda _: None)
 
 
 if __name__ == "__main__":
-    warm_up()
-    warm_up_samplers()
+    warm_up_everything()

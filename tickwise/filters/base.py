@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from numpy.typing import NDArray
 
-from tickwise.models.base import Distribution, Observation, Prediction
+from tickwise.models.base import Distribution, Observation, Prediction, Series
 from tickwise.models.space import ParameterSpace
 from tickwise.numerics.jit import Floats
 from tickwise.numerics.random import Draws
@@ -65,8 +65,12 @@ class Filter(ABC, Generic[Population]):
         """The law of the cumulative return after each step. In continuous time, the steps may divide a horizon."""
 
     @abstractmethod
-    def describe(self, population: Population) -> dict[str, Any]:
-        """The `state` and `parameters` of a posterior."""
+    def describe(self, population: Population, seq: int) -> dict[str, Any]:
+        """The `state` and `parameters` of the posterior at a step."""
+
+    @abstractmethod
+    def smooth(self, population: Population, series: Series, last: int, draws: Draws) -> list[dict[str, Any]]:
+        """The `state` at each of the last steps, given the whole series, which ends where the population is."""
 
     @abstractmethod
     def to_arrays(self, population: Population) -> Arrays: ...

@@ -11,9 +11,9 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from tickwise.filters.base import LOG_OF_NOTHING, SKIPPED, StepReport
+from tickwise.filters.base import StepReport
 from tickwise.filters.weighted import Particles, WeightedFilter
-from tickwise.models.base import UNOBSERVED, Observation
+from tickwise.models.base import Observation
 from tickwise.numerics.jit import Doubles, Floats, Indices, f32, kernel
 from tickwise.numerics.random import Draws, Purpose
 from tickwise.numerics.resampling import equal_weights, gather, largest_power, reweight, systematic
@@ -36,23 +36,9 @@ class LiuWest(WeightedFilter):
     Options = LiuWestOptions
     particles = 4096
 
-    def step(self, population: Particles, observation: Observation, draws: Draws) -> tuple[Particles, StepReport]:
-        if math.isnan(observation.value):
-            return self._coast(population, draws, 0.0, ())
-        stepped = self._observe(population, observation, draws)
-        return stepped or self._coast(population, draws, LOG_OF_NOTHING, (SKIPPED,))
-
-    def _coast(
-        self, population: Particles, draws: Draws, log_predictive: float, warnings: tuple[str, ...]
-    ) -> tuple[Particles, StepReport]:
-        state, _ = self.model.step(population.theta, population.state, UNOBSERVED, draws)
-        ess = 1 / float(np.square(population.weights, dtype=np.float64).sum())
-        return population._replace(state=state), StepReport(log_predictive, min(ess, state.shape[1]), warnings)
-
     def _observe(
         self, population: Particles, observation: Observation, draws: Draws
     ) -> tuple[Particles, StepReport] | None:
-        """None if no particle gives the observation any likelihood."""
         free, _, state, weights = population
         count = len(weights)
         shrinkage = (3 * self.options.discount - 1) / (2 * self.options.discount)
@@ -62,7 +48,7 @@ class LiuWest(WeightedFilter):
         foreseen = self.model.look_ahead(self.space.constrain(centres), state, observation, draws)
         first = untempered = reweight(weights, foreseen)
         power = 1.0
-        if first is not None and first.ess < _LEAST_ESS_SHARE * count:
+        if len(free) and first is not None and first.ess < _LEAST_ESS_SHARE * count:
             power = largest_power(weights, foreseen, _LEAST_ESS_SHARE * count)
             first = reweight(weights, foreseen, power)
         if first is None or untempered is None:

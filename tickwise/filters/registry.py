@@ -3,7 +3,10 @@
 from typing import Any
 
 from tickwise.filters.base import Filter
+from tickwise.filters.bootstrap import Auxiliary, Bootstrap
 from tickwise.filters.liu_west import LiuWest
 from tickwise.filters.variable_rate.filter import VariableRate
 
-FILTERS: dict[str, type[Filter[Any]]] = {algorithm.name: algorithm for algorithm in (LiuWest, VariableRate)}
+FILTERS: dict[str, type[Filter[Any]]] = {
+    algorithm.name: algorithm for algorithm in (LiuWest, Bootstrap, Auxiliary, VariableRate)
+}

@@ -1,19 +1,23 @@
 """What the algorithms for any `ParticleModel` share: a weighted population, and all but how it steps."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from tickwise.filters.base import Arrays, Filter, check_arrays
-from tickwise.models.base import UNOBSERVED, ParticleModel, Prediction
+from tickwise.calibration.backward import simulate_backwards
+from tickwise.filters.base import LOG_OF_NOTHING, SKIPPED, Arrays, Filter, StepReport, check_arrays
+from tickwise.models.base import UNOBSERVED, ExactModel, Observation, ParticleModel, Prediction, Series
 from tickwise.numerics.empirical import Empirical
-from tickwise.numerics.jit import Floats
+from tickwise.numerics.jit import Floats, Indices
 from tickwise.numerics.random import Draws, Purpose
-from tickwise.numerics.resampling import equal_weights
+from tickwise.numerics.resampling import at_points, equal_weights
 
 _PATHS = 16_384
+# A smoother has a filter for each of this many draws of the parameters. What it holds is in particle steps.
+_SMOOTHED_DRAWS, _EXACT_DRAWS, _FEWEST_SMOOTHING, _MOST_HELD = 32, 256, 128, 2**23
 
 
 class Particles(NamedTuple):
@@ -29,6 +33,8 @@ class Particles(NamedTuple):
 
 class WeightedFilter(Filter[Particles]):
     model: ParticleModel
+    draws_states: ClassVar[bool] = False
+    """True if it draws the parts of the state that the model could sum out."""
 
     def start(self, free: Floats, state: Floats) -> Particles:
         return Particles(free, self.space.constrain(free), state, equal_weights(free.shape[1]))
@@ -36,6 +42,25 @@ class WeightedFilter(Filter[Particles]):
     def start_fixed(self, particles: int, draws: Draws) -> Particles:
         free = np.empty((0, particles), np.float32)
         return self.start(free, self.model.initial_state(self.space.constrain(free), draws))
+
+    def step(self, population: Particles, observation: Observation, draws: Draws) -> tuple[Particles, StepReport]:
+        if math.isnan(observation.value):
+            return self._coast(population, draws, 0.0, ())
+        stepped = self._observe(population, observation, draws)
+        return stepped or self._coast(population, draws, LOG_OF_NOTHING, (SKIPPED,))
+
+    def _coast(
+        self, population: Particles, draws: Draws, log_predictive: float, warnings: tuple[str, ...]
+    ) -> tuple[Particles, StepReport]:
+        state, _ = self.model.step(population.theta, population.state, UNOBSERVED, draws)
+        ess = 1 / float(np.square(population.weights, dtype=np.float64).sum())
+        return population._replace(state=state), StepReport(log_predictive, min(ess, state.shape[1]), warnings)
+
+    @abstractmethod
+    def _observe(
+        self, population: Particles, observation: Observation, draws: Draws
+    ) -> tuple[Particles, StepReport] | None:
+        """None if no particle gives the observation any likelihood."""
 
     def to_arrays(self, population: Particles) -> Arrays:
         return {"free": population.free, "state": population.state, "weights": population.weights}
@@ -51,12 +76,25 @@ class WeightedFilter(Filter[Particles]):
     def predict(self, population: Particles, draws: Draws) -> Prediction:
         return self.model.predict(population.theta, population.state, population.weights, draws)
 
-    def describe(self, population: Particles) -> dict[str, Any]:
+    def describe(self, population: Particles, seq: int) -> dict[str, Any]:
         _, theta, state, weights = population
         return {
-            "state": self.model.describe(theta, state, weights, self.space.scale),
+            "state": self.model.describe(theta, state, weights, self.space.scale, seq),
             "parameters": self.space.summaries(theta, weights),
         }
+
+    def smooth(self, population: Particles, series: Series, last: int, draws: Draws) -> list[dict[str, Any]]:
+        model, generator, learnt = self.model, draws.generator(Purpose.SMOOTH), bool(self.space.size)
+        if isinstance(model, ExactModel) and not self.draws_states:
+            theta = population.theta.take(_pick(population.weights, _EXACT_DRAWS if learnt else 1, generator), axis=1)
+            states = model.smooth_series(theta, series)[-last:]
+        else:
+            picks = _pick(population.weights, _SMOOTHED_DRAWS if learnt else 1, generator)
+            size = max(min(len(population.weights), _MOST_HELD // last) // len(picks), _FEWEST_SMOOTHING)
+            states = simulate_backwards(model, population.theta.take(picks, axis=1), size, series, last, generator)
+            theta = population.theta.take(picks.repeat(size), axis=1)
+        weights, steps = equal_weights(theta.shape[1]), zip(states, series.seqs[-last:].tolist(), strict=True)
+        return [model.describe(theta, state, weights, self.space.scale, seq) for state, seq in steps]
 
     def predict_ahead(
         self, population: Particles, draws: Draws, steps: int, horizon: float | None
@@ -64,16 +102,14 @@ class WeightedFilter(Filter[Particles]):
         """The first step is exact, and the rest are simulated."""
         model, generator = self.model, draws.generator(Purpose.FORECAST)
         _, theta, state, weights = population
-        picks = np.searchsorted(
-            weights[:-1].cumsum(dtype=np.float64), (np.arange(_PATHS) + generator.random()) / _PATHS
-        )
+        picks = _pick(weights, _PATHS, generator)
         path_theta, path_state = theta.take(picks, axis=1), state.take(picks, axis=1)
         totals, variance = np.zeros(_PATHS), 0.0
         for step in range(steps):
             later = Draws(draws.seed, draws.seq + step)
             single = model.predict(theta, state, weights, later)
             state, _ = model.step(theta, state, UNOBSERVED, later)
-            path_state, returns = model.simulate(path_theta, path_state, generator)
+            path_state, returns = model.simulate(path_theta, path_state, generator, later.seq)
             totals += returns
             variance += single.distribution.sd**2
             if step == 0:
@@ -86,3 +122,7 @@ class WeightedFilter(Filter[Particles]):
                 )
             else:
                 yield Prediction(Empirical(np.sort(totals), float(totals.mean()), float(totals.std())), single.regimes)
+
+
+def _pick(weights: Floats, count: int, generator: np.random.Generator) -> Indices:
+    return at_points(weights, (np.arange(count) + generator.random()) / count)

@@ -7,13 +7,15 @@ probabilities, Kalman moments); an algorithm only ever copies columns, so it can
 arguments. Everything is standardised: observations are divided by the history's own scale.
 """
 
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tickwise.numerics.jit import Doubles, Flags, Floats
 from tickwise.numerics.random import Draws
@@ -42,6 +44,15 @@ class Series(NamedTuple):
     half_widths: Doubles
     gaps: Doubles
     levels: Doubles
+    seqs: NDArray[np.int64]
+    """The number of each one's tick or bar in its stream."""
+
+    def steps(self) -> list[tuple[int, Observation]]:
+        fields = zip(*(column.tolist() for column in self[:4]), strict=True)
+        return [(seq, Observation(*each)) for seq, each in zip(self.seqs.tolist(), fields, strict=True)]
+
+    def last(self, count: int) -> "Series":
+        return Series._make(column[-count:] for column in self)
 
 
 class Simulated(NamedTuple):
@@ -64,6 +75,8 @@ class Parameter:
     high: float = math.inf
     in_return_units: bool = False
     """True if it scales with the returns. Its bounds must then be 0 or infinite."""
+    is_log_variance: bool = False
+    """True if it is the log of a squared return, and so shifts when the returns scale. It must then be unbounded."""
     time_power: float = 0.0
     """The power of seconds in its unit, such as -1 for a rate."""
     may_be_zero: bool = False
@@ -72,6 +85,12 @@ class Parameter:
     """The value that it is held at, unless the spec fixes it or gives it a prior."""
     switched_off: bool = False
     """True if an option holds it at 0, whatever else the spec says."""
+
+    def size_at(self, value: float) -> float | None:
+        """The size of return that this value stands for, if the parameter is a scale."""
+        if self.is_log_variance:
+            return math.exp(min(max(value, -1000), 1000) / 2)
+        return value if self.in_return_units and self.low == 0 else None
 
 
 class Distribution(Protocol):
@@ -97,6 +116,10 @@ class Prediction(NamedTuple):
     regimes: list[float] | None = None
 
 
+class NoOptions(StrictModel):
+    pass
+
+
 class Model(ABC):
     name: ClassVar[str]
     description: ClassVar[str]
@@ -105,6 +128,8 @@ class Model(ABC):
     """The online algorithms that it can use, the default first."""
     sampler: ClassVar[str]
     """The offline algorithm that seeds it."""
+    methods: ClassVar[tuple[str, ...]]
+    """The offline algorithms that it can use, the default first."""
     refit_every: ClassVar[int]
     window: ClassVar[int]
     continuous_time: ClassVar[bool] = False
@@ -120,6 +145,10 @@ class Model(ABC):
     @abstractmethod
     def __init__(self, options: Any) -> None: ...
 
+    def at_scale(self, scale: float) -> Self:
+        """The model for observations that were divided by this. Most need not know it."""
+        return self
+
     def admissible(self, theta: Floats) -> Flags:
         """Which particles meet the constraints that tie parameters together. The prior is zero elsewhere."""
         return np.ones(theta.shape[1], np.bool_)
@@ -130,6 +159,7 @@ class Model(ABC):
 
 
 class ParticleModel(Model):
+    algorithms = ("liu-west", "bootstrap", "auxiliary")
     symmetric: ClassVar[bool] = False
     """True if flipping the sign of any return leaves the law unchanged. Forecasts use it to shed Monte Carlo error."""
 
@@ -137,8 +167,8 @@ class ParticleModel(Model):
         """Ticks come a minute apart."""
         column = theta.astype(np.float32).reshape(-1, 1)
         state = self.initial_state(column, Draws(int(generator.integers(2**62)), 0))
-        while True:
-            state, drawn = self.simulate(column, state, generator)
+        for seq in itertools.count(1):
+            state, drawn = self.simulate(column, state, generator, seq)
             truth = {name: values[0].item() for name, values in self.true_state(column, state, scale).items()}
             yield Simulated(60.0, float(drawn[0]), truth)
 
@@ -148,32 +178,99 @@ class ParticleModel(Model):
 
     @abstractmethod
     def step(self, theta: Floats, state: Floats, observation: Observation, draws: Draws) -> tuple[Floats, Floats]:
-        """The next state, and each particle's log weight: the log likelihood, if the proposal is the transition."""
+        """The next state, with as much of it summed out as can be, and each particle's log weight."""
 
+    def bootstrap_step(
+        self, theta: Floats, state: Floats, observation: Observation, draws: Draws
+    ) -> tuple[Floats, Floats]:
+        """A draw from the transition, and its log likelihood. This default is for a `step` that sums nothing out."""
+        return self.step(theta, state, observation, draws)
+
+    def adapted_step(
+        self, theta: Floats, state: Floats, observation: Observation, draws: Draws
+    ) -> tuple[Floats, Floats]:
+        """A draw that takes the observation into account if the model can, and its log weight."""
+        return self.bootstrap_step(theta, state, observation, draws)
+
+    @abstractmethod
     def look_ahead(self, theta: Floats, state: Floats, observation: Observation, draws: Draws) -> Floats:
-        """A guess at `step`'s log weights that draws nothing. This default is for models whose `step` is exact."""
-        return self.step(theta, state, observation, draws)[1]
+        """A guess at the log weights of the next step. It draws nothing."""
+
+    @abstractmethod
+    def log_transition(
+        self, theta: Floats, previous: Floats, state: Floats, observation: Observation, seq: int
+    ) -> Floats:
+        """The log density of a drawn state given the drawn one before. The observation is the later state's."""
+
+    @abstractmethod
+    def log_observation(self, theta: Floats, state: Floats, observation: Observation, seq: int) -> Floats:
+        """The log density of an observation given its drawn state."""
+
+    def draw_paths(self, theta: Floats, series: Series, generator: np.random.Generator) -> Floats | None:
+        """Exact draws of the state at every step given them all, by time. None if there is no way."""
+        return None
 
     @abstractmethod
     def predict(self, theta: Floats, state: Floats, weights: Floats, draws: Draws) -> Prediction:
         """The law of the next observation, over all the particles."""
 
     @abstractmethod
-    def describe(self, theta: Floats, state: Floats, weights: Floats, scale: float) -> dict[str, Any]:
+    def describe(self, theta: Floats, state: Floats, weights: Floats, scale: float, seq: int) -> dict[str, Any]:
         """The `state` of a posterior, in the user's units."""
 
     @abstractmethod
-    def simulate(self, theta: Floats, state: Floats, generator: np.random.Generator) -> tuple[Floats, Doubles]:
-        """Draws the next state, with nothing summed out, and the next observation."""
+    def simulate(
+        self, theta: Floats, state: Floats, generator: np.random.Generator, seq: int
+    ) -> tuple[Floats, Doubles]:
+        """Draws the next state, with nothing summed out, and the next observation, which is number `seq`."""
 
     @abstractmethod
     def true_state(self, theta: Floats, state: Floats, scale: float) -> dict[str, Any]:
         """Named arrays that describe states from `simulate`, in the user's units."""
 
 
-class ExactModel(ParticleModel):
-    """A model whose state sums out exactly, so that its likelihood has no Monte Carlo error."""
+class IntegrableModel(ParticleModel):
+    """A model whose likelihood can be computed with no Monte Carlo error."""
+
+    sampler = "mcmc"
+    methods = ("mcmc", "pmmh", "em")
+    cheap_likelihood: ClassVar[bool] = False
+    """True if a sampler can afford a hundred thousand evaluations."""
+
+    @abstractmethod
+    def log_likelihood(self, theta: Floats, series: Series) -> Doubles: ...
+
+    @abstractmethod
+    def state_after(self, theta: Floats, series: Series, generator: np.random.Generator) -> Floats:
+        """The state after the series, in the form that `step` takes."""
+
+
+class ExactModel(IntegrableModel):
+    """A model whose whole state sums out, so that `step` draws nothing and its weight is the predictive density."""
 
     @abstractmethod
     def filter_series(self, theta: Floats, series: Series) -> tuple[Floats, Doubles]:
         """The state after the series, and its log likelihood."""
+
+    @abstractmethod
+    def smooth_series(self, theta: Floats, series: Series) -> Floats:
+        """The law of the state at every step given them all, in the form that `describe` takes, by time."""
+
+    @abstractmethod
+    def draw_state(self, state: Floats, draws: Draws) -> Floats:
+        """A draw from the law that a state holds, in the same form."""
+
+    def log_likelihood(self, theta: Floats, series: Series) -> Doubles:
+        return self.filter_series(theta, series)[1]
+
+    def state_after(self, theta: Floats, series: Series, generator: np.random.Generator) -> Floats:
+        return self.filter_series(theta, series)[0]
+
+    def look_ahead(self, theta: Floats, state: Floats, observation: Observation, draws: Draws) -> Floats:
+        return self.step(theta, state, observation, draws)[1]
+
+    def adapted_step(
+        self, theta: Floats, state: Floats, observation: Observation, draws: Draws
+    ) -> tuple[Floats, Floats]:
+        state, log_predictive = self.step(theta, state, observation, draws)
+        return self.draw_state(state, draws), log_predictive

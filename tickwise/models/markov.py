@@ -1,12 +1,14 @@
-"""Kernels for a Markov chain of regimes that is summed out exactly, one chain per particle.
+"""A Markov chain of regimes that is summed out exactly, one chain per particle.
 
 `probabilities` has a row per regime. `moves` has a row for each p_i_j with i != j, ordered by i and then j.
 """
 
 import numpy as np
 
+from tickwise.models.base import Parameter
 from tickwise.numerics.elementary import exp32, log32
 from tickwise.numerics.jit import Doubles, Flags, Floats, f32, f64, inlined, kernel
+from tickwise.schema.priors import Beta
 
 # No regime is ever ruled out, so a chain whose every open regime is refuted by the data can still recover.
 # The floors also keep products clear of subnormal numbers.
@@ -103,3 +105,77 @@ def rule_out_excess_moves(admitted: Flags, moves: Floats, regimes: int) -> None:
                 leaving[i] += moves[row, i]
         for i in range(count):
             admitted[i] &= leaving[i] <= f32(1 + 2e-7)
+
+
+@kernel
+def draw_regimes(probabilities: Floats, uniforms: Doubles) -> Floats:
+    """Probabilities that are 1 for the drawn regime."""
+    regimes, count = probabilities.shape
+    known, left = np.empty_like(probabilities), np.empty(count, np.float32)
+    for i in range(count):
+        left[i] = uniforms[i]
+    for regime in range(regimes):
+        rest = f32(2) if regime == regimes - 1 else f32(0)
+        for i in range(count):
+            after = left[i] - probabilities[regime, i] - rest
+            known[regime, i], left[i] = f32((left[i] >= 0) & (after < 0)), after
+    return known
+
+
+def log_move(moves: Floats, previous: Floats, known: Floats) -> Floats:
+    """The log probability of reaching a drawn regime."""
+    return np.log(np.maximum((advance(moves, previous) * known).sum(axis=0), 1e-30))
+
+
+def look_back(moves: Floats, filtered: Floats, later: Floats) -> Floats:
+    """The probabilities given all observations, from the filtered ones and the next step's given them all."""
+    ratios, regimes = later / np.maximum(advance(moves, filtered), _LEAST_PROBABILITY), len(filtered)
+    factors = ratios.copy()
+    for row, (source, target) in enumerate(_pairs(regimes)):
+        factors[source] += moves[row] * (ratios[target] - ratios[source])
+    joint = np.maximum(filtered * factors, 1e-30)
+    return joint / joint.sum(axis=0)
+
+
+def matrices(moves: Floats, regimes: int) -> Floats:
+    """The transition matrices, by source, target and particle."""
+    result = np.tile(np.eye(regimes, dtype=np.float32)[:, :, None], moves.shape[1])
+    for row, (source, target) in enumerate(_pairs(regimes)):
+        result[source, target] = moves[row]
+        result[source, source] -= moves[row]
+    return np.maximum(result, 0)
+
+
+def shares(joint: Floats) -> list[float]:
+    """Each regime's probability, from its products with the particles' weights."""
+    sums = joint.sum(axis=1).tolist()
+    total = sum(sums)
+    return [max(value, 0.0) / total for value in sums]
+
+
+def _pairs(regimes: int) -> list[tuple[int, int]]:
+    return [(source, target) for source in range(regimes) for target in range(regimes) if source != target]
+
+
+def move_parameters(regimes: int, stay: int) -> list[Parameter]:
+    """A priori a regime lasts about `stay` steps, whatever their number."""
+    return [
+        Parameter(
+            f"p_{source}_{target}",
+            f"The probability of moving from regime {source} to regime {target} in one step.",
+            Beta(a=1, b=(stay - 1) * (regimes - 1)),
+            example=(0.01 if target > source else 0.02) / (regimes - 1),
+            low=0.0,
+            high=1.0,
+        )
+        for source, target in _pairs(regimes)
+    ]
+
+
+@kernel
+def rising(rows: Floats) -> Flags:
+    result = np.ones(rows.shape[1], np.bool_)
+    for row in range(1, len(rows)):
+        for i in range(len(result)):
+            result[i] &= rows[row - 1, i] <= rows[row, i]
+    return result

@@ -30,8 +30,8 @@ class Axis:
     high: float
 
     @classmethod
-    def of(cls, parameter: Parameter, prior: Prior, unit: float) -> "Axis":
-        offset, stretch = 0.0, unit
+    def of(cls, parameter: Parameter, prior: Prior, unit: float, shift: float = 0.0) -> "Axis":
+        offset, stretch = shift, unit
         if isinstance(prior, Beta) and math.isfinite(width := parameter.high - parameter.low):
             offset, stretch = -parameter.low / width, 1 / width
         low, high = ((bound - offset) / stretch for bound in prior.support())
@@ -71,24 +71,28 @@ class ParameterSpace:
         scale: float,
         time_scale: float = 1.0,
     ) -> None:
-        self.model, self.scale, self.time_scale = model, scale, time_scale
+        self.model, self.scale, self.time_scale = model.at_scale(scale), scale, time_scale
         parameters = model.parameters
         units = [(scale if each.in_return_units else 1.0) * time_scale**each.time_power for each in parameters]
         self.units = units
+        shifts = [2 * math.log(scale) if each.is_log_variance else 0.0 for each in parameters]
+        self._shifts = np.array(shifts).reshape(-1, 1)
         rows = [row for row, parameter in enumerate(parameters) if parameter.name not in fixed]
         self.rows = np.array(rows, np.int32)
         """Where the free parameters are among them all."""
         self.free_names = [parameters[row].name for row in rows]
         self._axes = [
-            Axis.of(parameters[row], priors[name], units[row])
+            Axis.of(parameters[row], priors[name], units[row], shifts[row])
             if name in priors
             else Axis.of(parameters[row], parameters[row].prior, 1.0)
             for row, name in zip(rows, self.free_names, strict=True)
         ]
         self._bounds = np.array([(axis.low, axis.high) for axis in self._axes], np.float64).reshape(-1, 2)
         self._free_units = np.array([units[row] for row in rows]).reshape(-1, 1)
+        # A summary's second number is its sd, which no shift moves.
+        self._free_shifts = self._shifts[self.rows] * [1, 0, 1, 1, 1]
         self._fixed_summaries = {each.name: _point(fixed.get(each.name, 0.0)) for each in parameters}
-        self._held = np.array([fixed.get(each.name, 0.0) for each in parameters]) / units
+        self._held = (np.array([fixed.get(each.name, 0.0) for each in parameters]) - shifts) / units
         limit = math.exp(_LOG_LIMIT)
         floors = [1 / limit if each.in_return_units and each.low == 0 else -limit for each in parameters]
         self._held32 = np.clip(self._held, floors, limit).astype(np.float32)
@@ -104,6 +108,10 @@ class ParameterSpace:
     def constrain_exactly(self, free: Doubles) -> Doubles:
         """The same in float64, for a few columns."""
         return _constrain_exactly(np.ascontiguousarray(free), self.rows, self._bounds, self._held)
+
+    def in_user_units(self, free: Doubles) -> Doubles:
+        """The free parameters as a user sees them."""
+        return (self.constrain_exactly(free) * np.reshape(self.units, (-1, 1)) + self._shifts)[self.rows]
 
     def log_prior_of(self, indices: Iterable[int], free: Doubles) -> Doubles:
         """The log prior of some of the free parameters, with no regard to what ties them to the others."""
@@ -128,7 +136,8 @@ class ParameterSpace:
         )
 
     def summaries(self, theta: Floats, weights: Floats) -> dict[str, dict[str, float]]:
-        return self.name_summaries((summarise(theta[self.rows], weights) * self._free_units).tolist())
+        free = summarise(theta[self.rows], weights) * self._free_units + self._free_shifts
+        return self.name_summaries(free.tolist())
 
     def name_summaries(self, free: Iterable[list[float]]) -> dict[str, dict[str, float]]:
         """Every parameter's summary, from the free ones' in the user's units. A fixed one is just as it was given."""

@@ -7,7 +7,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from tickwise.numerics.jit import f32, i32, inlined
+from tickwise.numerics.jit import Floats, f32, i32, inlined
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 
@@ -22,6 +22,8 @@ def coefficients(*highest_first: float) -> tuple[float, ...]:
 
 
 _EXP_SERIES = coefficients(*(1 / math.factorial(power) for power in range(7, -1, -1)))
+# Interpolated at Chebyshev points of [0, 1].
+_EXP2_FIT = coefficients(0.0136703095, 0.0517449978, 0.241604357, 0.692972922, 1.00000349)
 _ATANH_SERIES = coefficients(1 / 9, 1 / 7, 1 / 5, 1 / 3, 1)
 # x times the Stirling remainder, interpolated at Chebyshev points of 1/x in [0, 1].
 _STIRLING_FIT = coefficients(
@@ -53,6 +55,16 @@ def clamp(x: float, low: float, high: float) -> float:
 
 
 @inlined
+def largest32(values: Floats) -> float:
+    """The largest value, if none is NaN. Floats are compared as integers, since only that maximum vectorises."""
+    largest = i32(-(2**31))
+    for i in range(len(values)):
+        bits = _bits_of_float(values[i])
+        largest = max(largest, i32(bits ^ (i32(bits >> 31) & 0x7FFFFFFF)))
+    return _float_from_bits(i32(largest ^ (i32(largest >> 31) & 0x7FFFFFFF)))
+
+
+@inlined
 def exp32(x: float) -> float:
     """exp(x). It is 0 below -87 and for NaN, so it never makes a slow subnormal, and it stops growing at 88."""
     held = clamp(x, f32(-87), f32(88))
@@ -60,6 +72,14 @@ def exp32(x: float) -> float:
     rest = (held - exponent * f32(_LOG2_HIGH)) - exponent * f32(_LOG2_LOW)
     result = polynomial(rest, _EXP_SERIES) * _float_from_bits(i32((i32(exponent) + 127) << 23))
     return result if x >= f32(-87) else f32(0)
+
+
+@inlined
+def rough_exp2(x: float) -> float:
+    """2 to the power of x, for x up to 0, to 4 parts in a million. It is 0 below -36, and quicker than exp32."""
+    whole = np.floor(x)
+    result = polynomial(x - whole, _EXP2_FIT) * _float_from_bits(i32((i32(clamp(whole, f32(-99), f32(0))) + 127) << 23))
+    return result if x > f32(-36) else f32(0)
 
 
 @inlined

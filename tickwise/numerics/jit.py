@@ -45,12 +45,13 @@ def cache_folder() -> Path:
     return (base or private_temporary_folder()) / f"kernels-{digest.hexdigest()[:16]}"
 
 
-def _compile_cached(function: Function, fastmath: set[str]) -> Function:
+def _compile_cached(function: Function, fastmath: set[str], **options: bool) -> Function:
     # numba reads its setting when a function is decorated. It is put back so that the user's own code is unaffected.
     previous = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(cache_folder())
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=fastmath)(function))
+        compile_ = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=fastmath, **options)
+        return cast(Function, compile_(function))
     finally:
         numba.config.CACHE_DIR = previous
 
@@ -63,6 +64,11 @@ def kernel(function: Function) -> Function:
 def summing_kernel(function: Function) -> Function:
     """A kernel whose sums may be reordered, which is what lets them vectorise."""
     return _compile_cached(function, {"contract", "reassoc", "nsz"})
+
+
+def inner_kernel(function: Function) -> Function:
+    """A summing kernel that works on many short slices. Like `inlined`, it counts no references and makes no array."""
+    return _compile_cached(function, {"contract", "reassoc", "nsz"}, _nrt=False)
 
 
 def inlined(function: Function) -> Function:

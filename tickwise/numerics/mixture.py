@@ -1,6 +1,7 @@
-"""A forecast distribution as a mixture of normal and Student t components: its quantiles and its tails."""
+"""A forecast distribution as a mixture of components of one family: its quantiles and its tails."""
 
 import math
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +15,22 @@ from tickwise.numerics.distributions import (
 )
 from tickwise.numerics.elementary import clamp, exp32, log32
 from tickwise.numerics.jit import Doubles, Floats, f32, f64, i32, inlined, kernel, summing_kernel, u32
+from tickwise.numerics.shapes import ged_terms, lognormal_size_terms, two_piece_terms
 
-# The rows of a table of components. A normal component has an infinite nu.
-WEIGHT, LOCATION, SCALE, NU = range(4)
+# The rows of a table of components. Only the two-piece t needs the last.
+WEIGHT, LOCATION, SCALE, NU, SKEW = range(5)
+
+
+class Family(IntEnum):
+    T = 0
+    """A normal component has an infinite nu."""
+    TWO_PIECE_T = 1
+    GED = 2
+    LOGNORMAL_SIZE = 3
+    """Its nu is the sd of the log size."""
+
+
+_T, _TWO_PIECE_T, _GED, _LOGNORMAL_SIZE = map(int, Family)
 
 # Merging components this close in log scale and in 1/nu moves a 1% quantile by under 0.1%.
 _SCALE_BINS, _SCALE_BIN_WIDTH = 64, 0.04
@@ -34,18 +48,19 @@ class Mixture(NamedTuple):
     """True if it is its own mirror image about 0."""
     sign: float = 1.0
     """-1 for the mirror image of the components."""
+    family: int = _T
 
     def cdf(self, x: float) -> float:
         if self.symmetric and x == 0:
             return 0.5
-        return min(_evaluate(self.components, float(x), self.sign)[0], 1.0)
+        return min(_evaluate(self.components, float(x), self.sign, self.family)[0], 1.0)
 
     def lower_tails(self, levels: Doubles) -> Doubles:
         """For each level up to 1/2, the quantile and the mean of what lies below it."""
-        return solve_tails(self.components, levels, self.mean, self.sd, self.sign)
+        return solve_tails(self.components, levels, self.mean, self.sd, self.sign, self.family)
 
     def mirrored(self) -> "Mixture":
-        return self if self.symmetric else Mixture(self.components, -self.mean, self.sd, False, -self.sign)
+        return self if self.symmetric else self._replace(mean=-self.mean, sign=-self.sign)
 
 
 def centred_mixture(weights: Floats, scales: Floats, nus: Floats) -> Mixture:
@@ -126,9 +141,40 @@ def _terms(components: Floats, i: int, x: float, sign: float, heavy: bool) -> tu
     return weight * share, weight * height / scale, weight * (location * share - scale * (lever * height))
 
 
+@inlined
+def _shaped_terms(components: Floats, i: int, x: float, sign: float, family: int) -> tuple[float, float, float]:
+    weight, location, scale = components[WEIGHT, i], f32(sign) * components[LOCATION, i], components[SCALE, i]
+    z = clamp((f32(x) - location) / scale, f32(-1e15), f32(1e15))
+    if family == _TWO_PIECE_T:
+        share, height, partial_mean = two_piece_terms(z, components[NU, i], f32(sign) * components[SKEW, i])
+    elif family == _GED:
+        share, height, partial_mean = ged_terms(z, components[NU, i])
+    else:
+        share, height, partial_mean = lognormal_size_terms(z, components[NU, i])
+    return weight * share, weight * height / scale, weight * (location * share + scale * partial_mean)
+
+
 @summing_kernel
-def _evaluate(components: Floats, x: float, sign: float) -> tuple[float, float, float]:
+def _evaluate_shaped(components: Floats, x: float, sign: float, family: int) -> tuple[float, float, float]:
+    below, density, partial_mean, count = f32(0), f32(0), f32(0), components.shape[1]
+    # A loop for each family, so that none has a branch in it.
+    for i in range(count if family == _TWO_PIECE_T else 0):
+        terms = _shaped_terms(components, i, x, sign, _TWO_PIECE_T)
+        below, density, partial_mean = below + terms[0], density + terms[1], partial_mean + terms[2]
+    for i in range(count if family == _GED else 0):
+        terms = _shaped_terms(components, i, x, sign, _GED)
+        below, density, partial_mean = below + terms[0], density + terms[1], partial_mean + terms[2]
+    for i in range(count if family == _LOGNORMAL_SIZE else 0):
+        terms = _shaped_terms(components, i, x, sign, _LOGNORMAL_SIZE)
+        below, density, partial_mean = below + terms[0], density + terms[1], partial_mean + terms[2]
+    return f64(below), f64(density), f64(partial_mean)
+
+
+@summing_kernel
+def _evaluate(components: Floats, x: float, sign: float, family: int) -> tuple[float, float, float]:
     """For sign * X: the distribution function at x, the density there, and the expectation over what lies below."""
+    if family != _T:
+        return _evaluate_shaped(components, x, sign, family)
     below, density, partial_mean, heavy = f32(0), f32(0), f32(0), False
     for i in range(components.shape[1]):
         heavy |= components[NU, i] < f32(np.inf)
@@ -143,7 +189,7 @@ def _evaluate(components: Floats, x: float, sign: float) -> tuple[float, float, 
 
 
 @summing_kernel
-def solve_tails(components: Floats, levels: Doubles, mean: float, sd: float, sign: float) -> Doubles:
+def solve_tails(components: Floats, levels: Doubles, mean: float, sd: float, sign: float, family: int) -> Doubles:
     """Newton's method on the log of the distribution function, which is nearly straight in a tail, in a bracket."""
     result = np.empty((len(levels), 2))
     for index in range(len(levels)):
@@ -153,7 +199,7 @@ def solve_tails(components: Floats, levels: Doubles, mean: float, sd: float, sig
         x = mean + 0.5 * sd * math.log(level / (1 - level))
         below, partial_mean = level, 0.0
         for _ in range(100):
-            below, density, partial_mean = _evaluate(components, x, sign)
+            below, density, partial_mean = _evaluate(components, x, sign, family)
             error = math.log(max(below, 1e-300) / level)
             if abs(error) < 2e-6:
                 break

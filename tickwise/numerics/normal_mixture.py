@@ -9,9 +9,10 @@ import numpy as np
 
 from tickwise.numerics.distributions import normal_log_cell
 from tickwise.numerics.elementary import clamp, log32
-from tickwise.numerics.jit import Doubles, Floats, f32, kernel
-from tickwise.numerics.mixture import LOCATION, NU, SCALE, VECTOR, WEIGHT, solve_tails
+from tickwise.numerics.jit import Doubles, Floats, f32, i64, kernel
+from tickwise.numerics.mixture import LOCATION, NU, SCALE, VECTOR, WEIGHT, Family, solve_tails
 
+_NORMAL = int(Family.T)
 _MOST_CLUSTERS = 16
 # Components merge if their means are within this many sd, or their variances within this share of each other.
 _NEAR = 0.6
@@ -76,7 +77,7 @@ def summarise_normals(laws: Doubles, result: Doubles) -> None:
         # float32 resolves the quantiles best around zero.
         for i in range(len(laws)):
             components[LOCATION, i] = laws[i, 1] - mean
-        quantiles = solve_tails(components, np.array([0.05, 0.5, 0.95]), 0.0, sd, 1.0)
+        quantiles = solve_tails(components, np.array([0.05, 0.5, 0.95]), 0.0, sd, 1.0, i64(_NORMAL))
         for index in range(3):
             result[2 + index] += quantiles[index, 0]
 

@@ -28,6 +28,10 @@ class Purpose(IntEnum):
     PIT = 5
     JUMPS = 6
     FURTHER_JUMPS = 7
+    START = 8
+    STATE = 9
+    REGIME = 10
+    SMOOTH = 11
 
 
 class Draws(NamedTuple):
@@ -45,8 +49,7 @@ class Draws(NamedTuple):
         return uniforms_at(self.seed, self.seq, int(purpose), count)
 
     def normals(self, purpose: Purpose, rows: int, columns: int) -> Floats:
-        count = rows * columns
-        return _normals(random_words(self.seed, self.seq, int(purpose), count))[:count].reshape(rows, columns)
+        return normals_at(self.seed, self.seq, int(purpose), rows * columns).reshape(rows, columns)
 
     def generator(self, purpose: Purpose) -> np.random.Generator:
         """A numpy generator, for work off the tick path that needs many kinds of draw."""
@@ -75,6 +78,11 @@ def uniforms_at(seed: int, seq: int, purpose: int, count: int) -> Doubles:
     for i in range(count):
         result[i] = (f64(words[i]) + 0.5) * 2.0**-32
     return result
+
+
+@kernel
+def normals_at(seed: int, seq: int, purpose: int, count: int) -> Floats:
+    return _normals(random_words(seed, seq, purpose, count))[:count]
 
 
 @kernel

@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tickwise.numerics.elementary import exp32, log32
+from tickwise.numerics.elementary import exp32, largest32, log32
 from tickwise.numerics.jit import Doubles, Floats, Indices, f32, f64, inlined, kernel, summing_kernel, u32
+
+_MODEST = 1e-5
 
 
 class Reweighted(NamedTuple):
@@ -25,12 +27,39 @@ def reweight(weights: Floats, log_factors: Floats, power: float = 1.0) -> Reweig
 
     A factor that is not finite counts as zero, so one broken particle cannot poison the rest.
     """
+    result = Reweighted(*reweight_by_logs(weights, log_factors, float(power)))
+    return result if result.log_mean > -math.inf else None
+
+
+def reweight_quickly(weights: Floats, log_factors: Floats) -> Reweighted | None:
+    """As `reweight`. It takes no logs, unless the factors are too far from 1 for plain products."""
+    result = Reweighted(*multiply_weights(weights, log_factors))
+    return reweight(weights, log_factors) if math.isnan(result.log_mean) else result
+
+
+@kernel
+def reweight_by_logs(weights: Floats, log_factors: Floats, power: float) -> tuple[Floats, float, float]:
     logs = _log_products(weights, log_factors, power)
-    peak = float(logs.max())
-    if peak == -math.inf:
-        return None
-    total, squares = _normalise_in_place(logs, peak)
-    return Reweighted(logs, peak + math.log(total), total * total / squares)
+    peak = largest32(logs)
+    if peak == -np.inf:
+        return logs, -math.inf, 0.0
+    total, squares = _normalise_in_place(logs, f64(peak))
+    return logs, peak + math.log(total), total * total / squares
+
+
+@summing_kernel
+def multiply_weights(weights: Floats, log_factors: Floats) -> tuple[Floats, float, float]:
+    """The log mean is NaN if the products were too small or too large to trust."""
+    products, total, squares = np.empty_like(weights), f32(0), f32(0)
+    for i in range(len(weights)):
+        product = weights[i] * (exp32(log_factors[i]) if log_factors[i] > f32(-35) else f32(0))
+        product = product if product > f32(1e-18) else f32(0)
+        products[i] = product
+        total, squares = total + product, squares + product * product
+    scale = f32(1) / total
+    for i in range(len(weights)):
+        products[i] *= scale
+    return products, math.log(f64(total)) if _MODEST < total < 1 / _MODEST else math.nan, f64(total) ** 2 / f64(squares)
 
 
 def largest_power(weights: Floats, log_factors: Floats, least_ess: float, limit: float = 1.0) -> float:
@@ -83,14 +112,13 @@ def _sum(weights: Floats) -> float:
     return total
 
 
-def systematic(weights: Floats, uniform: float) -> Indices:
-    """Each new particle's ancestor, in rising order. The weights need not sum to exactly 1."""
-    return _systematic(weights, _sum(weights), uniform)
-
-
 @kernel
-def _systematic(weights: Floats, total: float, uniform: float) -> Indices:
-    """Marks where each particle's offspring begin, then carries the marks forward, so no branch is unpredictable."""
+def systematic(weights: Floats, uniform: float) -> Indices:
+    """Each new particle's ancestor, in rising order. The weights need not sum to exactly 1.
+
+    It marks where each particle's offspring begin, then carries the marks forward, so no branch is unpredictable.
+    """
+    total = _sum(weights)
     count = len(weights)
     last = count - 1
     while last > 0 and weights[last] == 0:
@@ -105,6 +133,21 @@ def _systematic(weights: Floats, total: float, uniform: float) -> Indices:
         ancestor = max(ancestor, marks[i])
         marks[i] = ancestor
     return marks[:count]
+
+
+@kernel
+def at_points(weights: Floats, points: Doubles) -> Indices:
+    """The particle at each of these rising shares of the total weight."""
+    ancestors, total, last = np.empty(len(points), np.int32), _sum(weights), len(weights) - 1
+    while last > 0 and weights[last] == 0:
+        last -= 1
+    place, running = 0, f64(weights[0])
+    for i in range(len(points)):
+        while running <= points[i] * total and place < last:
+            place += 1
+            running += f64(weights[place])
+        ancestors[i] = place
+    return ancestors
 
 
 @kernel

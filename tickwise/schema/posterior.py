@@ -54,6 +54,17 @@ class State(Answer):
     """That the latest tick is a bad print."""
     jumps: list[Jump] | None = left_out_when_null()
     """The recent jumps, oldest first, revised as later ticks come in."""
+    hidden: dict[str, Summary] | None = left_out_when_null()
+    """The state of a user's own model, by the names that it gives."""
+
+
+class SmoothedState(Answer):
+    """The state at an earlier tick, given all the ticks so far."""
+
+    seq: int
+    """With an `interval`, the tick that closed the bar."""
+    time: str | None
+    state: State
 
 
 class ReturnForecast(Answer):
@@ -163,4 +174,38 @@ class FitReport(Answer):
     parameters: dict[str, ParameterFit]
     jumps: list[Jump] | None = left_out_when_null()
     """The posterior of the jumps in the fitted ticks."""
+    warnings: list[str]
+
+
+class ParameterEstimate(Answer):
+    """Its summary is that of the normal approximation. All but the estimate is null if it has no standard error."""
+
+    estimate: float
+    standard_error: float | None
+    mean: float
+    sd: float | None
+    q05: float | None
+    q50: float
+    q95: float | None
+    rhat: None = None
+    ess: None = None
+
+
+class EstimateReport(Answer):
+    """What maximum likelihood found."""
+
+    model: str
+    method: Literal["em"] = "em"
+    observations: int
+    tick_size: float
+    iterations: int
+    converged: bool
+    log_likelihood: float
+    aic: float
+    bic: float
+    mse: float
+    """With `mae` and `mape`: the error of the one-step forecast of the variance, against the squared return."""
+    mae: float
+    mape: float | None
+    parameters: dict[str, ParameterEstimate]
     warnings: list[str]

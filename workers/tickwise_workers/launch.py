@@ -1,16 +1,31 @@
-"""Starts the two kinds of process. The numerical code is imported late, so that they load it side by side."""
+"""Starts each kind of process. The numerical code is imported late, so that they load it side by side."""
 
+import contextlib
 import os
 import threading
 
+from tickwise.errors import TickwiseError
 from tickwise_workers.processes import Child
 
-_FITTER_NICENESS = 10
+_NICENESS = 10
 
 
 def spawn(role: str, url: str) -> Child:
     # Neither process has a use for BLAS threads, which would spin on the cores that ticks need.
     return Child(role, ["tickwise_workers", role], {"TICKWISE_REDIS_URL": url, "OPENBLAS_NUM_THREADS": "1"})
+
+
+def spawn_compiler(model: str, algorithm: str, smoothing: bool) -> Child:
+    return Child("compiler", ["tickwise_workers", "compiler", model, algorithm, "smoothing" * smoothing])
+
+
+def run_compiler(model: str, algorithm: str, smoothing: str) -> None:
+    os.nice(_NICENESS)
+    from tickwise.engine.warm_up import Kernels, warm_up
+
+    # The worker runs the same trial afterwards, and reports any error.
+    with contextlib.suppress(TickwiseError):
+        warm_up(Kernels(model, algorithm, bool(smoothing)))
 
 
 def run_worker(url: str, stop: threading.Event) -> None:
@@ -25,7 +40,7 @@ def run_worker(url: str, stop: threading.Event) -> None:
 
 
 def run_fitter(url: str, stop: threading.Event) -> None:
-    os.nice(_FITTER_NICENESS)
+    os.nice(_NICENESS)
     from tickwise_workers.fitter import serve_jobs
 
     serve_jobs(url, stop)

@@ -49,6 +49,12 @@ class Child:
             self.stop()
             self._start()
 
+    def wait(self) -> int:
+        """For a child that ends by itself. Returns its status."""
+        status = self._process.wait()
+        self.ask_to_stop()
+        return status
+
     def ask_to_stop(self) -> None:
         if self._process.stdin:
             self._process.stdin.close()

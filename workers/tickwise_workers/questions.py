@@ -3,42 +3,57 @@
 import contextlib
 import logging
 import threading
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import orjson
 
+from tickwise.engine.warm_up import Kernels
 from tickwise.store.errors import StoreUnavailableError
 from tickwise.store.formats import Event
 from tickwise.store.lease import Lease
 from tickwise.stream import Stream
+from tickwise_workers.compiler import Compiler
 
 logger = logging.getLogger(__name__)
 
 _MOST_WAITING = 32
+_WORK: dict[str, tuple[str, Callable[..., Any]]] = {
+    "forecast": ("steps", Stream.forecast),
+    "smoothed": ("states", Stream.smoothed),
+}
+QUESTIONS = ("ready", *_WORK)
 
 
 class Answerer:
-    """A question is `forecast <generation> <id>` with its arguments. The `answer` adds `ok`, `busy` or `error`."""
+    """A question is `<kind> <generation> <id>` with its arguments.
 
-    def __init__(self) -> None:
-        self._thread = ThreadPoolExecutor(1)
+    The `answer` adds `ok`, `busy`, `compiling` or `error`.
+    """
+
+    def __init__(self, compiler: Compiler) -> None:
+        self._compiler, self._thread = compiler, ThreadPoolExecutor(1)
         self._places = threading.Semaphore(_MOST_WAITING)
 
     def close(self) -> None:
         self._thread.shutdown(wait=False, cancel_futures=True)
 
-    def ask(self, lease: Lease, stream: Stream, question: Event) -> None:
-        if self._places.acquire(blocking=False):
+    def ask(self, lease: Lease, stream: Stream, kernels: Kernels, question: Event) -> None:
+        if not self._compiler.has(kernels._replace(smoothing=question.kind == "smoothed")):
+            reply(lease, question, "compiling")
+        elif self._places.acquire(blocking=False):
             self._thread.submit(self._answer, lease, stream.frozen(), question)
         else:
             reply(lease, question, "busy")
 
     def _answer(self, lease: Lease, stream: Stream, question: Event) -> None:
         try:
-            steps = [forecast.model_dump() for forecast in stream.forecast(**orjson.loads(question.items[0]))]
-            reply(lease, question, "ok", orjson.dumps({"stream": stream.name, "seq": stream.seq, "steps": steps}))
+            key, work = _WORK[question.kind]
+            found = [each.model_dump() for each in work(stream, **orjson.loads(question.items[0]))]
+            reply(lease, question, "ok", orjson.dumps({"stream": stream.name, "seq": stream.seq, key: found}))
         except Exception:
-            logger.exception("the forecast for %r failed", stream.name)
+            logger.exception("the question %r about %r failed", question.kind, stream.name)
             reply(lease, question, "error")
         finally:
             self._places.release()

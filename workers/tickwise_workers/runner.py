@@ -8,11 +8,13 @@ from collections import deque
 import orjson
 
 from tickwise.engine.plan import make_plan
+from tickwise.engine.warm_up import Kernels
 from tickwise.errors import FitError
 from tickwise.schema.tick import Record
 from tickwise.store.formats import decode_tick
 from tickwise.store.lease import Lease, News
 from tickwise.stream import Stream
+from tickwise_workers.compiler import Compiler
 
 _SNAPSHOT_EVERY = 500
 _MOST_UNREAD = 256
@@ -23,7 +25,7 @@ _CATCH_UP_SHARE = 8
 
 
 class Runner:
-    def __init__(self, lease: Lease) -> None:
+    def __init__(self, lease: Lease, compiler: Compiler) -> None:
         self.lease, record = lease, lease.record
         self.published, self._last_seq = record.published, record.last_seq
         self._plan = make_plan(record.settings)
@@ -33,14 +35,21 @@ class Runner:
         self._newcomer: Stream | None = None
         self._job_queued = False
         self._stepped = 0
-        self.stream = self._load()
-        self._saved_seq = self.stream.seq if self.stream else 0
+        self._compiler, self.kernels = compiler, Kernels.of(self._plan)
+        self._snapshot, self._saved_seq = lease.read_snapshot(), 0
+        self.stream: Stream | None = None
+        self.loaded = False
+        """False until the model's kernels are ready. Until then the stream can only ask for its seed."""
+        self._load_if_compiled()
 
-    def _load(self) -> Stream | None:
-        if snapshot := self.lease.read_snapshot():
-            return Stream.restore(snapshot)
-        record = self.lease.record
-        return Stream.fitted(self._plan, record.stream, record.generation, [], 0) if self._plan.all_fixed else None
+    def _load_if_compiled(self) -> None:
+        if self.loaded or not self._compiler.has(self.kernels):
+            return
+        if self._snapshot:
+            self.stream = Stream.restore(self._snapshot)
+        elif self._plan.all_fixed:
+            self.stream = Stream.fitted(self._plan, self.lease.record.stream, self.lease.record.generation, [], 0)
+        self._snapshot, self._saved_seq, self.loaded = None, self.stream.seq if self.stream else 0, True
 
     def hear(self, news: News) -> None:
         self._news, self._last_seq = news, max(self._last_seq, news.last_seq)
@@ -58,6 +67,7 @@ class Runner:
 
     def step(self) -> list[bytes]:
         """Applies a slice of ticks. Returns the posteriors that follow `published`, which the caller must store."""
+        self._load_if_compiled()
         stream = self.stream
         if stream is None:
             return []
@@ -76,6 +86,8 @@ class Runner:
     def tidy(self) -> None:
         """The work that can wait until the slice's posteriors are out."""
         if self._news is None:
+            return
+        if not self.loaded and (self._snapshot or self._plan.all_fixed or self._news.job_outcome):
             return
         if self._news.job_outcome:
             self._take_fit(self._news.job_outcome)
@@ -118,6 +130,8 @@ class Runner:
         else:
             self.published = newcomer.seq - 1
         if self.stream is None or newcomer.seq == self.stream.seq:
+            if self.stream:
+                newcomer.succeed(self.stream)
             self.stream, self._newcomer = newcomer, None
             self._close_job("fit", newcomer.fit.model_dump_json() if newcomer.fit else "null")
 

@@ -9,13 +9,13 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 
-from tickwise.engine.warm_up import warm_up
 from tickwise.errors import SnapshotError, TickwiseError
 from tickwise.store.errors import LeaseLostError, StoreUnavailableError
 from tickwise.store.formats import Event
 from tickwise.store.lease import Lease
 from tickwise.store.worker import CHANGED, WorkerStore
-from tickwise_workers.questions import Answerer, reply
+from tickwise_workers.compiler import Compiler
+from tickwise_workers.questions import QUESTIONS, Answerer, reply
 from tickwise_workers.runner import Runner
 
 logger = logging.getLogger(__name__)
@@ -28,17 +28,17 @@ _MOST_EVENTS = 1000
 
 def serve_streams(url: str, stop: threading.Event, chore: Callable[[], None]) -> None:
     """Runs until `stop` is set, calling `chore` now and then."""
-    warm_up()
+    compiler = Compiler()
     # A tick must not wait the default 5 ms for the answering thread to yield.
     sys.setswitchinterval(0.0002)
-    name, answerer, outage = secrets.token_hex(6), Answerer(), False
+    name, answerer, outage = secrets.token_hex(6), Answerer(compiler), False
     while not stop.is_set():
         # After an outage the populations may be ahead of the store, so all are dropped and recovered from it.
         with contextlib.closing(WorkerStore(url, name)) as store:
             try:
                 store.join()
                 outage = False
-                Worker(store, name, answerer, chore).run(stop)
+                Worker(store, name, answerer, compiler, chore).run(stop)
             except StoreUnavailableError as error:
                 if not (outage or stop.is_set()):
                     logger.warning("%s; the worker will keep trying", error)
@@ -53,8 +53,11 @@ def preferred_worker(stream_id: str, workers: Sequence[str]) -> str:
 
 
 class Worker:
-    def __init__(self, store: WorkerStore, name: str, answerer: Answerer, chore: Callable[[], None]) -> None:
+    def __init__(
+        self, store: WorkerStore, name: str, answerer: Answerer, compiler: Compiler, chore: Callable[[], None]
+    ) -> None:
         self._store, self._name, self._answerer, self._chore = store, name, answerer, chore
+        self._compiler = compiler
         self._leases: dict[str, Lease] = {}
         self._runners: dict[str, Runner] = {}
         """A failed stream has a lease and no runner."""
@@ -95,7 +98,7 @@ class Worker:
             self._leases[stream_id] = lease
             if lease.record.status != "failed":
                 with self._containing(stream_id):
-                    self._runners[stream_id] = Runner(lease)
+                    self._runners[stream_id] = Runner(lease, self._compiler)
 
     def _hand_over(self, stream_id: str) -> None:
         if runner := self._runners.get(stream_id):
@@ -152,6 +155,8 @@ class Worker:
     def _pass_on(self, stream_id: str, event: Event) -> bool:
         """False if the event is only a reason to look at the store."""
         runner = self._runners.get(stream_id)
+        if runner is None and stream_id in self._leases and event.kind in QUESTIONS:
+            reply(self._leases[stream_id], event, "busy")
         if runner is None or event.kind == "look" or event.generation != runner.lease.record.generation:
             return False
         if event.kind == "ticks":
@@ -159,8 +164,13 @@ class Worker:
             self._due[stream_id] = None
             # Only the store knows whether a warming stream has enough bars.
             return runner.stream is not None
-        if runner.stream and runner.stream.seq >= runner.published:
-            self._answerer.ask(runner.lease, runner.stream, event)
+        if not runner.loaded:
+            reply(runner.lease, event, "compiling")
+            return False
+        if event.kind == "ready":
+            reply(runner.lease, event, "ok")
+        elif runner.stream and runner.stream.seq >= runner.published:
+            self._answerer.ask(runner.lease, runner.stream, runner.kernels, event)
         else:
             reply(runner.lease, event, "busy")
         return True

@@ -5,7 +5,16 @@ from typing import Any, Literal
 from fastapi import Response
 from pydantic import BaseModel, Field
 
-from tickwise.schema.posterior import Answer, Forecast, ParameterFit, Pending, State, Status, left_out_when_null
+from tickwise.schema.posterior import (
+    Answer,
+    Forecast,
+    ParameterFit,
+    Pending,
+    SmoothedState,
+    State,
+    Status,
+    left_out_when_null,
+)
 from tickwise.schema.priors import Prior
 from tickwise.schema.spec import StreamSettings
 from tickwise.schema.times import format_time
@@ -100,6 +109,14 @@ class Forecasts(Answer):
     """Returns are cumulative from now."""
 
 
+class SmoothedStates(Answer):
+    stream: str
+    seq: int
+    """The last tick that they are given."""
+    states: list[SmoothedState]
+    """Oldest first. A tick that made no return is left out."""
+
+
 class ParameterInfo(Answer):
     description: str
     low: float | None
@@ -110,14 +127,20 @@ class ParameterInfo(Answer):
     """The power of seconds in its unit. Its default prior has typical gaps for seconds."""
     in_return_units: bool
     """If so, its default prior is for the parameter divided by the history's typical return."""
+    is_log_variance: bool
+    """If so, its default prior is for the parameter less the log of the history's typical squared return."""
 
 
 class ModelInfo(Answer):
     name: str
     description: str
     algorithms: list[str]
+    algorithm_options: dict[str, dict[str, Any]]
+    """The JSON Schema of each algorithm's own options."""
+    methods: list[str]
+    """What `tickwise fit --method` takes."""
     options: dict[str, Any]
-    """The JSON Schema of each option."""
+    """The JSON Schema of each option, with the default algorithm."""
     defaults: dict[str, Any]
     parameters: dict[str, ParameterInfo]
     """With the default options."""

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from tickwise.errors import InputError, TickwiseError
-from tickwise.models.registry import MODELS
+from tickwise.models.registry import BUILT_IN
 from tickwise.schema.posterior import Duplicate, Pending
 from tickwise.store.errors import StoreUnavailableError, UnknownStreamError
 from tickwise.store.formats import Event, StreamRecord
@@ -16,7 +16,7 @@ from tickwise.store.front import Appended, FrontStore, Refusal
 from tickwise_service.api.problems import NoWorkerError
 from tickwise_service.api.requests import LONGEST_BATCH, Batch
 
-_ANSWER_SECONDS = 60.0
+_ANSWER_SECONDS, _COMPILE_SECONDS = 60.0, 300.0
 _PAGE = 1000
 
 
@@ -49,7 +49,7 @@ class Feed:
 
     def __init__(self, store: FrontStore, record: StreamRecord, reply_timeout: float) -> None:
         self.stream, self.generation, self.input = record.stream, record.generation, record.settings["input"]
-        self._continuous_time = MODELS[record.settings["model"]].continuous_time
+        self._continuous_time = (model := BUILT_IN.get(record.settings["model"])) is not None and model.continuous_time
         self.subscribers: set[Callable[[Event], None]] = set()
         self.ended = False
         self._store, self._timeout = store, reply_timeout
@@ -201,8 +201,9 @@ class Feed:
         ]
 
     async def ask(self, kind: str, arguments: bytes) -> bytes:
-        """Puts a question to the stream's worker, again and again while it is starting up or busy."""
-        name, deadline = secrets.token_hex(8), time.monotonic() + self._timeout
+        """Puts a question to the stream's worker, again and again while it is starting up, compiling or busy."""
+        name, started = secrets.token_hex(8), time.monotonic()
+        deadline = started + self._timeout
         try:
             while time.monotonic() < deadline:
                 answer = self._questions[name] = asyncio.get_running_loop().create_future()
@@ -211,10 +212,12 @@ class Feed:
                     if event.words[1] == "ok":
                         return event.items[0]
                     if event.words[1] == "error":
-                        raise TickwiseError(f"the worker could not make the {kind}; its log has the details")
+                        raise TickwiseError("the worker could not answer; its log has the details")
+                    if event.words[1] == "compiling":
+                        deadline = min(time.monotonic() + self._timeout, started + _COMPILE_SECONDS)
                 await asyncio.sleep(0.1)
         except TimeoutError:
             pass
         finally:
             self._questions.pop(name, None)
-        raise NoWorkerError(f"no worker was free to make the {kind}; try again shortly")
+        raise NoWorkerError("no worker was free to answer; try again shortly")

@@ -1,15 +1,18 @@
 """The feeds of the streams that this front end is serving."""
 
 import asyncio
+import contextlib
 import functools
 
 from starlette.requests import HTTPConnection
 
+from tickwise.engine.warm_up import DEFAULT, Kernels
 from tickwise.store.errors import UnknownStreamError
 from tickwise.store.formats import Event
 from tickwise.store.front import FrontStore
 from tickwise.store.listener import RECONNECTED, Listener
 from tickwise_service.api.feed import Feed
+from tickwise_service.api.problems import NoWorkerError
 
 # A feed outlives its last request by this long, so that a quiet stream's next tick needs no new subscription.
 _LINGER_SECONDS = 300.0
@@ -18,7 +21,7 @@ _LINGER_SECONDS = 300.0
 class Hub:
     def __init__(self, url: str, reply_timeout: float) -> None:
         self.store, self._listener, self._reply_timeout = FrontStore(url), Listener(url), reply_timeout
-        self.closing = False
+        self.closing, self._compiled = False, {DEFAULT}
         self._feeds: dict[str, Feed] = {}
         self._opening: dict[str, asyncio.Task[Feed]] = {}
         self._sweeper = asyncio.create_task(self._sweep_forever())
@@ -36,6 +39,13 @@ class Hub:
             feed = await asyncio.shield(self._opening[stream_id])
         feed.touch()
         return feed
+
+    async def until_compiled(self, stream_id: str, kernels: Kernels) -> None:
+        """Waits while the stream's worker, if there is one, compiles a model that no stream here has had yet."""
+        if kernels not in self._compiled and await self.store.count_workers():
+            with contextlib.suppress(NoWorkerError):
+                await (await self.feed(stream_id)).ask("ready", b"")
+                self._compiled.add(kernels)
 
     def forget_other_than(self, stream_id: str, generation: str | None) -> None:
         feed = self._feeds.get(stream_id)

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Path, Query, Request, Response
 
+from tickwise.engine.warm_up import Kernels
 from tickwise.store.errors import UnknownStreamError
 from tickwise.store.formats import StreamRecord
 from tickwise_service.api.answers import StreamInfo, StreamPage, json_response
@@ -33,6 +34,9 @@ async def create_stream(
     new = await asyncio.to_thread(lambda: read_spec(stream_id, read_json(body or b"{}")))
     record, created = await hub.store.create(new)
     hub.forget_other_than(stream_id, record.generation)
+    if record.status == "live":
+        # It is live at once, so its first tick must find a worker that can answer.
+        await hub.until_compiled(stream_id, Kernels.of(new.plan))
     while wait and _is_starting(record) and not hub.closing and not await request.is_disconnected():
         await asyncio.sleep(_POLL_SECONDS)
         record = await hub.store.record(stream_id)

@@ -8,10 +8,11 @@ from fastapi import APIRouter, Query, Request, Response
 
 from tickwise.engine.forecasts import MOST_STEPS, check_reach
 from tickwise.engine.plan import make_plan
+from tickwise.engine.trail import MOST_SMOOTHED
 from tickwise.schema.posterior import Duplicate, Pending, Posterior
 from tickwise.store.errors import UnknownStreamError
 from tickwise.store.formats import StreamRecord
-from tickwise_service.api.answers import Forecasts, LiveState, json_response, pending
+from tickwise_service.api.answers import Forecasts, LiveState, SmoothedStates, json_response, pending
 from tickwise_service.api.feed import Feed, Reply
 from tickwise_service.api.hub import hub_of
 from tickwise_service.api.problems import documented
@@ -114,11 +115,22 @@ async def get_forecast(
     horizon: Annotated[str | None, Query(description="A duration, such as `30s`, that the steps divide.")] = None,
 ) -> Response:
     """A forecast for each of the next steps. By default there is one."""
-    hub = hub_of(request)
-    record = await hub.store.record(stream_id_of(id))
-    check_reach(await asyncio.to_thread(make_plan, record.settings), steps, horizon)
+    record = await hub_of(request).store.record(stream_id_of(id))
+    if horizon is not None:
+        check_reach(await asyncio.to_thread(make_plan, record.settings), steps, horizon)
+    return await _ask_worker(request, record, "forecast", {"steps": steps, "horizon": horizon})
+
+
+@router.get("/smoothed", response_model=SmoothedStates, responses=_PENDING | documented(404))
+async def get_smoothed(request: Request, id: Id, last: Annotated[int, Query(ge=1, le=MOST_SMOOTHED)] = 100) -> Response:
+    """The state at each of the last ticks or bars, given all the ticks so far."""
+    return await _ask_worker(request, await hub_of(request).store.record(stream_id_of(id)), "smoothed", {"last": last})
+
+
+async def _ask_worker(request: Request, record: StreamRecord, kind: str, arguments: dict[str, Any]) -> Response:
     if record.status != "live":
         return json_response(pending(record), 202)
+    hub = hub_of(request)
     hub.forget_other_than(record.stream, record.generation)
     feed = await hub.feed(record.stream)
-    return json_response(await feed.ask("forecast", orjson.dumps({"steps": steps, "horizon": horizon})))
+    return json_response(await feed.ask(kind, orjson.dumps(arguments)))

@@ -7,7 +7,7 @@ from typing import NoReturn
 import typer
 
 import tickwise
-from tickwise.errors import FitError, InputError, TickwiseError
+from tickwise.errors import FitError, InputError, ModelError, TickwiseError
 from tickwise_service.cli import feed, offline, servers
 
 app = typer.Typer(
@@ -31,7 +31,7 @@ def main() -> None:
         status = app(prog_name="tickwise", standalone_mode=False)
         sys.stdout.flush()
     except TickwiseError as error:
-        _fail(str(error), 2 if isinstance(error, InputError | FitError) else 1)
+        _fail(str(error), 2 if isinstance(error, InputError | FitError | ModelError) else 1)
     except typer.TyperException as error:
         _fail(f"{error.format_message().replace('Value error, ', '').rstrip('.')}; see --help", 2)
     except (typer.Abort, KeyboardInterrupt):

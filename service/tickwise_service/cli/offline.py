@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from tickwise.errors import InputError
-from tickwise.schema.posterior import FitReport, Posterior
+from tickwise.schema.posterior import EstimateReport, FitReport, Posterior
 from tickwise.schema.spec import LONGEST_STREAM_ID
 from tickwise.schema.tick import Record
 from tickwise.tickfiles.tidy import read_file
 from tickwise_service.cli.options import File, History, Model, Spec, check_history_fits, read_spec_options, seeding_on
-from tickwise_service.cli.output import CsvOutput, write_fit_table, write_json_line
+from tickwise_service.cli.output import CsvOutput, write_estimate_table, write_fit_table, write_json_line
 from tickwise_service.cli.progress import note, progress_bar
 
 if TYPE_CHECKING:
@@ -66,31 +66,54 @@ def fit(
     file: File,
     model: Model = None,
     spec: Spec = None,
-    method: Annotated[str | None, Option(help="The offline algorithm.", show_default="mcmc")] = None,
+    method: Annotated[str | None, Option(help="mcmc, pmmh or em.", show_default="the model's")] = None,
     as_json: Annotated[bool, Option("--json", help="Print JSON in place of a table.")] = False,
+    draws: Annotated[Path | None, Option(metavar="FILE", help="Save the draws for ArviZ, as .nc or .json.")] = None,
 ) -> None:
-    """Fit a model to a whole file, and print its parameters' posterior."""
+    """Fit a model to a whole file, and print its parameters' posterior, or with em their estimates."""
+    from tickwise.engine.draws import check_destination, save_draws
+    from tickwise.engine.estimation import estimate_ticks
     from tickwise.engine.fitting import fit_ticks
-    from tickwise.engine.history import admit_history
-    from tickwise.engine.plan import make_plan
-    from tickwise.engine.steps import Steps
+    from tickwise.engine.plan import choose_algorithm, make_plan
 
     plan = make_plan(read_spec_options(model, spec))
-    if method not in (None, "mcmc", plan.model.sampler):
-        raise InputError(f"--method: {plan.model.name} cannot use {method!r}; it can use: mcmc")
+    method = choose_algorithm("--method", method, plan.model.name, plan.model.methods)
+    if draws:
+        check_destination(draws)
+        if method == "em":
+            raise InputError("--draws: em finds one estimate and makes no draws; use mcmc or pmmh")
+    steps, ticks = _read_steps(plan, file)
+    report: FitReport | EstimateReport
+    with progress_bar("fitting") as progress:
+        if method == "em":
+            report = estimate_ticks(plan, steps, progress)
+        else:
+            # For every model, mcmc means the sampler that seeds it.
+            fitted = fit_ticks(plan, steps, ticks, progress, len(steps), "" if method == "mcmc" else method)
+            report = fitted.report
+    _note_warnings(report)
+    if as_json:
+        write_json_line(report.model_dump())
+    elif isinstance(report, EstimateReport):
+        write_estimate_table(report)
+    else:
+        write_fit_table(report)
+    if draws:
+        save_draws(plan, fitted, draws)
+
+
+def _read_steps(plan: "Plan", file: Path) -> tuple[list[Record], int]:
+    """The ticks or bars to fit, and how many ticks they come from."""
+    from tickwise.engine.history import admit_history
+    from tickwise.engine.steps import Steps
+
     if plan.all_fixed:
         raise InputError("fixed: holds every parameter, so there is nothing to fit")
     records, _ = admit_history(read_for(plan, file), plan)
     steps = Steps(plan, keep=False).take_all(records)
     if len(steps) < 2:
         raise InputError(f"{file}: has fewer than two {'bars' if plan.interval else 'ticks'}, which a fit needs")
-    with progress_bar("fitting") as progress:
-        report = fit_ticks(plan, steps, len(records), progress).report
-    _note_warnings(report)
-    if as_json:
-        write_json_line(report.model_dump())
-    else:
-        write_fit_table(report)
+    return steps, len(records)
 
 
 def simulate(
@@ -114,6 +137,6 @@ def read_for(plan: "Plan", file: Path) -> list[Record]:
     return read_file(file, plan.settings.input, plan.settings.on_late, plan.check_time)
 
 
-def _note_warnings(report: FitReport | None) -> None:
+def _note_warnings(report: FitReport | EstimateReport | None) -> None:
     for warning in report.warnings if report else ():
         note(f"warning: {warning}")

@@ -7,7 +7,7 @@ from typing import Any
 
 import orjson
 
-from tickwise.schema.posterior import FitReport
+from tickwise.schema.posterior import EstimateReport, FitReport
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -61,3 +61,17 @@ def write_fit_table(report: FitReport) -> None:
         print(f"\n{'jump':<30}{'kind':>6}" + "".join(f"{title:>13}" for title in ("probability", "size", "trend size")))
     for jump in report.jumps or ():
         print(f"{jump.time:<30}{jump.kind:>6}{jump.probability:>13.2f}{jump.size:>13.3g}{jump.trend_size:>13.3g}")
+
+
+def write_estimate_table(report: EstimateReport) -> None:
+    print(f"{report.model} by em: {report.observations} returns, {report.iterations} iterations")
+    print(f"{'parameter':<17}" + "".join(f"{title:>12}" for title in ("estimate", "std. error", "5%", "95%")))
+    for name, each in report.parameters.items():
+        print(f"{name:<17}" + "".join(map(_figure, (each.estimate, each.standard_error, each.q05, each.q95))))
+    print(f"\nlog likelihood {report.log_likelihood:.2f}, AIC {report.aic:.2f}, BIC {report.bic:.2f}")
+    errors = {"MSE": report.mse, "MAE": report.mae, "MAPE": report.mape}
+    print("variance forecast: " + ", ".join(f"{name} {_figure(value).strip()}" for name, value in errors.items()))
+
+
+def _figure(value: float | None) -> str:
+    return f"{'none':>12}" if value is None else f"{value:>12.4g}"

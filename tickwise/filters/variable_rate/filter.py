@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tickwise.calibration.reversible_jump.smoother import smooth_jumps
 from tickwise.filters.base import LOG_OF_NOTHING, SKIPPED, Arrays, Filter, StepReport, check_arrays
 from tickwise.filters.variable_rate import cloud, reading
 from tickwise.filters.variable_rate.tick import take_tick
-from tickwise.models.base import Observation, Prediction
+from tickwise.models.base import NoOptions, Observation, Prediction, Series
 from tickwise.models.jump_diffusion import activity, dynamics
 from tickwise.models.jump_diffusion import layout as at
 from tickwise.models.jump_diffusion.events import list_jumps
@@ -21,13 +22,8 @@ from tickwise.numerics.mixture import Mixture
 from tickwise.numerics.random import Draws, Purpose
 from tickwise.numerics.resampling import equal_weights, largest_power, reweight, systematic
 from tickwise.numerics.summaries import as_summary
-from tickwise.schema.validation import StrictModel
 
 _PARTICLES_IN_GROUP = 16
-
-
-class VariableRateOptions(StrictModel):
-    pass
 
 
 class Histories(NamedTuple):
@@ -46,11 +42,11 @@ class Histories(NamedTuple):
 
 class VariableRate(Filter[Histories]):
     name = "variable-rate"
-    Options = VariableRateOptions
+    Options = NoOptions
     particles = 256
     model: JumpDiffusion
 
-    def __init__(self, space: ParameterSpace, options: VariableRateOptions) -> None:
+    def __init__(self, space: ParameterSpace, options: NoOptions) -> None:
         super().__init__(space, options)
         self._units = np.array([space.scale, space.scale / space.time_scale, space.scale, *space.units])[:, None]
         self._free_rows = space.rows.tolist()
@@ -142,7 +138,7 @@ class VariableRate(Filter[Histories]):
         forecast = reading.predict_after(thetas, groups, weights, gauge, self.model.active, gaps)
         return Prediction(Mixture(*forecast, False))
 
-    def describe(self, population: Histories) -> dict[str, Any]:
+    def describe(self, population: Histories, seq: int) -> dict[str, Any]:
         _, thetas, weights, groups, gauge, _ = population
         summaries, jump, outlier, jumps = reading.read_state(thetas, groups, weights, gauge, self.model.active)
         value, trend, volatility, *parameters = (summaries * self._units).tolist()
@@ -155,6 +151,20 @@ class VariableRate(Filter[Histories]):
             "jumps": list_jumps(jumps, self.space.scale, self.space.time_scale),
         }
         return {"state": state, "parameters": self.space.name_summaries([parameters[row] for row in self._free_rows])}
+
+    def smooth(self, population: Histories, series: Series, last: int, draws: Draws) -> list[dict[str, Any]]:
+        _, thetas, weights, _, gauge, _ = population
+        generator, active = draws.generator(Purpose.SMOOTH), self.model.active
+        steps = activity.tabulate(activity.rewound(gauge, series.values), active, *series[:3])
+        chosen = thetas[systematic(weights.astype(np.float32), generator.random())]
+        values, trends, chances = smooth_jumps(chosen, steps, last, generator)
+        volatilities = reading.past_volatilities(thetas, weights, steps[-last:], gauge)
+        summaries = np.stack([values, trends, volatilities], axis=1) * self._units[:3]
+        return [
+            {name: as_summary(*row) for name, row in zip(("value", "trend", "volatility"), rows, strict=True)}
+            | {"jump_probability": jump, "outlier_probability": outlier}
+            for rows, (jump, outlier) in zip(summaries.tolist(), chances.tolist(), strict=True)
+        ]
 
 
 @kernel

@@ -55,6 +55,16 @@ def _count_marks(particle: Doubles, weight: float, table: Doubles) -> None:
         table[tick, kind, at.TREND_SIZE] += weight * particle[start + at.SIZES + 3]
 
 
+def past_volatilities(thetas: Doubles, weights: Doubles, steps: Doubles, gauge: Doubles) -> Doubles:
+    """A summary for each step, at the activity that it had."""
+    summaries, past = np.empty((len(steps), 1, 5)), gauge.copy()
+    past[activity.USUAL_SQUARE] = 1
+    for summary, step in zip(summaries, steps, strict=True):
+        past[[activity.SQUARE, activity.LAST_HALF_WIDTH]] = step[[activity.FACTOR, activity.HALF_WIDTH]]
+        summarise_positive(_positive_rows(thetas, past, True)[:1], weights, summary)
+    return summaries[:, 0]
+
+
 @kernel
 def _positive_rows(thetas: Doubles, gauge: Doubles, active: bool) -> Doubles:
     """For each group, the sd of a typical tick's return with no jump or bad print, and then the parameters."""

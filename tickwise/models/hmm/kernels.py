@@ -19,7 +19,7 @@ from tickwise.numerics.distributions import (
     t_log_narrow_cell,
 )
 from tickwise.numerics.elementary import log32
-from tickwise.numerics.jit import Doubles, Flags, Floats, Indices, f32, inlined, kernel
+from tickwise.numerics.jit import Doubles, Floats, Indices, f32, inlined, kernel
 
 # The rows of a regime's table of terms that do not change with time.
 _INVERSE, _LOG_INVERSE, _NU, _CONSTANT = range(4)
@@ -75,6 +75,23 @@ def _t_log_densities(result: Floats, table: Floats, size: float, half_width: flo
             result[i] = t_log_cell(z, half, table[_NU, i], table[_CONSTANT, i]) + table[_LOG_INVERSE, i]
 
 
+@inlined
+def _fill_log_densities(result: Floats, terms: Floats, nu_rows: Indices, value: float, half_width: float) -> None:
+    for regime in range(len(nu_rows)):
+        if nu_rows[regime] < 0:
+            _normal_log_densities(result[regime], terms[regime], f32(abs(value)), f32(half_width))
+        else:
+            _t_log_densities(result[regime], terms[regime], f32(abs(value)), f32(half_width))
+
+
+@kernel
+def log_densities(theta: Floats, nu_rows: Indices, value: float, half_width: float) -> Floats:
+    """Of one observation, in each regime."""
+    result = np.empty((len(nu_rows), theta.shape[1]), np.float32)
+    _fill_log_densities(result, _regime_terms(theta, nu_rows), nu_rows, value, half_width)
+    return result
+
+
 @kernel
 def forward(
     theta: Floats, nu_rows: Indices, start: Floats, values: Doubles, half_widths: Doubles
@@ -82,20 +99,15 @@ def forward(
     """The regime probabilities after the observations, and their log likelihood. A NaN value is skipped over."""
     regimes, count = start.shape
     moves, terms = theta[len(theta) - regimes * (regimes - 1) :], _regime_terms(theta, nu_rows)
-    current, spare, log_densities = start.copy(), np.empty_like(start), np.empty_like(start)
+    current, spare, logs = start.copy(), np.empty_like(start), np.empty_like(start)
     scratch, log_likelihood = np.empty((2, count), np.float32), np.zeros(count)
     for step in range(len(values)):
         advance_into(spare, moves, current)
         current, spare = spare, current
         if np.isnan(values[step]):
             continue
-        size, half_width = f32(abs(values[step])), f32(half_widths[step])
-        for regime in range(regimes):
-            if nu_rows[regime] < 0:
-                _normal_log_densities(log_densities[regime], terms[regime], size, half_width)
-            else:
-                _t_log_densities(log_densities[regime], terms[regime], size, half_width)
-        condition(current, log_densities, scratch, log_likelihood)
+        _fill_log_densities(logs, terms, nu_rows, values[step], half_widths[step])
+        condition(current, logs, scratch, log_likelihood)
     return current, log_likelihood
 
 
@@ -111,12 +123,3 @@ def regime_shapes(theta: Floats, nu_rows: Indices) -> tuple[Floats, Floats]:
         for i in range(theta.shape[1]):
             sds[regime, i] = theta[regime, i] / np.sqrt(f32(1) - f32(2) / nus[regime, i])
     return nus, sds
-
-
-@kernel
-def rising(rows: Floats) -> Flags:
-    result = np.ones(rows.shape[1], np.bool_)
-    for row in range(1, len(rows)):
-        for i in range(len(result)):
-            result[i] &= rows[row - 1, i] <= rows[row, i]
-    return result

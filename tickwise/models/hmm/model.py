@@ -11,9 +11,9 @@ from tickwise.models.base import ExactModel, Observation, Parameter, Prediction,
 from tickwise.models.hmm import kernels
 from tickwise.numerics.jit import Doubles, Flags, Floats
 from tickwise.numerics.mixture import centred_mixture
-from tickwise.numerics.random import Draws
+from tickwise.numerics.random import Draws, Purpose
 from tickwise.numerics.summaries import as_summary, summarise
-from tickwise.schema.priors import Beta, LogNormal, Uniform
+from tickwise.schema.priors import LogNormal, Uniform
 from tickwise.schema.validation import NotBoolean, StrictModel
 
 Noise = Literal["normal", "t"]
@@ -45,8 +45,7 @@ class HiddenMarkov(ExactModel):
     name = "hmm"
     description = "Hidden Markov model: zero-mean returns whose scale switches among regimes."
     Options = HiddenMarkovOptions
-    algorithms = ("liu-west",)
-    sampler = "mcmc"
+    cheap_likelihood = True
     refit_every = 250
     window = 5000
     symmetric = True
@@ -57,13 +56,14 @@ class HiddenMarkov(ExactModel):
     def __init__(self, options: HiddenMarkovOptions) -> None:
         self.regimes = options.regimes
         heavy = [regime for regime, noise in enumerate(options.noise or ()) if noise == "t"]
-        self.parameters = (*_scales(self.regimes), *map(_degrees_of_freedom, heavy), *_moves(self.regimes))
+        moves = markov.move_parameters(self.regimes, stay=10)
+        self.parameters = (*_scales(self.regimes), *map(_degrees_of_freedom, heavy), *moves)
         self._nu_rows = np.full(self.regimes, -1, np.int32)
         self._nu_rows[heavy] = self.regimes + np.arange(len(heavy))
         self._first_move = self.regimes + len(heavy)
 
     def admissible(self, theta: Floats) -> Flags:
-        admitted = kernels.rising(kernels.regime_shapes(theta, self._nu_rows)[1])
+        admitted = markov.rising(kernels.regime_shapes(theta, self._nu_rows)[1])
         markov.rule_out_excess_moves(admitted, theta[self._first_move :], self.regimes)
         return admitted
 
@@ -79,18 +79,48 @@ class HiddenMarkov(ExactModel):
         state, log_likelihood = kernels.forward(theta, self._nu_rows, state, values, half_widths)
         return state, log_likelihood.astype(np.float32)
 
+    def smooth_series(self, theta: Floats, series: Series) -> Floats:
+        states, unused = np.empty((len(series.values), self.regimes, theta.shape[1]), np.float32), Draws(0, 0)
+        state = self.initial_state(theta, unused)
+        for t, (_, observation) in enumerate(series.steps()):
+            state = states[t] = self.step(theta, state, observation, unused)[0]
+        for t in range(len(states) - 2, -1, -1):
+            states[t] = markov.look_back(theta[self._first_move :], states[t], states[t + 1])
+        return states
+
+    def draw_state(self, state: Floats, draws: Draws) -> Floats:
+        return markov.draw_regimes(state, draws.uniforms(Purpose.REGIME, state.shape[1]))
+
+    def bootstrap_step(
+        self, theta: Floats, state: Floats, observation: Observation, draws: Draws
+    ) -> tuple[Floats, Floats]:
+        state = self.draw_state(markov.advance(theta[self._first_move :], state), draws)
+        return state, self.log_observation(theta, state, observation, draws.seq)
+
+    def log_transition(
+        self, theta: Floats, previous: Floats, state: Floats, observation: Observation, seq: int
+    ) -> Floats:
+        return markov.log_move(theta[self._first_move :], previous, state)
+
+    def log_observation(self, theta: Floats, state: Floats, observation: Observation, seq: int) -> Floats:
+        if math.isnan(observation.value):
+            return np.zeros(theta.shape[1], np.float32)
+        return (kernels.log_densities(theta, self._nu_rows, *observation[:2]) * state).sum(axis=0)
+
     def predict(self, theta: Floats, state: Floats, weights: Floats, draws: Draws) -> Prediction:
         joint = markov.advance(theta[self._first_move :], state) * weights
         nus, _ = kernels.regime_shapes(theta, self._nu_rows)
-        return Prediction(centred_mixture(joint, theta[: self.regimes], nus), _shares(joint))
+        return Prediction(centred_mixture(joint, theta[: self.regimes], nus), markov.shares(joint))
 
-    def describe(self, theta: Floats, state: Floats, weights: Floats, scale: float) -> dict[str, Any]:
+    def describe(self, theta: Floats, state: Floats, weights: Floats, scale: float, seq: int) -> dict[str, Any]:
         joint = state * weights
         _, sds = kernels.regime_shapes(theta, self._nu_rows)
         volatility = (summarise(sds.reshape(1, -1), joint.reshape(-1))[0] * scale).tolist()
-        return {"regimes": _shares(joint), "volatility": as_summary(*volatility)}
+        return {"regimes": markov.shares(joint), "volatility": as_summary(*volatility)}
 
-    def simulate(self, theta: Floats, state: Floats, generator: np.random.Generator) -> tuple[Floats, Doubles]:
+    def simulate(
+        self, theta: Floats, state: Floats, generator: np.random.Generator, seq: int
+    ) -> tuple[Floats, Doubles]:
         count = theta.shape[1]
         columns, bounds = np.arange(count), markov.advance(theta[self._first_move :], state).cumsum(axis=0)
         regime = (generator.random(count) > bounds[:-1]).sum(axis=0)
@@ -103,12 +133,6 @@ class HiddenMarkov(ExactModel):
     def true_state(self, theta: Floats, state: Floats, scale: float) -> dict[str, Any]:
         _, sds = kernels.regime_shapes(theta, self._nu_rows)
         return {"regime": state.argmax(axis=0), "volatility": (sds * state).sum(axis=0, dtype=np.float64) * scale}
-
-
-def _shares(joint: Floats) -> list[float]:
-    sums = joint.sum(axis=1).tolist()
-    total = sum(sums)
-    return [max(value, 0.0) / total for value in sums]
 
 
 def _scales(regimes: int) -> list[Parameter]:
@@ -130,20 +154,3 @@ def _scales(regimes: int) -> list[Parameter]:
 def _degrees_of_freedom(regime: int) -> Parameter:
     description = f"The degrees of freedom of regime {regime}'s t noise."
     return Parameter(f"nu_{regime}", description, Uniform(low=2.1, high=20), example=7.0, low=2.1, high=20.0)
-
-
-def _moves(regimes: int) -> list[Parameter]:
-    """A priori a regime lasts about ten steps, whatever their number."""
-    return [
-        Parameter(
-            f"p_{source}_{target}",
-            f"The probability of moving from regime {source} to regime {target} in one step.",
-            Beta(a=1, b=9 * (regimes - 1)),
-            example=(0.01 if target > source else 0.02) / (regimes - 1),
-            low=0.0,
-            high=1.0,
-        )
-        for source in range(regimes)
-        for target in range(regimes)
-        if source != target
-    ]

@@ -33,6 +33,14 @@ def new_gauge() -> Doubles:
     return np.zeros(GAUGE_LENGTH)
 
 
+def rewound(gauge: Doubles, moves: Doubles) -> Doubles:
+    """A gauge for going over the latest moves again. It keeps the baselines, and soon forgets the rest."""
+    earlier = gauge.copy() if gauge[SEEN] > len(moves) or gauge[FITTED] else new_gauge()
+    earlier[[SQUARE, GAP]] = earlier[[USUAL_SQUARE, USUAL_GAP]]
+    earlier[SEEN], earlier[LEVEL] = max(gauge[SEEN] - len(moves), 0), gauge[LEVEL] - np.nansum(moves)
+    return earlier
+
+
 @inlined
 def _ratio(recent: float, usual: float, least: float) -> float:
     return max(recent / usual, least) if usual > 0 else 1.0

@@ -90,6 +90,7 @@ class JumpDiffusion(Model):
     Options = JumpDiffusionOptions
     algorithms = ("variable-rate",)
     sampler = "rjmcmc"
+    methods = ("mcmc", "rjmcmc")
     refit_every = 5000
     window = 5000
     continuous_time = True

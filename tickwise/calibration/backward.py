@@ -1,0 +1,38 @@
+"""Smoothing by backward simulation, from Godsill, Doucet and West, "Monte Carlo Smoothing for Nonlinear Time Series".
+
+They weigh every particle for every path, at a cost of the square. Here a path starts from its particle's own parent and
+makes a few Metropolis moves to others, as in Bunch and Godsill, "Improved Particle Approximations to the Joint
+Smoothing Distribution Using Markov Chain Monte Carlo". The target is the same, and the cost is linear.
+"""
+
+from collections import deque
+
+import numpy as np
+
+from tickwise.calibration.bank import run_bank
+from tickwise.models.base import ParticleModel, Series
+from tickwise.numerics.blocks import propose_in_blocks
+from tickwise.numerics.jit import Floats
+from tickwise.numerics.resampling import gather
+
+_MOVES = 3
+
+
+def simulate_backwards(
+    model: ParticleModel, thetas: Floats, size: int, series: Series, last: int, generator: np.random.Generator
+) -> Floats:
+    """Equally likely paths over the last steps, by step, row and column. Each of `thetas` has a block of `size`."""
+    banks = deque(run_bank(model, thetas, size, series, generator), maxlen=last)
+    later = banks.pop()
+    columns, paths = later.draw_columns(generator), np.empty((len(banks) + 1, *later.state.shape), np.float32)
+    paths[-1] = gather(later.state, columns)
+    for t, (seq, observation) in reversed(list(enumerate(series.last(len(paths)).steps()))[1:]):
+        bank, columns = banks.pop(), columns if later.ancestors is None else later.ancestors[columns]
+        score = model.log_transition(bank.theta, gather(bank.state, columns), paths[t], observation, seq)
+        for bar in generator.standard_exponential((_MOVES, len(columns)), np.float32):
+            proposed = propose_in_blocks(bank.weights, generator.random(2 * len(bank.weights)))
+            new_score = model.log_transition(bank.theta, gather(bank.state, proposed), paths[t], observation, seq)
+            accepted = new_score + bar > score
+            columns, score = np.where(accepted, proposed, columns), np.where(accepted, new_score, score)
+        paths[t - 1], later = gather(bank.state, columns), bank
+    return paths

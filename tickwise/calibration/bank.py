@@ -1,0 +1,65 @@
+"""A bank of particle filters, one for each set of parameters, run as one wide population.
+
+Each filter's likelihood estimate is unbiased, which is what particle MCMC needs.
+"""
+
+from collections import deque
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from tickwise.models.base import Observation, ParticleModel, Series
+from tickwise.numerics.blocks import resample_blocks, reweight_blocks
+from tickwise.numerics.jit import Doubles, Floats, Indices
+from tickwise.numerics.random import Draws, Purpose
+from tickwise.numerics.resampling import gather
+
+
+class Bank(NamedTuple):
+    """`theta` and `state` have a block of columns for each filter, and the rest a row or an entry."""
+
+    theta: Floats
+    state: Floats
+    weights: Floats
+    sizes: Doubles
+    """Effective sample sizes."""
+    log_likelihoods: Doubles
+    ancestors: Indices | None = None
+    """Each column's parent at the step before. None if that is the same column."""
+
+    @classmethod
+    def start(cls, model: ParticleModel, thetas: Floats, size: int, draws: Draws) -> "Bank":
+        blocks, theta = thetas.shape[1], np.repeat(thetas, size, axis=1)
+        weights, sizes = np.full((blocks, size), 1 / size, np.float32), np.full(blocks, float(size))
+        return cls(theta, model.initial_state(theta, draws), weights, sizes, np.zeros(blocks))
+
+    def step(self, model: ParticleModel, observation: Observation, draws: Draws) -> "Bank":
+        theta, state, weights, sizes, log_likelihoods, _ = self
+        ancestors, least = None, weights.shape[1] / 2
+        if sizes.min() < least:
+            weights, ancestors = resample_blocks(weights, sizes, least, draws.uniforms(Purpose.RESAMPLE, len(sizes)))
+            state = gather(state, ancestors)
+        state, log_factors = model.adapted_step(theta, state, observation, draws)
+        log_likelihoods = log_likelihoods.copy()
+        return Bank(theta, state, *reweight_blocks(weights, log_factors, log_likelihoods), log_likelihoods, ancestors)
+
+    def draw_columns(self, generator: np.random.Generator) -> Indices:
+        """As many columns as there are, each block's by weight."""
+        return resample_blocks(self.weights, self.sizes, np.inf, generator.random(len(self.sizes)))[1]
+
+
+def run_bank(
+    model: ParticleModel, thetas: Floats, size: int, series: Series, generator: np.random.Generator
+) -> Iterator[Bank]:
+    """The bank after each step, with `size` particles for each column of `thetas`."""
+    seed = int(generator.integers(2**62))
+    bank = Bank.start(model, thetas, size, Draws(seed, 0))
+    for seq, observation in series.steps():
+        bank = bank.step(model, observation, Draws(seed, seq))
+        yield bank
+
+
+def bank_after(model: ParticleModel, thetas: Floats, size: int, series: Series, generator: np.random.Generator) -> Bank:
+    banks = deque(run_bank(model, thetas, size, series, generator), maxlen=1)
+    return banks[0] if banks else Bank.start(model, thetas, size, Draws(int(generator.integers(2**62)), 0))

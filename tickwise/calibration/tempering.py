@@ -1,0 +1,40 @@
+"""Carries a population from the prior to the posterior, after Del Moral, Doucet and Jasra, "Sequential Monte Carlo
+Samplers".
+
+That spreads it as widely as the posterior itself, and leaves none of it stranded at a minor mode. A mode far narrower
+than the rest can be missed.
+"""
+
+import numpy as np
+
+from tickwise.calibration.base import Progress
+from tickwise.calibration.moves import RULED_OUT, Chains, Mover
+from tickwise.calibration.reference import Reference, components_for
+from tickwise.errors import FitError
+from tickwise.models.space import to_floats
+from tickwise.numerics.resampling import equal_weights, largest_power, reweight, systematic
+
+_MOST_TEMPERATURES = 200
+
+
+def temper(mover: Mover, population: Chains, moves: int, generator: np.random.Generator, progress: Progress) -> Chains:
+    """Raises the likelihood's power from 0 to 1, in steps that each keep half of the particles effective."""
+    count = population.free.shape[1]
+    weights, power, remaining = equal_weights(count), 0.0, 1.0
+    for _ in range(_MOST_TEMPERATURES):
+        if population.log_likelihood.max() <= RULED_OUT:
+            break
+        log_factors = to_floats(population.log_likelihood - population.log_likelihood.max())
+        rise = largest_power(weights, log_factors, count / 2, remaining)
+        reweighted = reweight(weights, log_factors, rise)
+        if reweighted is None:
+            break
+        power, remaining = power + rise, remaining - rise
+        population = population.take(systematic(reweighted.weights, generator.random()))
+        reference = Reference.fit(population.free, components_for(population.free), generator)
+        for _ in range(moves):
+            population = mover.move(population, reference, power, tune=True)
+            progress(power**0.25)
+        if remaining <= 0:
+            return population
+    raise FitError("the sampler found no parameters that explain the history; check fixed, priors and input")

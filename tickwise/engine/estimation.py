@@ -1,0 +1,93 @@
+"""Maximum likelihood on a stretch of ticks, reported in the user's units."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from tickwise.calibration.bank import Bank
+from tickwise.calibration.base import Progress
+from tickwise.calibration.em import Estimate, estimate
+from tickwise.engine.fitting import pose
+from tickwise.engine.history_checks import check_units
+from tickwise.engine.plan import Plan
+from tickwise.errors import FitError
+from tickwise.models.base import ParticleModel, Series
+from tickwise.models.space import ParameterSpace, to_floats
+from tickwise.numerics.jit import Doubles
+from tickwise.numerics.random import Draws, Purpose
+from tickwise.schema.posterior import EstimateReport, ParameterEstimate
+from tickwise.schema.tick import Record
+
+_NORMAL_Q95 = 1.6448536269514722
+_PARTICLES = 4096
+
+
+def estimate_ticks(plan: Plan, records: Sequence[Record], progress: Progress) -> EstimateReport:
+    units, space, series, observations, warnings = pose(plan, records, len(records))
+    if observations <= space.size:
+        raise FitError(f"maximum likelihood needs more returns than its {space.size} parameters; got {observations}")
+    found = estimate(space, series, Draws(plan.settings.seed, len(records)).generator(Purpose.FIT), progress)
+    log_likelihood = found.log_likelihood - observations * math.log(units.scale)
+    held = {name: _with_error(value, 0.0, value, value) for name, value in plan.fixed.items()}
+    parameters = held | _free_parameters(space, found)
+    values = {name: each.estimate for name, each in parameters.items()}
+    report = EstimateReport(
+        model=plan.model.name,
+        observations=observations,
+        tick_size=units.tick_size,
+        iterations=found.iterations,
+        converged=found.converged,
+        log_likelihood=log_likelihood,
+        aic=2 * space.size - 2 * log_likelihood,
+        bic=space.size * math.log(observations) - 2 * log_likelihood,
+        **_forecast_errors(space, series, found.free, plan.settings.seed),
+        parameters={each.name: parameters[each.name] for each in plan.model.parameters},
+        warnings=_doubts(found, parameters) + warnings + check_units(plan, units, records[-1].value or 1.0, values),
+    )
+    progress(1.0)
+    return report
+
+
+def _with_error(value: float, error: float, low: float, high: float) -> ParameterEstimate:
+    sd, q05, q95 = (None, None, None) if math.isnan(error) else (error, low, high)
+    return ParameterEstimate(estimate=value, standard_error=sd, mean=value, sd=sd, q05=q05, q50=value, q95=q95)
+
+
+def _free_parameters(space: ParameterSpace, found: Estimate) -> dict[str, ParameterEstimate]:
+    """Standard errors by the delta method. Intervals are mapped from the unconstrained scale, so they stay in range."""
+    small, errors = 1e-4, np.nan_to_num(found.errors)[:, None]
+    value, near, low, high = space.in_user_units(found.free[:, None] + errors * [0, small, -_NORMAL_Q95, _NORMAL_Q95]).T
+    rows = np.column_stack([value, np.where(np.isnan(found.errors), np.nan, (near - value) / small), low, high])
+    return {name: _with_error(*row) for name, row in zip(space.free_names, rows.tolist(), strict=True)}
+
+
+def _doubts(found: Estimate, parameters: dict[str, ParameterEstimate]) -> list[str]:
+    doubts = [] if found.converged else ["the estimate was still moving when the iterations ran out"]
+    if loose := [name for name, each in parameters.items() if each.standard_error is None]:
+        doubts.append(
+            f"there is no standard error for {', '.join(loose)}: it is at a bound, or the data say too little"
+        )
+    return doubts
+
+
+def _forecast_errors(space: ParameterSpace, series: Series, free: Doubles, seed: int) -> dict[str, Any]:
+    """The one-step forecast of the variance, against the squared distance of the return from the forecast mean."""
+    model, pairs = space.model, []
+    assert isinstance(model, ParticleModel)
+    bank = Bank.start(model, space.constrain(to_floats(free[:, None])), _PARTICLES, Draws(seed, 0))
+    for seq, observation in series.steps():
+        if not math.isnan(observation.value):
+            law = model.predict(bank.theta, bank.state, bank.weights[0], Draws(seed, seq)).distribution
+            pairs.append(
+                (law.sd**2, (observation.value - law.mean) ** 2, abs(observation.value) > observation.half_width)
+            )
+        bank = bank.step(model, observation, Draws(seed, seq))
+    forecasts, squares, moved = np.transpose(pairs)
+    errors, counted = np.abs(forecasts - squares), (moved > 0) & (squares > 0)
+    return {
+        "mse": min(float(np.mean(errors**2)) * space.scale**2 * space.scale**2, 1e300),
+        "mae": float(errors.mean()) * space.scale**2,
+        "mape": float(np.mean(errors[counted] / squares[counted])) if counted.any() else None,
+    }

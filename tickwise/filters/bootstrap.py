@@ -1,0 +1,89 @@
+"""Two filters that learn only the state. Each particle keeps the parameters that the fit gave it.
+
+The bootstrap filter is from Gordon, Salmond and Smith, "Novel Approach to Nonlinear/Non-Gaussian Bayesian State
+Estimation". The auxiliary one is from Pitt and Shephard, "Filtering via Simulation: Auxiliary Particle Filters".
+"""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from tickwise.filters.base import StepReport
+from tickwise.filters.weighted import Particles, WeightedFilter
+from tickwise.models.base import Observation
+from tickwise.numerics.jit import Floats, Indices
+from tickwise.numerics.random import Draws
+from tickwise.numerics.resampling import equal_weights, gather, reweight, reweight_quickly
+from tickwise.numerics.schemes import SCHEMES, Scheme
+from tickwise.schema.validation import NotBoolean, StrictModel
+
+_FEWEST_DRAWS = 10
+COLLAPSED = "fewer than 10 draws of the parameters are left, so their spread is understated until the next refit"
+
+
+class AuxiliaryOptions(StrictModel):
+    resampling: Scheme = "systematic"
+    """How particles are resampled."""
+
+
+class BootstrapOptions(AuxiliaryOptions):
+    resample_below: Annotated[float, Field(ge=0, le=1), NotBoolean] = 0.5
+    """Resample when a smaller share of the particles is effective. 0 is never, which is SIS; 1 is always."""
+
+
+class StateFilter(WeightedFilter):
+    particles = 4096
+    draws_states = True
+
+    def _resampled(self, population: Particles, weights: Floats, draws: Draws) -> tuple[Particles, Indices]:
+        ancestors, (free, theta, state, _) = SCHEMES[self.options.resampling](weights, draws), population
+        if len(free):
+            free, theta = gather(free, ancestors), gather(theta, ancestors)
+        return Particles(free, theta, gather(state, ancestors), equal_weights(len(ancestors))), ancestors
+
+    def _report(self, population: Particles, log_predictive: float, ess: float) -> StepReport:
+        free = population.free
+        # Resampling keeps the order, so copies of one draw lie side by side.
+        collapsed = len(free) and np.count_nonzero((free[:, 1:] != free[:, :-1]).any(axis=0)) + 1 < _FEWEST_DRAWS
+        return StepReport(log_predictive, min(ess, free.shape[1]), (COLLAPSED,) if collapsed else ())
+
+
+class Bootstrap(StateFilter):
+    name = "bootstrap"
+    Options = BootstrapOptions
+
+    def _observe(
+        self, population: Particles, observation: Observation, draws: Draws
+    ) -> tuple[Particles, StepReport] | None:
+        free, theta, state, weights = population
+        state, log_likelihood = self.model.bootstrap_step(theta, state, observation, draws)
+        result = reweight_quickly(weights, log_likelihood)
+        if result is None:
+            return None
+        population = Particles(free, theta, state, result.weights)
+        if result.ess < self.options.resample_below * len(weights):
+            population, _ = self._resampled(population, result.weights, draws)
+        return population, self._report(population, result.log_mean, result.ess)
+
+
+class Auxiliary(StateFilter):
+    """It is fully adapted, so that its weights stay equal, if the model's look ahead is exact."""
+
+    name = "auxiliary"
+    Options = AuxiliaryOptions
+
+    def _observe(
+        self, population: Particles, observation: Observation, draws: Draws
+    ) -> tuple[Particles, StepReport] | None:
+        foreseen = self.model.look_ahead(population.theta, population.state, observation, draws)
+        first = reweight(population.weights, foreseen)
+        if first is None:
+            return None
+        (free, theta, state, equal), ancestors = self._resampled(population, first.weights, draws)
+        state, log_weights = self.model.adapted_step(theta, state, observation, draws)
+        second = reweight(equal, log_weights - foreseen.take(ancestors))
+        if second is None:
+            return None
+        population = Particles(free, theta, state, second.weights)
+        return population, self._report(population, first.log_mean + second.log_mean, second.ess)

@@ -1,0 +1,260 @@
+"""The likelihood by quadrature: the forward algorithm, with the log variance on a lattice.
+
+A sum over evenly spaced nodes integrates a normal density with an error that falls as exp(-2 pi² sd² / spacing²), so a
+spacing of 1.4 sd is already good to 1e-4, and a filter's whole law fits on a few dozen nodes. Only the window of nodes
+that hold any mass is worked on. Sixteen sets of parameters run at once, each in a lane with a spacing of its own.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tickwise.models.sv import layout as at
+from tickwise.models.sv.noise import DRIFT, fill_log_densities
+from tickwise.models.sv.particles import shock_of
+from tickwise.numerics.elementary import clamp, exp32, rough_exp2
+from tickwise.numerics.jit import Doubles, Floats, f32, f64, i32, inlined, inner_kernel
+from tickwise.numerics.lanes import LANES, aligned_zeros, fold, repeat
+
+_NODES, _MARGIN = 448, 32
+_SPACING_IN_SDS = 1.4
+# The nodes must also resolve the likelihood of one return, unless a step would then reach beyond the margin.
+_WIDEST_SPACING, _WIDEST_STEP, _REACH_IN_SDS = 0.6, 3.4, 7.0
+# Regimes' levels lie at most this many nodes apart. A sigma too small for that spacing is taken to be larger.
+_MOST_APART, _LEAST_SD = 128, 1e-4
+# Mass is dropped from the window's edges below these. A large return can revive the upper tail, but none the lower.
+_LEAST_BELOW, _LEAST_ABOVE = 1e-7, 1e-13
+_LEAST_LOG_FACTOR, _MODEST = -26.0, 1e-5
+_CHUNK = 20 * LANES
+
+# The rows of the table, which all have an entry for each node and lane. A step's sd is in nodes, and is either the
+# whole of it or the rest after what the last return explains. The last five rows are scratch.
+_X, _INVERSE, _LEVER, _WHOLE, _REST, _ROOM_BELOW, _ROOM_ABOVE, _MOVING, _SHIFT, _LOGS, _PART, _SUMS, _ROWS = range(13)
+
+Sides = tuple[Floats, Floats]
+Window = tuple[int, int]
+
+
+class Dynamics(NamedTuple):
+    """How the log variance moves. Each array's last axis is for the lanes."""
+
+    levels: Doubles
+    phi: Doubles
+    sigma: Doubles
+    rho: Doubles
+    shares: Floats
+    """The regimes' probabilities at the start."""
+    matrices: Floats
+
+
+def integrate(
+    noise: int, terms: Floats, dynamics: Dynamics, steps: Doubles, uniforms: Doubles | None
+) -> tuple[Doubles, Doubles]:
+    """Each lane's log likelihood, and with uniforms a draw of its last log variance and regime, in two rows.
+
+    `terms` is from `noise_terms`. `steps` has a row for each step, with its value and half its cell.
+    """
+    table, pulls, masses, reach = _lay_out(dynamics)
+    results, matrices = np.array([np.zeros(LANES), np.ones(LANES)]), _tiled(dynamics.matrices)
+    _run(noise, _tiled(terms), table, pulls, matrices, reach, steps, masses, results)
+    if uniforms is None:
+        return results[0], np.zeros((2, LANES))
+    running = masses[len(steps) & 1].reshape(-1, LANES).cumsum(axis=0, dtype=np.float64)
+    regimes, nodes = np.divmod((running[:-1] < uniforms * running[-1]).sum(axis=0), _NODES)
+    return results[0], np.array([table[_X, nodes * LANES + np.arange(LANES)], regimes])
+
+
+def _zeros(*shape: int) -> Floats:
+    return aligned_zeros(math.prod(shape) * _NODES * LANES).reshape(*shape, _NODES, LANES)
+
+
+def _flat(array: Floats) -> Floats:
+    return array.reshape(*array.shape[:-2], _NODES * LANES)
+
+
+def _tiled(by_lane: Floats) -> Floats:
+    result = _zeros(*by_lane.shape[:-1])
+    result[...] = by_lane[..., None, :]
+    return _flat(result)
+
+
+def _lay_out(dynamics: Dynamics) -> tuple[Floats, Floats, Floats, int]:
+    """The table; each regime's pull on each node; the masses, with room for the next step's; and a step's reach."""
+    levels, phi, sigma, rho, shares, _ = dynamics
+    rest, lowest, highest = np.maximum(sigma * np.sqrt(1 - rho**2), _LEAST_SD), levels.min(axis=0), levels.max(axis=0)
+    spacing = np.minimum(_SPACING_IN_SDS * rest, _WIDEST_SPACING)
+    spacing = np.max([spacing, sigma / _WIDEST_STEP, (highest - lowest) / _MOST_APART], axis=0)
+    sds = np.maximum([sigma / spacing, rest / spacing], 1 / _SPACING_IN_SDS)
+    table, nodes = _zeros(_ROWS), np.arange(_NODES)[:, None] - _NODES // 2
+    table[_X] = np.clip((lowest + highest) / 2 + nodes * spacing, at.LEAST_LOG_VARIANCE, at.MOST_LOG_VARIANCE)
+    table[_INVERSE], table[_LEVER] = np.exp(-0.5 * table[_X]), sigma * rho / spacing
+    table[[_WHOLE, _REST]] = -0.5 * math.log2(math.e) / sds[:, None] ** 2
+    room = _NODES // 2 - _MARGIN
+    table[_ROOM_BELOW], table[_ROOM_ABOVE] = -room - nodes, room - nodes
+    apart = ((levels - (lowest + highest) / 2) / spacing)[:, None] - nodes
+    pulls, masses = _zeros(len(levels)), _zeros(2, len(levels))
+    pulls[...] = (1 - phi) * apart
+    logs = -0.5 * (1 - phi**2) * (apart / sds[0]) ** 2
+    heights = np.exp(np.maximum(logs, _LEAST_LOG_FACTOR)) * ((logs > _LEAST_LOG_FACTOR) & (np.abs(nodes) < room))
+    masses[0] = heights * (shares / heights.sum(axis=1))[:, None]
+    return _flat(table), _flat(pulls), _flat(masses), math.ceil(_REACH_IN_SDS * sds.max() - 0.01)
+
+
+@inner_kernel
+def _spread(moving: Floats, shifts: Floats, bends: Floats, reach: int, start: int, target: Floats) -> tuple[int, int]:
+    """Adds to the target a normal bell for each mass, about its shifted place. Returns the entries that it reached."""
+    least, most = i32(_NODES), i32(-_NODES)
+    for i in range(len(moving)):
+        whole, counts = i32(np.floor(shifts[i])), moving[i] > f32(_LEAST_ABOVE)
+        least, most = min(least, whole if counts else i32(_NODES)), max(most, whole if counts else i32(-_NODES))
+    first, end = len(target), 0
+    for distance in range(least - reach + 1, most + reach + 1):
+        skipped = max(-(start + distance * LANES), 0)
+        place = start + distance * LANES + skipped
+        sources, places = moving[skipped:], shifts[skipped:]
+        reached = target[place : place + len(sources)]
+        for i in range(len(reached)):
+            apart = f32(distance) - places[i]
+            reached[i] += sources[i] * rough_exp2(apart * apart * bends[i])
+        first, end = min(first, place), max(end, place + len(reached))
+    return first, end
+
+
+@inner_kernel
+def _advance(
+    table: Floats, pulls: Floats, matrices: Floats, reach: int, excess: Floats, sides: Sides, window: Window
+) -> Window:
+    """Moves the masses one step on, to the other side. `excess` is the last return less the drift, or is empty."""
+    (masses, target), (low, high) = sides, window
+    moving, shifts = table[_MOVING, : high - low], table[_SHIFT, : high - low]
+    below, above, inverses = table[_ROOM_BELOW, low:], table[_ROOM_ABOVE, low:], table[_INVERSE, low:]
+    first, end, bends = table.shape[1], 0, table[_REST if len(excess) else _WHOLE]
+    for regime in range(len(masses)):
+        for source in range(len(masses)):
+            row, shares = masses[source, low:], matrices[source, regime]
+            for i in range(len(moving)):
+                moving[i] = shares[i] * row[i] + (moving[i] if source else f32(0))
+        row = pulls[regime, low:]
+        for i in range(len(shifts)):
+            shifts[i] = clamp(row[i], below[i], above[i])
+        for i in range(len(excess)):
+            shifts[i] = clamp(row[i] + table[_LEVER, i] * shock_of(excess[i], f32(0), inverses[i]), below[i], above[i])
+        # Far nodes are pulled further than near ones, so each chunk has a band of its own.
+        for chunk in range(0, len(moving), _CHUNK):
+            reached = _spread(moving[chunk : chunk + _CHUNK], shifts[chunk:], bends, reach, low + chunk, target[regime])
+            first, end = min(first, reached[0]), max(end, reached[1])
+    return min(first, end), end
+
+
+@inlined
+def _factor(log_density: float) -> float:
+    return exp32(log_density) if log_density > f32(_LEAST_LOG_FACTOR) else f32(0)
+
+
+@inner_kernel
+def _weigh(masses: Floats, low: int, factors: Floats, sums: Floats) -> None:
+    """Leaves each lane's sum of masses times factors at the start of `sums`."""
+    for regime in range(len(masses)):
+        row = masses[regime, low:]
+        for i in range(len(factors)):
+            sums[i] = row[i] * factors[i] + (sums[i] if regime else f32(0))
+    fold(sums[: len(factors)])
+
+
+@inlined
+def _rescale_lane(masses: Floats, low: int, lane: int, logs: Floats, factors: Floats) -> float:
+    """Measures a lane's factors from the largest at a node that holds any mass, and returns the log of that."""
+    peak = f32(-1e30)
+    for regime in range(len(masses)):
+        for i in range(lane, len(logs), LANES):
+            peak = max(peak, logs[i]) if masses[regime, low + i] > f32(1e-22) else peak
+    for i in range(lane, len(logs), LANES):
+        factors[i] = _factor(min(logs[i] - peak, f32(0)))
+    return f64(peak)
+
+
+@inner_kernel
+def _condition(table: Floats, masses: Floats, window: Window, totals: Doubles, products: Doubles) -> None:
+    """Bayes' rule in place, by the table's log densities. The evidence is `products` times exp(`totals`)."""
+    low, count = window[0], window[1] - window[0]
+    logs, factors, sums, before = table[_LOGS, :count], table[_PART, :count], table[_SUMS, :count], table[_MOVING]
+    for i in range(count):
+        factors[i] = 1
+    _weigh(masses, low, factors, before)
+    for i in range(count):
+        factors[i] = _factor(logs[i])
+    _weigh(masses, low, factors, sums)
+    extreme = False
+    for lane in range(LANES):
+        if not f32(_MODEST) < sums[lane] < f32(1 / _MODEST):
+            totals[lane], extreme = totals[lane] + _rescale_lane(masses, low, lane, logs, factors), True
+    if extreme:
+        _weigh(masses, low, factors, sums)
+    for lane in range(LANES):
+        products[lane] *= sums[lane] / before[lane]
+        sums[lane] = f32(1) / max(sums[lane], f32(1e-30))
+    repeat(sums)
+    for regime in range(len(masses)):
+        row = masses[regime, low:]
+        for i in range(count):
+            mass = row[i] * (factors[i] * sums[i])
+            row[i] = mass if mass > f32(_LEAST_ABOVE) else f32(0)
+
+
+@inlined
+def _holds(masses: Floats, place: int, least: float) -> bool:
+    for regime in range(len(masses)):
+        for mass in masses[regime, place : place + LANES]:
+            if mass > least:
+                return True
+    return False
+
+
+@inlined
+def _trim(masses: Floats, low: int, high: int) -> Window:
+    while low < high and not _holds(masses, low, f32(_LEAST_BELOW)):
+        low += LANES
+    while low < high and not _holds(masses, high - LANES, f32(_LEAST_ABOVE)):
+        high -= LANES
+    return low, high
+
+
+@inner_kernel
+def _run(
+    noise: int,
+    terms: Floats,
+    table: Floats,
+    pulls: Floats,
+    matrices: Floats,
+    reach: int,
+    steps: Doubles,
+    both: Floats,
+    results: Doubles,
+) -> None:
+    """Leaves the log likelihoods in the first row of `results`. The masses change sides in `both` at every step."""
+    totals, products, written, last = results[0], results[1], (0, table.shape[1]), math.nan
+    for t in range(len(steps)):
+        masses, target = both[t & 1], both[1 - (t & 1)]
+        window = _trim(masses, *written)
+        excess = table[_LOGS, : window[1] - window[0] if noise == at.LEVERAGE and not math.isnan(last) else 0]
+        for i in range(len(excess)):
+            excess[i] = f32(last) - terms[DRIFT, i]
+        reached, last = _advance(table, pulls, matrices, reach, excess, (masses, target), window), steps[t, 0]
+        for regime in range(len(masses)):
+            used = masses[regime, written[0] : written[1]]
+            for i in range(len(used)):
+                used[i] = 0
+        written, here, count = reached, slice(*reached), reached[1] - reached[0]
+        if count == 0:
+            totals[:] = -math.inf
+            return
+        logs, part = table[_LOGS, :count], table[_PART, :count]
+        if math.isnan(last):
+            logs[:] = 0
+        else:
+            fill_log_densities(noise, terms, table[_X, here], table[_INVERSE, here], last, steps[t, 1], logs, part)
+        _condition(table, target, written, totals, products)
+        # Densities are multiplied up, to take one log for several steps.
+        for lane in range(LANES if t % 8 == 7 or t == len(steps) - 1 else 0):
+            totals[lane], products[lane] = totals[lane] + math.log(products[lane]), 1.0

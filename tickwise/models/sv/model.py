@@ -1,0 +1,162 @@
+"""What every member of the family does. A preset names its noise and adds that noise's parameters."""
+
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+
+from tickwise.models import markov
+from tickwise.models.base import IntegrableModel, Observation, Prediction, Series
+from tickwise.models.sv import forecast, lattice, particles
+from tickwise.models.sv import layout as at
+from tickwise.models.sv.noise import log_densities, noise_terms
+from tickwise.models.sv.particles import likely_pair, propagate
+from tickwise.models.sv.sampling import draw_returns
+from tickwise.numerics.jit import Doubles, Floats
+from tickwise.numerics.lanes import LANES
+from tickwise.numerics.random import Draws, Purpose
+from tickwise.numerics.summaries import as_summary, summarise
+
+# The filter has forgotten its start within this many steps, so the last state needs no earlier ones.
+_MEMORY = 600
+_NO_TERMS = np.empty((0, 0), np.float32)
+
+
+class StochasticVolatility(IntegrableModel):
+    noise: ClassVar[int]
+    refit_every = 250
+    window = 5000
+    regimes = 1
+
+    def _own(self, theta: Floats) -> Floats:
+        """The rows after sigma: the noise's parameters, or the moves between regimes."""
+        return theta[self._phi_row + 2 :]
+
+    @property
+    def _phi_row(self) -> int:
+        return 0 if self.noise == at.MIXTURE else self.regimes
+
+    def _first_shares(self, theta: Floats) -> Floats:
+        if self.regimes == 1:
+            return np.ones((1, theta.shape[1]), np.float32)
+        return markov.stationary(self._own(theta), self.regimes)
+
+    def _assemble(self, theta: Floats, log_variances: Doubles, known: Any) -> Floats:
+        """A state as it is before any observation. `known` is 1 for each particle's regime."""
+        others: dict[int, Any] = {at.JUMPS: self._own(theta)[:1], at.LEVERAGE: np.zeros((2, theta.shape[1]))}
+        rest = known if self.regimes > 1 else others.get(self.noise, known[:0])
+        return np.ascontiguousarray(np.vstack([log_variances, rest]), np.float32)
+
+    def initial_state(self, theta: Floats, draws: Draws) -> Floats:
+        count, (phi, sigma) = theta.shape[1], theta[self._phi_row : self._phi_row + 2]
+        known = markov.draw_regimes(self._first_shares(theta), draws.uniforms(Purpose.REGIME, count))
+        levels = (known[: self._phi_row] * theta[: self._phi_row]).sum(axis=0)
+        xs = levels + sigma / np.sqrt(1 - phi * phi) * draws.normals(Purpose.START, 1, count)[0]
+        return self._assemble(theta, np.clip(xs, at.LEAST_LOG_VARIANCE, at.MOST_LOG_VARIANCE), known)
+
+    def _integrate(self, theta: Floats, series: Series, generator: np.random.Generator | None) -> Doubles:
+        """Rows of log likelihoods, and with a generator of last log variances and regimes."""
+        count, steps, found = theta.shape[1], np.column_stack([series.values, series.half_widths]), []
+        for first in range(0, count, LANES):
+            lanes = theta.take(np.minimum(np.arange(first, first + LANES), count - 1), axis=1)
+            terms, uniforms = noise_terms(self.noise, self._own(lanes)), generator.random(LANES) if generator else None
+            found.append(np.vstack(lattice.integrate(self.noise, terms, self._dynamics(lanes), steps, uniforms)))
+        return np.hstack(found)[:, :count]
+
+    def _dynamics(self, theta: Floats) -> lattice.Dynamics:
+        exact, none = theta.astype(np.float64), np.zeros(theta.shape[1])
+        levels = np.clip(exact[: self._phi_row], -100, 100) if self._phi_row else none[None]
+        phi, sigma, rho = (
+            exact[self._phi_row],
+            exact[self._phi_row + 1],
+            exact[-1] if self.noise == at.LEVERAGE else none,
+        )
+        matrices = markov.matrices(self._own(theta), self.regimes)
+        return lattice.Dynamics(levels, phi, sigma, rho, self._first_shares(theta), matrices)
+
+    def log_likelihood(self, theta: Floats, series: Series) -> Doubles:
+        return self._integrate(theta, series, None)[0]
+
+    def state_after(self, theta: Floats, series: Series, generator: np.random.Generator) -> Floats:
+        _, xs, regimes = self._integrate(theta, series.last(_MEMORY), generator)
+        state = self._assemble(theta, xs, np.eye(self.regimes)[:, regimes.astype(int)])
+        return self._observe(theta, state, series.last(1).steps()[0][1])[0]
+
+    def _log_densities(self, theta: Floats, log_variances: Floats, observation: Observation) -> Floats:
+        terms = _NO_TERMS if self.noise == at.NORMAL else noise_terms(self.noise, self._own(theta))
+        return log_densities(self.noise, terms, log_variances, observation[0], observation[1])
+
+    def _observe(self, theta: Floats, state: Floats, observation: Observation) -> tuple[Floats, Floats]:
+        """Notes the observation in a new state, in place, and gives its log likelihood."""
+        if math.isnan(observation[0]):
+            return state, np.zeros(theta.shape[1], np.float32)
+        logs = self._log_densities(theta, state[0], observation)
+        if self.noise == at.JUMPS:
+            state[at.JUMP] = np.exp(np.clip(logs[1] - logs[0], -80, 0))
+        elif self.noise == at.LEVERAGE:
+            state[at.LAST_RETURN], state[at.SEEN] = observation[0], 1
+        return state, logs[0]
+
+    def step(self, theta: Floats, state: Floats, observation: Observation, draws: Draws) -> tuple[Floats, Floats]:
+        return self._observe(theta, propagate(self.noise, self.regimes, theta, state, *draws, True), observation)
+
+    def bootstrap_step(
+        self, theta: Floats, state: Floats, observation: Observation, draws: Draws
+    ) -> tuple[Floats, Floats]:
+        return self._observe(theta, propagate(self.noise, self.regimes, theta, state, *draws, False), observation)
+
+    def look_ahead(self, theta: Floats, state: Floats, observation: Observation, draws: Draws) -> Floats:
+        """Averages over two log variances. At the expected one alone, a large return would seem far too unlikely."""
+        terms, pair = noise_terms(self.noise, self._own(theta)), likely_pair(self.noise, self.regimes, theta, state)
+        return particles.log_means(*(log_densities(self.noise, terms, xs, *observation[:2])[0] for xs in pair))
+
+    def log_transition(
+        self, theta: Floats, previous: Floats, state: Floats, observation: Observation, seq: int
+    ) -> Floats:
+        laws = particles.next_laws(self.noise, self.regimes, theta, previous)
+        if self.regimes == 1:
+            return particles.log_normal_densities(state[0], laws[0], laws[1])
+        known = state[at.FIRST_REGIME :]
+        logs = particles.log_normal_densities(state[0], particles.mean_over_regimes(laws, known), laws[-1])
+        return logs + markov.log_move(self._own(theta), previous[at.FIRST_REGIME :], known)
+
+    def log_observation(self, theta: Floats, state: Floats, observation: Observation, seq: int) -> Floats:
+        if math.isnan(observation.value):
+            return np.zeros(theta.shape[1], np.float32)
+        return self._log_densities(theta, state[0], observation)[0]
+
+    def predict(self, theta: Floats, state: Floats, weights: Floats, draws: Draws) -> Prediction:
+        later = propagate(self.noise, self.regimes, theta, state, *draws, False)
+        law = forecast.return_law(self.noise, self._own(theta), later[0], weights)
+        if self.regimes == 1:
+            return Prediction(law)
+        return Prediction(law, markov.shares(markov.advance(self._own(theta), state[at.FIRST_REGIME :]) * weights))
+
+    def describe(self, theta: Floats, state: Floats, weights: Floats, scale: float, seq: int) -> dict[str, Any]:
+        sds = forecast.volatilities(self.noise, self._own(theta), state[0])
+        volatility = {"volatility": as_summary(*(summarise(sds[None], weights)[0] * scale).tolist())}
+        if self.noise == at.JUMPS:
+            return volatility | {"jump_probability": min(float((state[at.JUMP] * weights).sum()), 1.0)}
+        return (
+            {"regimes": markov.shares(state[at.FIRST_REGIME :] * weights)} | volatility
+            if self.regimes > 1
+            else volatility
+        )
+
+    def simulate(
+        self, theta: Floats, state: Floats, generator: np.random.Generator, seq: int
+    ) -> tuple[Floats, Doubles]:
+        seed = int(generator.integers(2**62))
+        state = propagate(self.noise, self.regimes, theta, state, seed, seq, False)
+        returns, jumped = draw_returns(self.noise, self._own(theta), state[0], generator)
+        if self.noise == at.JUMPS:
+            state[at.JUMP] = jumped
+        if self.noise == at.LEVERAGE:
+            state[at.LAST_RETURN], state[at.SEEN] = returns, 1
+        return state, returns
+
+    def true_state(self, theta: Floats, state: Floats, scale: float) -> dict[str, Any]:
+        truth = {"volatility": forecast.volatilities(self.noise, self._own(theta), state[0]).astype(np.float64) * scale}
+        if self.noise == at.JUMPS:
+            return truth | {"jump": state[at.JUMP].astype(np.int64)}
+        return {"regime": state[at.FIRST_REGIME :].argmax(axis=0)} | truth if self.regimes > 1 else truth

@@ -1,0 +1,1 @@
+"""Users' own models: what they write, and the adapter that lets every algorithm run it."""

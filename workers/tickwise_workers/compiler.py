@@ -1,0 +1,46 @@
+"""Gets a model's kernels ready when it is first asked for, off the tick path.
+
+Compiling holds Python's lock for many seconds, so a process of low priority does it and fills the cache. A thread of
+the worker then loads the result, which is quick.
+"""
+
+import hashlib
+import logging
+import threading
+
+from tickwise.engine.warm_up import DEFAULT, Kernels, warm_up
+from tickwise.numerics.jit import cache_folder
+from tickwise_workers.launch import spawn_compiler
+
+logger = logging.getLogger(__name__)
+
+
+class Compiler:
+    def __init__(self) -> None:
+        warm_up(DEFAULT)
+        self._ready, self._asked = {DEFAULT}, {DEFAULT}
+        self._one_at_a_time = threading.Lock()
+
+    def has(self, kernels: Kernels) -> bool:
+        """Never waits. If they are not ready, they will be."""
+        if kernels not in self._asked:
+            self._asked.add(kernels)
+            threading.Thread(target=self._prepare, args=[kernels], daemon=True).start()
+        return kernels in self._ready
+
+    def _prepare(self, kernels: Kernels) -> None:
+        try:
+            self._fill_cache(kernels)
+            warm_up(kernels)
+        except Exception as error:
+            # A stream of this model will meet the same error, and report it as its own.
+            logger.warning("the model %r failed on trial ticks: %s", kernels.model, error)
+        self._ready.add(kernels)
+
+    def _fill_cache(self, kernels: Kernels) -> None:
+        mark = cache_folder() / f"has-{hashlib.sha256(repr(kernels).encode()).hexdigest()[:16]}"
+        if not mark.exists():
+            with self._one_at_a_time:
+                logger.info("compiling %s%s", kernels.model, " for smoothing" if kernels.smoothing else "")
+                if spawn_compiler(*kernels).wait() == 0:
+                    mark.touch()
