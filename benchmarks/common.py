@@ -6,13 +6,21 @@ import socket
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import httpx
+import numpy as np
+import pandas as pd
 from arch.data import sp500
+
+from tests.support.volatility import simulate
+
+PEER_MODEL = {"mu": 0.0, "phi": 0.97, "sigma": 0.2}
+PEER_RETURNS = simulate("sv", PEER_MODEL, 500, seed=0)
 
 
 class Running(NamedTuple):
@@ -51,6 +59,29 @@ def _is_ready(http: httpx.Client) -> bool:
 def sp500_closes() -> list[float]:
     """1999 to 2018, as `arch` ships them: 5,031 days."""
     return sp500.load()["Adj Close"].tolist()
+
+
+def closes_of(data: Path, name: str) -> pd.Series:
+    return pd.read_csv(data / f"{name}.csv", index_col="time", parse_dates=True)["price"]
+
+
+def returns_of(data: Path, name: str) -> np.ndarray:
+    return np.diff(np.log(closes_of(data, name)))
+
+
+@contextlib.contextmanager
+def particles_peer(python: Path) -> Iterator[Callable[[int], tuple[float, float]]]:
+    """Gives a function from a number of particles to the peer's seconds a step and its log evidence."""
+    with tempfile.NamedTemporaryFile() as file:
+        np.savetxt(file.name, PEER_RETURNS)
+        command = [python, Path(__file__).with_name("particles_peer.py"), file.name]
+        with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as peer:
+
+            def run(particles: int) -> tuple[float, float]:
+                print(particles, file=peer.stdin, flush=True)
+                return tuple(map(float, peer.stdout.readline().split()))
+
+            yield run
 
 
 def spread(values: Sequence[float], digits: int = 2) -> str:

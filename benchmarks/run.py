@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from benchmarks import ellis, raw_ticks, speed
+from benchmarks import ellis, league, papers, raw_ticks, speed, volatility
 
 
 def main() -> None:
@@ -18,10 +18,18 @@ def main() -> None:
         "tick": lambda: speed.tick(options.peer_python),
         "memory": speed.memory,
         "jump-speed": lambda: raw_ticks.speed(options.peer_python),
+        "bootstrap": lambda: volatility.bootstrap(options.peer_python),
+        "sv-seeds": lambda: volatility.seeds(options.data),
+        "samplers": volatility.samplers,
+        "aic": papers.choice_by_aic,
     }
     if options.data:
         benchmarks["ellis"] = lambda: ellis.ellis(options.data)
         benchmarks["real-ticks"] = lambda: raw_ticks.real_ticks(options.data)
+        benchmarks["sv-league"] = lambda: league.presets(options.data)
+        benchmarks["crises"] = lambda: papers.crises(options.data)
+        benchmarks["credit-crisis"] = lambda: papers.credit_crisis(options.data)
+        benchmarks["noise-families"] = lambda: papers.noise_families(options.data)
     for name in options.names or benchmarks:
         if name not in benchmarks:
             parser.error(f"choose from {', '.join(benchmarks)}; those on real data need --data")

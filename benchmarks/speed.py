@@ -1,6 +1,5 @@
 """Start-up, seeding, the cost of a tick, and memory."""
 
-import subprocess
 import tempfile
 import time
 from collections.abc import Sequence
@@ -8,7 +7,7 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.common import serving, sp500_closes, spread
+from benchmarks.common import particles_peer, serving, sp500_closes, spread
 from tickwise import Stream
 
 _ROUNDS, _TICKS = 15, 500
@@ -44,11 +43,9 @@ def tick(peer_python: Path) -> None:
 def time_beside_peer(peer_python: Path, seeded: bytes, ticks: Sequence[object]) -> None:
     """The two sides take turns, so that a change in the machine's speed falls on both."""
     ours, theirs = [], []
-    command = [peer_python, Path(__file__).with_name("particles_peer.py")]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as peer:
+    with particles_peer(peer_python) as peer:
         for _ in range(_ROUNDS + 1):
-            print(4096, file=peer.stdin, flush=True)
-            theirs.append(float(peer.stdout.readline()) * 1e6)
+            theirs.append(peer(4096)[0] * 1e6)
             stream, started = Stream.restore(seeded), time.perf_counter()
             for each in ticks:
                 stream.update(each)

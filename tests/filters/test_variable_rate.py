@@ -40,6 +40,32 @@ def test_with_everything_off_it_is_a_plain_kalman_filter(reversions):
     assert halfway == stream.forecast(horizon="15s")[0]
 
 
+def test_with_everything_off_its_smoother_is_the_kalman_smoother():
+    generator = np.random.default_rng(1)
+    gaps = generator.exponential(1, 40).round(3)
+    values = 40 + jumps.draw_series(PLAIN, gaps, [[]] * 40, [False] * 40, generator)[0]
+    smoothed = Stream(**MODEL, fixed=PLAIN, options=ALL_OFF, history=jumps.as_ticks(gaps, values)).smoothed()
+    filtered = list(jumps.kalman_filter(PLAIN, gaps, values))
+    mean, covariance, _ = filtered[-1]
+    for t in range(38, -1, -1):
+        (flow, added), (own_mean, own, _) = jumps.van_loan(PLAIN, gaps[t + 1]), filtered[t]
+        ahead = flow @ own @ flow.T + added
+        gain = own @ flow.T @ np.linalg.inv(ahead)
+        mean, covariance = own_mean + gain @ (mean - flow @ own_mean), own + gain @ (covariance - ahead) @ gain.T
+        state = smoothed[t].state
+        assert [state.value.mean, state.trend.mean] == pytest.approx(mean, abs=1e-7)
+        assert [state.value.sd**2, state.trend.sd**2] == pytest.approx(np.diag(covariance), rel=1e-6)
+
+
+def test_smoothed_jumps_and_outliers_agree_with_quadrature():
+    weights, _, jumped, outliers = jumps.enumerate_histories(SHORT_TRUTH, SHORT_GAPS, SHORT_VALUES)
+    ticks = jumps.as_ticks(SHORT_GAPS, SHORT_VALUES)
+    runs = [Stream(**STEADY, fixed=SHORT_TRUTH, history=ticks, seed=seed).smoothed() for seed in range(20)]
+    found = np.array([[(each.state.jump_probability, each.state.outlier_probability) for each in one] for one in runs])
+    exact = np.column_stack([np.average(each, 0, weights) for each in (jumped, outliers)])
+    assert (np.abs(found.mean(axis=0) - exact) < 4.5 * found.std(axis=0) / np.sqrt(20) + 0.003).all()
+
+
 def test_on_a_short_series_it_agrees_with_quadrature_over_jump_times():
     weights, means, jumped, outliers = jumps.enumerate_histories(SHORT_TRUTH, SHORT_GAPS, SHORT_VALUES)
     exact = [np.log(weights.sum()), *np.average(np.column_stack([means, jumped[:, -1], outliers[:, -1]]), 0, weights)]

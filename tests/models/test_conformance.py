@@ -26,7 +26,7 @@ PAIRS += [("growth", algorithm) for algorithm in UserModel.algorithms]
 # Between them these reach every algorithm and every kind of state. `make test-long` runs the rest.
 QUICK = {
     *(("hmm", "liu-west"), ("jump-diffusion", "variable-rate"), ("local-level", "auxiliary")),
-    *(("sv-leverage", "liu-west"), ("svj", "bootstrap")),
+    *(("sv-t", "liu-west"), ("svj", "bootstrap")),
 }
 START = 1_500_000_000
 

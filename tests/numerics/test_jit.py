@@ -26,6 +26,11 @@ def test_no_kernel_is_compiled_for_more_than_one_signature():
     for tick in ticks[110:]:
         stream.update(tick)
     stream.forecast(horizon="1m")
+    for model in ("svj", "mssv", "sv-leverage", "local-level"):
+        stream = Stream(model, history=prices[:30], warmup=30, particles=77, algorithm="auxiliary")
+        stream.update(100)
+        stream.forecast(2)
+        stream.smoothed()
     modules = [module for name, module in sys.modules.items() if name.startswith("tickwise.")]
     kernels = {value for module in modules for value in vars(module).values() if numba.extending.is_jitted(value)}
     cached = [each for each in kernels if not each.targetoptions.get("forceinline")]

@@ -37,6 +37,17 @@ def test_replay_as_csv_has_the_same_numbers_and_keeps_text_from_being_a_formula(
     assert (rows[0]["stream"], rows[0]["return"]) == ("'=1+1", "")
 
 
+def test_saved_draws_load_in_arviz_which_finds_the_same_figures(file, tmp_path):
+    import arviz
+
+    for name, load in (("draws.nc", arviz.from_netcdf), ("draws.json", arviz.from_json)):
+        printed = tickwise("fit", file, "--model", "sv", "--json", "--draws", tmp_path / name).stdout
+        draws = load(tmp_path / name)
+        for parameter, summary in orjson.loads(printed)["parameters"].items():
+            assert draws.posterior[parameter].mean().item() == pytest.approx(summary["mean"], rel=1e-5)
+            assert arviz.rhat(draws)[parameter].item() == pytest.approx(summary["rhat"], abs=0.01)
+
+
 def test_fit_recovers_what_simulate_was_given(tmp_path):
     simulated = tickwise("simulate", "-n", 4000, "--spec", orjson.dumps({"fixed": ELLIS}).decode()).stdout
     rows = list(csv.DictReader(io.StringIO(simulated)))
@@ -99,7 +110,8 @@ def test_feed_warms_a_stream_up_and_keeps_to_a_speed(service, name, file):
         (["replay", "FILE", "--history", "many"], "--history"),
         (["replay", "FILE", "--spec", "{oops"], "--spec"),
         (["replay", "FILE", "--spec", '{"particles": 1}'], "particles"),
-        (["fit", "FILE", "--method", "em"], "mcmc"),
+        (["fit", "FILE", "--model", "jump-diffusion", "--method", "em"], "it can use: mcmc"),
+        (["fit", "FILE", "--draws", "absent/draws.nc"], "--draws"),
         (["simulate", "--model", "nope"], "hmm"),
         (["worker"], "--redis"),
         (["serve", "--redis", "localhost"], "--redis"),

@@ -1,6 +1,8 @@
 import re
 
+from tests.support.processes import ROOT
 from tests.support.ticks import QUICK, timed_ticks
+from tickwise.engine.catalogue import model_table
 from tickwise.models.registry import BUILT_IN
 from tickwise.schema import posterior
 from tickwise_service.api import answers, problems
@@ -58,3 +60,7 @@ def test_real_answers_fit_their_schemas_with_no_key_left_over(service, name):
 def test_unknown_routes_and_methods_get_problem_documents(service):
     assert service.http.get("/v1/streams/BTC/USDT").json()["code"] == "not_found"
     assert service.http.patch("/v1/streams/a").json()["code"] == "method_not_allowed"
+
+
+def test_the_docs_model_table_comes_from_the_registry():
+    assert model_table() in (ROOT / "docs/models.md").read_text(), "run python -m tickwise.engine.catalogue"

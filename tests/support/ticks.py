@@ -1,5 +1,10 @@
+import numpy as np
+
 from tests.support.references import ELLIS, simulate_prices
 from tickwise import Stream
+from tickwise.engine.fitting import pose
+from tickwise.engine.plan import make_plan
+from tickwise.schema.tick import Record
 
 QUICK = {"fixed": ELLIS, "particles": 64}
 """A spec that needs no seeding."""
@@ -33,3 +38,18 @@ def check_main_job(service):
         stream.post(ticks[300])
         assert client.posteriors(1) == [stream.get("/posterior").json()]
     assert anonymous([stream.get("/posterior").json()]) == library_posteriors(ticks, 300)
+
+
+def posed(returns, **spec):
+    """The plan for a series of returns, and the problem that the offline algorithms see."""
+    plan = make_plan({"input": "return", "tick_size": 0} | spec)
+    return plan, pose(plan, records_of(returns), len(returns))
+
+
+def records_of(returns):
+    return [Record(None if np.isnan(value) else float(value)) for value in returns]
+
+
+def run_returns(returns, **spec):
+    stream = Stream(input="return", **spec)
+    return stream, [stream.update(None if np.isnan(value) else value) for value in returns]

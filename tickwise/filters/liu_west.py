@@ -6,7 +6,7 @@ observation, and jitters them with the joint covariance, so that the population'
 """
 
 import math
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -46,25 +46,21 @@ class LiuWest(WeightedFilter):
         centres = _shrink(free, means, shrinkage)
 
         foreseen = self.model.look_ahead(self.space.constrain(centres), state, observation, draws)
-        first = untempered = reweight(weights, foreseen)
-        power = 1.0
-        if len(free) and first is not None and first.ess < _LEAST_ESS_SHARE * count:
-            power = largest_power(weights, foreseen, _LEAST_ESS_SHARE * count)
-            first = reweight(weights, foreseen, power)
-        if first is None or untempered is None:
+        least = _LEAST_ESS_SHARE * count if len(free) else 0.0
+        if (first := _tempered(weights, foreseen, least, 1.0)) is None:
             return None
         ancestors = systematic(first.weights, draws.uniform(Purpose.RESAMPLE))
 
         spread = weighted_covariance(free, weights, means) * (1 - shrinkage**2)
         moved, theta = self._jitter(free, gather(centres, ancestors), ancestors, spread, draws)
         state, log_likelihood = self.model.step(theta, gather(state, ancestors), observation, draws)
-        second = reweight(equal_weights(count), log_likelihood - foreseen.take(ancestors), power)
+        second = _tempered(equal_weights(count), log_likelihood - foreseen.take(ancestors), least, first.power)
         if second is None:
             return None
 
-        # A tempered second stage does not estimate the evidence, so the first stage's estimate stands alone.
-        log_predictive = untempered.log_mean + (second.log_mean if power == 1 else 0.0)
-        report = StepReport(log_predictive, min(second.ess, count), () if power == 1 else (TEMPERED,))
+        # After a tempered first stage the second does not estimate the evidence, so the first's estimate stands alone.
+        log_predictive = first.log_mean + (second.log_mean if first.power == 1 else 0.0)
+        report = StepReport(log_predictive, min(second.ess, count), () if second.power == 1 else (TEMPERED,))
         return Particles(moved, theta, state, second.weights), report
 
     def _jitter(
@@ -79,6 +75,24 @@ class LiuWest(WeightedFilter):
         refused = np.flatnonzero(~admitted)
         moved[:, refused] = free[:, ancestors[refused]]
         return moved, self.space.constrain(moved)
+
+
+class Stage(NamedTuple):
+    weights: Floats
+    ess: float
+    power: float
+    log_mean: float
+    """At the highest power that was allowed."""
+
+
+def _tempered(weights: Floats, log_factors: Floats, least_ess: float, limit: float) -> Stage | None:
+    """Reweights by the highest power of the factors, up to the limit, that leaves enough particles effective."""
+    whole = reweight(weights, log_factors, limit)
+    if whole is None or whole.ess >= least_ess:
+        return whole and Stage(whole.weights, whole.ess, limit, whole.log_mean)
+    power = largest_power(weights, log_factors, least_ess, limit)
+    held = reweight(weights, log_factors, power)
+    return held and Stage(held.weights, held.ess, power, whole.log_mean)
 
 
 @kernel

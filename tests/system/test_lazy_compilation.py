@@ -1,0 +1,28 @@
+import shutil
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+from tests.support.processes import Service
+from tests.support.ticks import QUICK
+from tickwise.numerics.jit import cache_folder
+
+FIXED = {"level_sigma": 0.01, "noise_sigma": 0.01}
+
+
+def test_a_model_is_compiled_when_first_asked_for_while_other_streams_go_on(tmp_path):
+    cache = tmp_path / "cache" / cache_folder().name
+    shutil.copytree(cache_folder(), cache, ignore=shutil.ignore_patterns("local_level.*", "kalman.*", "has-*"))
+    with Service("--data-dir", tmp_path, environment={"TICKWISE_CACHE_DIR": str(cache.parent)}) as service:
+        other, worker = service.create("other", **QUICK), service.member("worker")
+        assert not list(cache.rglob("local_level.*"))
+        with ThreadPoolExecutor() as pool:
+            creating = pool.submit(service.stream("new").put, {"model": "local-level", "fixed": FIXED})
+            answered_meanwhile = 0
+            while not creating.done():
+                compiling = worker.children()[1:]
+                other.send({"price": 100})
+                answered_meanwhile += any(each.is_running() for each in compiling)
+                time.sleep(0.05)
+        assert creating.result().status_code == 201 and answered_meanwhile > 5
+        assert service.stream("new").send({"price": 100})["state"]["value"]["mean"] == 100
+        assert list(cache.rglob("local_level.*"))
