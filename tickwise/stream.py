@@ -21,6 +21,7 @@ from tickwise.schema.spec import check_stream_id
 from tickwise.schema.tick import Record, read_tick
 from tickwise.schema.validation import shown
 
+_REST_AFTER_FAILURE = 50
 _NO_TICK: Any = object()
 _KEPT_ELSEWHERE = "this stream's ticks are kept in a service's store; use it through the service"
 
@@ -116,9 +117,7 @@ class Stream:
         """Replaces the population with a fresh fit to the last `window` ticks or bars."""
         self._live()
         if not self._plan.all_fixed:
-            if not self._steps.recent:
-                raise InputError(_KEPT_ELSEWHERE)
-            self._start(list(self._steps.recent)[-self._plan.window :])
+            self._start(self._window())
 
     def snapshot(self) -> bytes:
         """Everything that `restore` needs to go on with the same posteriors."""
@@ -183,7 +182,32 @@ class Stream:
 
     @property
     def refit_due(self) -> bool:
+        """True also when the filter wants rejuvenating, which is done in the same way."""
+        return self._period_over or self._wants_rejuvenation
+
+    def renew(self, window: Sequence[Record] | None = None) -> None:
+        """Rejuvenates if that is all that is due and can be done, and otherwise refits."""
+        steps, tracker = window or self._window(), None
+        if self._wants_rejuvenation and not self._period_over:
+            tracker = self._live().rejuvenated(steps, self.seq, self.progress or _ignore)
+        if tracker is None:
+            self._start(steps)
+        else:
+            self._tracker, self._notes, self._description = tracker, [], None
+
+    @property
+    def _period_over(self) -> bool:
         return not self._plan.all_fixed and 0 < self._plan.refit_every <= self._steps.count - self._last_attempt
+
+    @property
+    def _wants_rejuvenation(self) -> bool:
+        resting = self._notes and self._steps.count - self._last_attempt < _REST_AFTER_FAILURE
+        return self._tracker is not None and not resting and self._tracker.wants_rejuvenation
+
+    def _window(self) -> list[Record]:
+        if not self._steps.recent:
+            raise InputError(_KEPT_ELSEWHERE)
+        return list(self._steps.recent)[-self._plan.window :]
 
     def note_failed_refit(self, reason: str) -> None:
         self._last_attempt, self._description = self._steps.count, None
@@ -229,7 +253,7 @@ class Stream:
 
     def _refit_or_warn(self) -> None:
         try:
-            self.refit()
+            self.renew()
         except FitError as error:
             self.note_failed_refit(str(error))
 

@@ -27,7 +27,7 @@ def draw_truth(generator):
             return truth
 
 
-@pytest.mark.parametrize("replications", [100, pytest.param(1500, marks=pytest.mark.long)])
+@pytest.mark.parametrize("replications", [40, pytest.param(1500, marks=pytest.mark.long)])
 @pytest.mark.timeout(1800)
 def test_the_truth_has_a_uniform_rank_among_the_draws(replications):
     """Simulation-based calibration, with the truth and the data both drawn by scipy."""

@@ -79,7 +79,7 @@ def test_the_truth_has_a_uniform_rank_among_the_draws(model, sampler, replicatio
         truth = {name: generator.uniform(*bounds) for name, bounds in ranges.items()}
         returns = simulate(model, truth, 100, seed) if model in PRESETS else draw_local_level(truth, 100, seed)
         plan, found = fit(returns, sampler, model=model, priors=priors, seed=seed)
-        draws = plan.space(found.units.scale).in_user_units(found.sample.chains.reshape(len(truth), -1))
+        draws = plan.space(*found.units.frame).in_user_units(found.sample.chains.reshape(len(truth), -1))
         ranks.append((draws < np.array(list(truth.values()))[:, None]).mean(axis=1))
     for column in np.transpose(ranks):
         assert stats.kstest(column, "uniform").pvalue > 0.0002

@@ -42,7 +42,7 @@ def test_the_default_algorithm_is_the_kalman_filter_and_smoother():
         assert [each.state.value.sd**2 for each in found] == pytest.approx(variances[0, 0, 1:], rel=1e-5)
     ahead = answer.get_forecast(5)
     assert [each.return_.sd for each in stream.forecast(5)] == pytest.approx(ahead.se_mean, rel=0.025)
-    assert posteriors[-1].forecast.price.quantiles["0.95"] == pytest.approx(ahead.conf_int(0.1)[0, 1], abs=1e-3)
+    assert posteriors[-1].forecast.price.quantiles["0.95"] == pytest.approx(ahead.conf_int(alpha=0.1)[0, 1], abs=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -25,7 +25,7 @@ PAIRS = [(name, algorithm) for name, model in BUILT_IN.items() for algorithm in 
 PAIRS += [("growth", algorithm) for algorithm in UserModel.algorithms]
 # Between them these reach every algorithm and every kind of state. `make test-long` runs the rest.
 QUICK = {
-    *(("hmm", "liu-west"), ("jump-diffusion", "variable-rate"), ("local-level", "auxiliary")),
+    *(("hmm", "liu-west"), ("jump-diffusion", "variable-rate"), ("local-level", "auxiliary"), ("hmm", "smc2")),
     *(("sv-t", "liu-west"), ("svj", "bootstrap")),
 }
 START = 1_500_000_000
@@ -94,6 +94,8 @@ def test_ticks_give_the_same_posteriors_singly_in_a_batch_or_mixed_with_another_
         mixed += run(stream, [tick])
     assert mixed == alone
     for tick in TICKS[300:-1]:
+        if batched.refit_due:
+            batched.renew()
         batched.advance(read_tick(tick, "price"), scored=False)
     assert run(batched, TICKS[-1:]) == alone[-1:]
 
@@ -109,7 +111,7 @@ def test_a_snapshot_restored_in_a_new_process_goes_on_identically(spec, tmp_path
     command = [sys.executable, "-c", script, tmp_path / "snapshot"]
     restored = subprocess.run(command, input=orjson.dumps(TICKS[500:700]), capture_output=True, check=True).stdout
     assert orjson.loads(restored) == run(stream, TICKS[500:700])
-    assert stream.fit.seq == 600
+    assert stream.fit.seq == 600 or (spec["algorithm"] == "smc2" and stream.fit.seq > 500)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -122,7 +124,7 @@ def test_regime_0_is_the_calm_one_for_any_seed_and_after_a_refit(spec, seed):
     calm = np.array([each["state"]["regimes"][0] for each in run(stream, ticks[300:])])
     for stretch, sd in zip(calm.reshape(4, 75), sds[300::75], strict=True):
         assert (np.median(stretch) > 0.8) if sd == 0.005 else (np.median(stretch) < 0.2)
-    assert stream.fit.seq == 450
+    assert stream.fit.seq == 450 or (spec["algorithm"] == "smc2" and stream.fit.seq > 450)
 
 
 def test_scaling_the_returns_scales_volatilities_and_leaves_probabilities(spec):
@@ -204,14 +206,15 @@ def break_likelihoods(patch, spec, which, broken):
         patch.setattr(variable_rate, "take_tick", broken_tick)
         return
     name = {"bootstrap": "bootstrap_step", "auxiliary": "adapted_step"}.get(spec["algorithm"], "step")
-    step = getattr(MODELS[spec["model"]], name)
+    owner = type(make_plan(spec).filter(1.0).model)
+    step = getattr(owner, name)
 
     def broken_step(*arguments):
         state, log_likelihood = step(*arguments)
         log_likelihood[which] = broken
         return state, log_likelihood
 
-    patch.setattr(MODELS[spec["model"]], name, broken_step)
+    patch.setattr(owner, name, broken_step)
 
 
 @pytest.mark.parametrize("broken", [-np.inf, np.nan])
@@ -290,7 +293,7 @@ def test_smoothing_ends_on_the_filtered_state_and_changes_nothing(spec):
     assert [(each["seq"], each["time"]) for each in smoothed[20:]] == [
         (each["seq"], each["time"]) for each in expected[:40]
     ]
-    assert smoothed[-1]["state"].keys() == expected[39]["state"].keys() - {"jumps"}
+    assert smoothed[-1]["state"].keys() == expected[39]["state"].keys() - {"jumps", "regime_remaining"}
     assert volatility(smoothed[-1]) == pytest.approx(volatility(expected[39]), rel=0.15)
     assert run(stream, TICKS[340:341]) == expected[40:]
 

@@ -99,8 +99,10 @@ def test_the_example_works_in_the_command_line_and_the_service_alike(example_ins
     arguments = tmp_path / "growth.csv", "--spec", orjson.dumps(spec | {"fixed": held}).decode()
     replayed = json_lines(tickwise("replay", *arguments).stdout)
     found = json_lines(tickwise("fit", *arguments, "--method", "em", "--json").stdout)[0]["parameters"]
-    for name in ("gamma", "sigma"):
-        assert abs(found[name]["estimate"] - LOPES[name]) < 3 * found[name]["standard_error"]
+    values, states = np.loadtxt(tmp_path / "growth.csv", delimiter=",", skiprows=1, usecols=(1, 2)).T
+    # So few ticks can have noise whose own sd is well off the true one.
+    for name, truth in (("gamma", 8), ("sigma", np.sqrt(np.mean((values - states**2 / 20) ** 2)))):
+        assert abs(found[name]["estimate"] - truth) < 3 * found[name]["standard_error"]
         assert found[name]["standard_error"] == pytest.approx(replayed[-1]["parameters"][name]["sd"], rel=0.5)
     assert "it can use: pmmh, em" in tickwise("fit", *arguments, "--method", "mcmc", check=False).stderr
     with Service("--data-dir", tmp_path) as service:

@@ -13,7 +13,7 @@ def test_the_model_list_comes_from_the_registry(service):
     assert list(models) == list(BUILT_IN)
     hmm = models["hmm"]
     assert (hmm["algorithms"], list(hmm["options"])) == (
-        ["liu-west", "bootstrap", "auxiliary"],
+        ["liu-west", "bootstrap", "auxiliary", "smc2"],
         ["regimes", "noise", "discount"],
     )
     assert list(hmm["parameters"]) == list(hmm["priors"]) == list(QUICK["fixed"])

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tickwise.models.base import Series
-from tickwise.models.space import ParameterSpace
+from tickwise.models.base import IntegrableModel, Series
+from tickwise.models.space import ParameterSpace, to_floats
 from tickwise.numerics.jit import Doubles, Floats
 
 Progress = Callable[[float], None]
@@ -23,6 +23,16 @@ class Sample(NamedTuple):
     """The state after the last observation, for each column of `free`."""
     jumps: list[dict[str, Any]] | None = None
     """The likely jumps in the series, for a model that has them."""
+
+    @classmethod
+    def of_chains(
+        cls, space: ParameterSpace, series: Series, chains: Doubles, count: int, generator: np.random.Generator
+    ) -> "Sample":
+        """For a model that can work out its own state."""
+        assert isinstance(space.model, IntegrableModel)
+        pooled = chains.reshape(space.size, -1)
+        free = to_floats(pooled[:, generator.choice(pooled.shape[1], count, replace=count > pooled.shape[1])])
+        return cls(chains, free, space.model.state_after(space.constrain(free), series, generator))
 
 
 Sampler = Callable[[ParameterSpace, Series, int, np.random.Generator, Progress], Sample]

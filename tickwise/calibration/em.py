@@ -39,8 +39,8 @@ Iterate = Callable[[Doubles, int], Doubles]
 
 class Estimate(NamedTuple):
     free: Doubles
-    errors: Doubles
-    """The standard errors of `free`; NaN where the likelihood gives none."""
+    covariance: Doubles
+    """Of `free`. It is 0 for a parameter that the likelihood says nothing of."""
     log_likelihood: float
     iterations: int
     converged: bool
@@ -75,6 +75,7 @@ def em_step(
 ) -> Doubles:
     model, theta, length = space.model, space.constrain(to_floats(point[:, None])), len(series.values)
     assert isinstance(model, ParticleModel)
+    model = model.drawn()
     paths = model.draw_paths(np.repeat(theta, _PATHS, axis=1), series, generator)
     if paths is None:
         stride = max(min(_PARTICLES, _MOST_HELD // length) // _PATHS, 1)
@@ -106,8 +107,8 @@ def _iterate_and_climb(iterate: Iterate, likelihood: Objective, point: Doubles, 
         point, gain = climb(likelihood, point, _NEAR * root)
         if gain < _LEAST_CLIMB:
             break
-    errors = _standard_errors(likelihood, point, _NEAR * root)
-    return Estimate(point, errors, likelihood(point[:, None]).item(), iterations, gain < _LEAST_CLIMB)
+    covariance = _covariance(likelihood, point, _NEAR * root)
+    return Estimate(point, covariance, likelihood(point[:, None]).item(), iterations, gain < _LEAST_CLIMB)
 
 
 def _iterate_and_average(iterate: Iterate, likelihood: Objective, point: Doubles, root: Doubles) -> Estimate:
@@ -118,22 +119,22 @@ def _iterate_and_average(iterate: Iterate, likelihood: Objective, point: Doubles
     earlier, later = np.mean(np.reshape(points[1 + _MOST_ITERATIONS // 2 :], (2, -1, len(point))), axis=1)
     point, settled = (earlier + later) / 2, np.abs(np.linalg.solve(root, later - earlier)).max() < 1
     log_likelihood = likelihood(np.tile(point[:, None], 4)).mean()
-    errors = _standard_errors(likelihood, point, _FAR * root)
-    return Estimate(point, errors, float(log_likelihood), _MOST_ITERATIONS, bool(settled))
+    covariance = _covariance(likelihood, point, _FAR * root)
+    return Estimate(point, covariance, float(log_likelihood), _MOST_ITERATIONS, bool(settled))
 
 
-def _standard_errors(likelihood: Objective, point: Doubles, basis: Doubles) -> Doubles:
+def _covariance(likelihood: Objective, point: Doubles, basis: Doubles) -> Doubles:
     """From the observed information. Parameters that it says nothing of are held, the loosest first."""
-    errors, found = np.full(len(point), np.nan), slopes(likelihood, point, basis)
+    covariance, found = np.zeros_like(basis), slopes(likelihood, point, basis)
     if found is None:
-        return errors
+        return covariance
     inverse, kept = np.linalg.inv(basis), list(range(len(point)))
     information = inverse.T @ found[1] @ inverse
     while kept:
         bends, axes = np.linalg.eigh(information[np.ix_(kept, kept)])
         variances = np.square(axes) @ (1 / np.maximum(bends, 1e-9))
-        if variances.max() < _LOOSEST**2:
-            errors[kept] = np.sqrt(variances)
+        if variances.max() < _LOOSEST**2 and bends.min() > 0:
+            covariance[np.ix_(kept, kept)] = axes / bends @ axes.T
             break
         del kept[variances.argmax()]
-    return errors
+    return covariance

@@ -12,7 +12,7 @@ from tickwise.calibration.reference import MOST_COMPONENTS, Reference
 from tickwise.calibration.tempering import temper
 from tickwise.calibration.thrifty import extend_chains, pilot
 from tickwise.models.base import IntegrableModel, Series
-from tickwise.models.space import ParameterSpace, to_floats
+from tickwise.models.space import ParameterSpace
 from tickwise.numerics.jit import Doubles
 
 CHAINS = 64
@@ -21,6 +21,8 @@ _TUNING_MOVES = 30
 # Sampling stops once every parameter meets both aims, or after the last of these rounds.
 _ROUNDS = (90, 270, 720, 1680, 3600)
 _AIMED_RHAT, _AIMED_ESS = 1.015, 3000
+# One of the two longest rounds is left out if it would update more numbers than this.
+_MOST_WORK = 30_000_000_000
 
 
 def sample_exact(
@@ -30,19 +32,20 @@ def sample_exact(
     assert isinstance(model, IntegrableModel)
     target = target_of(space, lambda theta: model.log_likelihood(theta, series))
     if model.cheap_likelihood:
-        chains = run_chains(target, space.sample_prior(generator, _TEMPERED_PARTICLES), generator, progress)
+        prior, cost = space.sample_prior(generator, _TEMPERED_PARTICLES), model.likelihood_cost * len(series.seqs)
+        chains = run_chains(target, prior, generator, progress, cost)
     else:
         population = pilot(space, target, generator, lambda done: progress(0.4 * done))
         chains = extend_chains(
             target, population, len(series.values), generator, lambda done: progress(0.4 + 0.6 * done)
         )
-    pooled = chains.reshape(space.size, -1)
-    free = to_floats(pooled[:, generator.choice(pooled.shape[1], count, replace=count > pooled.shape[1])])
-    return Sample(chains, free, model.state_after(space.constrain(free), series, generator))
+    return Sample.of_chains(space, series, chains, count, generator)
 
 
-def run_chains(target: Target, prior_draws: Doubles, generator: np.random.Generator, progress: Progress) -> Doubles:
-    """Posterior draws by parameter, iteration and chain."""
+def run_chains(
+    target: Target, prior_draws: Doubles, generator: np.random.Generator, progress: Progress, cost: int = 0
+) -> Doubles:
+    """Posterior draws by parameter, iteration and chain. `cost` is the numbers that one likelihood updates."""
     mover = Mover(target, generator)
     moves = min(3 + len(prior_draws) // 2, 12)
     population = temper(mover, target(prior_draws), moves, generator, lambda done: progress(0.3 * done))
@@ -50,6 +53,8 @@ def run_chains(target: Target, prior_draws: Doubles, generator: np.random.Genera
     draws, made = population.free[:, None], 0
     # Each round is the warm-up of the next: its draws shape the next reference, and are then thrown away.
     for length in _ROUNDS:
+        if length > _ROUNDS[2] and length * CHAINS * cost > _MOST_WORK:
+            break
         components = 1 if made == 0 else MOST_COMPONENTS
         reference, kept = Reference.fit(draws.reshape(len(draws), -1), components, generator), []
         for index in range(_TUNING_MOVES + length):

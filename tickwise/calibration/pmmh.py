@@ -24,7 +24,9 @@ def estimate_likelihoods(
 ) -> Doubles:
     """In groups that fit the processor's cache."""
     groups = np.array_split(thetas, -(-thetas.shape[1] * size // _WIDEST_BANK), axis=1)
-    return np.concatenate([bank_after(model, group, size, series, generator).log_likelihoods for group in groups])
+    return np.concatenate(
+        [bank_after(model.drawn(), group, size, series, generator).log_likelihoods for group in groups]
+    )
 
 
 def noisy_pilot(
@@ -61,7 +63,7 @@ def sample_pmmh(
     chains = extend_chains(target, population, len(series.values), generator, lambda done: progress(0.25 + 0.75 * done))
     pooled = chains.reshape(space.size, -1)
     free = to_floats(pooled[:, generator.choice(pooled.shape[1], min(count, _STARTING_DRAWS), replace=False)])
-    bank = bank_after(model, space.constrain(free), size, series, generator)
+    bank = bank_after(model.drawn(), space.constrain(free), size, series, generator)
     # Each draw of the parameters is shared by several particles, with states from that draw's own filter.
     blocks = np.sort(np.arange(count) % free.shape[1])
     columns = bank.draw_columns(generator)[blocks * size + generator.integers(size, size=count)]

@@ -61,7 +61,7 @@ def _describe_parameter(parameter: Parameter) -> dict[str, Any]:
         "high": high,
         "usually": parameter.usually,
         "time_power": parameter.time_power,
-        "in_return_units": parameter.in_return_units,
+        "in_return_units": parameter.scales,
         "is_log_variance": parameter.is_log_variance,
     }
 

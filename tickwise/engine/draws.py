@@ -22,7 +22,7 @@ def check_destination(path: Path) -> None:
 
 def save_draws(plan: Plan, fit: Fit, path: Path) -> None:
     """In the user's units. The file appears whole or not at all."""
-    space, chains = plan.space(fit.units.scale, fit.units.time_scale), fit.sample.chains
+    space, chains = plan.space(*fit.units.frame), fit.sample.chains
     values = space.in_user_units(chains.reshape(len(chains), -1)).reshape(chains.shape)
     draws = {name: each.T.copy() for name, each in zip(space.free_names, values, strict=True)}
     partial = path.with_name(f".{path.name}.{os.getpid()}")

@@ -21,7 +21,7 @@ from tickwise.schema.posterior import EstimateReport, ParameterEstimate
 from tickwise.schema.tick import Record
 
 _NORMAL_Q95 = 1.6448536269514722
-_PARTICLES = 4096
+_PARTICLES, _NUDGE = 4096, 1e-6
 
 
 def estimate_ticks(plan: Plan, records: Sequence[Record], progress: Progress) -> EstimateReport:
@@ -57,10 +57,15 @@ def _with_error(value: float, error: float, low: float, high: float) -> Paramete
 
 def _free_parameters(space: ParameterSpace, found: Estimate) -> dict[str, ParameterEstimate]:
     """Standard errors by the delta method. Intervals are mapped from the unconstrained scale, so they stay in range."""
-    small, errors = 1e-4, np.nan_to_num(found.errors)[:, None]
-    value, near, low, high = space.in_user_units(found.free[:, None] + errors * [0, small, -_NORMAL_Q95, _NORMAL_Q95]).T
-    rows = np.column_stack([value, np.where(np.isnan(found.errors), np.nan, (near - value) / small), low, high])
-    return {name: _with_error(*row) for name, row in zip(space.free_names, rows.tolist(), strict=True)}
+    point, named = found.free[:, None], {}
+    values = space.in_user_units(point)
+    slopes = (space.in_user_units(point + _NUDGE * np.eye(space.size)) - values) / _NUDGE
+    for row, name in enumerate(space.free_names):
+        along = found.covariance @ slopes[row]
+        error = math.sqrt(max(slopes[row] @ along, 1e-300))
+        ends = space.in_user_units(point + np.outer(along / error, [-_NORMAL_Q95, _NORMAL_Q95]))[row]
+        named[name] = _with_error(values[row, 0], error if found.covariance[row, row] else math.nan, *ends)
+    return named
 
 
 def _doubts(found: Estimate, parameters: dict[str, ParameterEstimate]) -> list[str]:
@@ -74,8 +79,8 @@ def _doubts(found: Estimate, parameters: dict[str, ParameterEstimate]) -> list[s
 
 def _forecast_errors(space: ParameterSpace, series: Series, free: Doubles, seed: int) -> dict[str, Any]:
     """The one-step forecast of the variance, against the squared distance of the return from the forecast mean."""
-    model, pairs = space.model, []
-    assert isinstance(model, ParticleModel)
+    assert isinstance(space.model, ParticleModel)
+    model, pairs = space.model.drawn(), []
     bank = Bank.start(model, space.constrain(to_floats(free[:, None])), _PARTICLES, Draws(seed, 0))
     for seq, observation in series.steps():
         if not math.isnan(observation.value):

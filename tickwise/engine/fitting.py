@@ -16,6 +16,7 @@ from tickwise.engine.returns import (
     infer_tick_size,
     moves_of,
     seconds_between,
+    to_level,
     to_return,
     typical_gap,
     typical_size,
@@ -38,6 +39,8 @@ class Fit(NamedTuple):
     units: Units
     sample: Sample
     report: FitReport
+    series: Series
+    level: float
 
 
 class Problem(NamedTuple):
@@ -59,13 +62,15 @@ def pose(plan: Plan, records: Sequence[Record], count: int) -> Problem:
     changes = returns if kind != "price" else np.array([to_return("level", *move) for move in observed])
     last = records[-1].value
     units = _choose_units(plan, returns, changes, last, plan.settings.tick_size)
+    if plan.model.sees_level:
+        units = _centred(units, returns, last)
     if plan.model.continuous_time:
         units = replace(units, time_scale=typical_gap(np.array([seconds_between(*move[1:]) for move in moves])))
     # With no grid, the likelihood of a flat history would have no bound. So the fit has one, whatever the spec says.
     fitted = units if units.tick_size or returns.any() else _choose_units(plan, returns, changes, last, None)
-    series = replace(units, tick_size=fitted.tick_size).series(moves, plan.model.anchor)
-    space = plan.space(units.scale, units.time_scale)
-    return Problem(units, space, series, len(returns), check_history(units, values, returns, space.size))
+    series = replace(units, tick_size=fitted.tick_size).series(moves, plan.model.anchor, _last_level(units, records))
+    space = plan.space(*units.frame)
+    return Problem(units, space, series, len(returns), check_history(units, values, returns, space))
 
 
 def fit_ticks(
@@ -79,9 +84,26 @@ def fit_ticks(
     facts = {"method": sampler, "seq": seq, "observations": observations, "tick_size": units.tick_size, "jumps": jumps}
     report = _report(space, sample, warnings, facts)
     medians = {name: each.q50 for name, each in report.parameters.items()}
-    report.warnings += check_units(plan, units, records[-1].value or 1.0, medians)
+    report.warnings += check_units(plan, units, records[-1].value or 1.0, medians) + plan.model.doubts(
+        medians, observations
+    )
     progress(1.0)
-    return Fit(units, sample, report)
+    return Fit(units, sample, report, series, _last_level(units, records))
+
+
+def _centred(units: Units, returns: Doubles, last: float | None) -> Units:
+    """Levels are worked back from the last, so that those before a rebase are in today's terms."""
+    if units.kind == "return":
+        levels, scale = returns, typical_size(np.diff(returns)) or units.scale
+    else:
+        levels, scale = to_level(units.kind, last or 0.0) - np.r_[0, returns[::-1].cumsum()], units.scale
+    centre, spread = (float(levels.mean()), float(levels.std())) if len(levels) else (0.0, 0.0)
+    return replace(units, scale=scale, centre=centre, spread=spread / scale)
+
+
+def _last_level(units: Units, records: Sequence[Record]) -> float:
+    last = next((record.value for record in reversed(records) if record.value is not None), None)
+    return 0.0 if units.centre is None or last is None else (to_level(units.kind, last) - units.centre) / units.scale
 
 
 def _choose_units(plan: Plan, returns: Doubles, changes: Doubles, last: float | None, given: float | None) -> Units:

@@ -6,6 +6,7 @@ import numpy as np
 
 from tickwise.engine.plan import Plan
 from tickwise.engine.returns import Units, typical_size
+from tickwise.models.space import ParameterSpace
 from tickwise.numerics.jit import Doubles
 
 _OBSERVATIONS_PER_PARAMETER = 10
@@ -13,16 +14,20 @@ _FEWEST_TO_JUDGE = 30
 _FAR = 5
 
 
-def check_history(units: Units, values: Doubles, returns: Doubles, free_parameters: int) -> list[str]:
-    warnings = []
+def check_history(units: Units, values: Doubles, returns: Doubles, space: ParameterSpace) -> list[str]:
+    warnings, free_parameters = [], space.size
     if len(returns) < _OBSERVATIONS_PER_PARAMETER * free_parameters:
+        regimes = f" in {space.model.regimes} regimes" if space.model.regimes > 1 else ""
         warnings.append(
-            f"the history is short: {len(returns)} returns for {free_parameters} parameters, so the priors dominate"
+            f"the history is short: {len(returns)} returns for {free_parameters} parameters{regimes}, "
+            "so the priors dominate"
         )
     if typical_size(returns) is None:
         return [*warnings, "the history was flat, so the size of moves is a guess until the next refit"]
     if len(returns) >= _FEWEST_TO_JUDGE:
-        warnings += _wrong_input(units, values, returns)
+        # A model of the level may be given any series to model as it is.
+        if units.kind == "price" or not space.model.sees_level:
+            warnings += _wrong_input(units, values, returns)
         warnings += _stale_prices(units, values, returns)
     return warnings
 

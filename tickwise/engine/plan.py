@@ -21,6 +21,7 @@ from tickwise.schema.times import parse_duration
 from tickwise.schema.validation import StrictModel, parse, shown
 
 _LARGEST_LOG_VARIANCE = 460
+_MOST_NUMBERS = 2**25
 
 
 @dataclass(frozen=True)
@@ -61,15 +62,25 @@ class Plan:
     def all_fixed(self) -> bool:
         return len(self.fixed) == len(self.model.parameters)
 
+    @property
+    def refits_from_snapshot(self) -> bool:
+        """True if a fit job needs more than the log has: bars, or the population."""
+        return bool(self.interval) or self.algorithm.rejuvenates
+
     def steps_needed(self, steps: int) -> int:
         """How many more ticks, or bars, the seed needs after these."""
         return 0 if self.all_fixed else max(self.settings.warmup - steps, 0)
 
-    def space(self, scale: float, time_scale: float = 1.0) -> ParameterSpace:
-        return ParameterSpace(self.model, self.fixed, self.settings.priors, scale, time_scale)
+    def space(self, *frame: Any) -> ParameterSpace:
+        """Takes a scale, or all of `Units.frame`."""
+        return ParameterSpace(self.model, self.fixed, self.settings.priors, *frame)
 
-    def filter(self, scale: float, time_scale: float = 1.0) -> Filter[Any]:
-        return self.algorithm(self.space(scale, time_scale), self.algorithm_options)
+    def filter(self, *frame: Any) -> Filter[Any]:
+        return self.algorithm(self.space(*frame), self.algorithm_options)
+
+    @property
+    def columns(self) -> int:
+        return self.algorithm.columns(self.model, self.algorithm_options, self.particles)
 
 
 def make_plan(raw: Any) -> Plan:
@@ -91,9 +102,14 @@ def make_plan(raw: Any) -> Plan:
         "refit_every": refit_every,
         "window": window,
     }
-    return Plan(
+    plan = Plan(
         settings.model_copy(update=defaults), model, algorithm, algorithm_options, particles, refit_every, window
     )
+    if (size := plan.columns * model.state_rows) > _MOST_NUMBERS:
+        raise InputError(
+            f"particles: with these options they would hold {size:,} numbers; the most is {_MOST_NUMBERS:,}"
+        )
+    return plan
 
 
 def scale_of(model: Model, values: Mapping[str, float]) -> float:
@@ -159,7 +175,7 @@ def _check_prior(parameter: Parameter, prior: Prior) -> None:
 def _leaves_room(model: Model, fixed: Mapping[str, float]) -> bool:
     space = ParameterSpace(model, fixed, {}, scale_of(model, fixed))
     if not space.size:
-        return bool(model.admissible(space.constrain(np.empty((0, 1), np.float32))).all())
+        return bool(space.model.admissible(space.constrain(np.empty((0, 1), np.float32))).all())
     try:
         space.sample_prior(np.random.default_rng(0), 1)
     except FitError:

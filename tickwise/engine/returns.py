@@ -63,6 +63,23 @@ class Units:
     tick_size: float
     time_scale: float = 1.0
     """A typical gap, in seconds."""
+    centre: float | None = None
+    """For a model that sees the level: the history's mean level."""
+    spread: float = 0.0
+    """And its sd, in scales."""
+
+    @property
+    def frame(self) -> tuple[float, float, tuple[float, float, bool]]:
+        """What a `ParameterSpace` takes."""
+        return self.scale, self.time_scale, (self.centre or 0.0, self.spread, self.kind != "return")
+
+    def level_after(self, level: float, previous: Record, record: Record) -> float:
+        """Standardised. It follows the returns, so that a rebase does not move it, and nor does a missing return."""
+        if self.centre is None or record.value is None:
+            return level
+        if self.kind == "return":
+            return _held((record.value - self.centre) / self.scale)
+        return _held(level + self._standardise(previous.value, record.value))
 
     def cell(self, previous: float | None, value: float) -> tuple[float, float]:
         """The lowest and highest standardised returns that would round to this value."""
@@ -71,14 +88,23 @@ class Units:
             low = max(low, value / 2)
         return self._standardise(previous, low), self._standardise(previous, high)
 
-    def observation(self, previous: Record, record: Record, anchor: float | None) -> Observation:
+    def observation(self, previous: Record, record: Record, anchor: float | None, level: float = 0.0) -> Observation:
         low, high = (math.nan, math.nan) if record.value is None else self.cell(previous.value, record.value)
         half_width = 0.0 if record.value is None else (high - low) / 2
         gap = seconds_between(previous, record) / self.time_scale
-        return Observation((low + high) / 2, half_width, gap, 0.0 if anchor is None else self._from(anchor, previous))
+        return Observation((low + high) / 2, half_width, gap, level if anchor is None else self._from(anchor, previous))
 
-    def series(self, moves: Sequence[Move], anchor: float | None) -> Series:
-        table = np.array([self.observation(*move[1:], anchor) for move in moves], np.float64).reshape(-1, 4)
+    def series(self, moves: Sequence[Move], anchor: float | None, last_level: float = 0.0) -> Series:
+        """`last_level` is the standardised one after the moves."""
+        levels = np.array(
+            [*itertools.accumulate(moves, lambda level, move: self.level_after(level, *move[1:]), initial=0.0)]
+        )
+        if self.kind != "return":
+            levels += last_level - levels[-1]
+        pairs = zip(moves, levels.tolist(), strict=False)
+        table = np.array([self.observation(*move[1:], anchor, level) for move, level in pairs], np.float64).reshape(
+            -1, 4
+        )
         return Series._make([*(column.copy() for column in table.T), np.array([move.number for move in moves])])
 
     def price_after(self, price: float, move: float) -> float:
@@ -89,8 +115,15 @@ class Units:
         return -anchor / self.scale if self.kind == "return" else self._standardise(anchor, record.value or 0.0)
 
     def _standardise(self, previous: float | None, value: float) -> float:
-        move = to_return(self.kind, previous, value) / self.scale
-        return move if abs(move) < _LARGEST else math.copysign(_LARGEST, move)
+        return _held(to_return(self.kind, previous, value) / self.scale)
+
+
+def _held(move: float) -> float:
+    return move if abs(move) < _LARGEST else math.copysign(_LARGEST, move)
+
+
+def to_level(kind: InputKind, value: float) -> float:
+    return math.log(value) if kind == "price" else value
 
 
 def typical_size(returns: Doubles, trimmed: float = 0.01) -> float | None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tickwise.engine.plan import Plan, scale_of
-from tickwise.engine.returns import Units
+from tickwise.engine.returns import Units, to_level
 from tickwise.errors import InputError
 from tickwise.models.space import ParameterSpace, to_floats
 from tickwise.numerics.random import Draws, Purpose
@@ -30,17 +30,26 @@ def true_parameters(plan: Plan) -> dict[str, float]:
 def simulate(plan: Plan) -> Iterator[dict[str, Any]]:
     """Endless rows: `time`, `price`, which is a level or a return if that is the plan's `input`, and the true state."""
     model, kind, values = plan.model, plan.settings.input, true_parameters(plan)
-    space, units = ParameterSpace(model, values, {}, scale_of(model, values)), Units(kind, 1.0, 0.0)
+    scale, units, first = scale_of(model, values), Units(kind, 1.0, 0.0), model.anchor or FIRST_PRICE
+    space = ParameterSpace(model, values, {}, scale)
     theta = space.constrain_exactly(np.empty((0, 1)))
-    if not model.admissible(to_floats(theta)).all():
+    if not space.model.admissible(to_floats(theta)).all():
         raise InputError(f"fixed: give the other parameters too, such that {model.constraint}")
-    path = space.model.simulate_path(
-        theta[:, 0].copy(), space.scale, Draws(plan.settings.seed, 0).generator(Purpose.SIMULATE)
-    )
-    first, time, total = model.anchor or FIRST_PRICE, FIRST_TIME, 0.0
+    if model.sees_level:
+        level = space.model.first_level(theta[:, 0])
+        centre = (0.0 if kind == "return" else to_level(kind, first)) if level is None else level * scale
+        if kind == "price" and abs(centre) > 200:
+            raise InputError(
+                "fixed: the mean log price is beyond 200; for a series that is no price, set input to level"
+            )
+        first = math.exp(centre) if kind == "price" else centre
+        space = ParameterSpace(model, values, {}, scale, 1.0, (centre, 0.0, kind != "return"))
+    generator, time, total = Draws(plan.settings.seed, 0).generator(Purpose.SIMULATE), FIRST_TIME, 0.0
+    path = space.model.simulate_path(theta[:, 0].copy(), scale, generator)
     for index, (seconds, move, truth) in enumerate(path):
-        if index:
-            time, total = time + round(seconds * 1000) * MILLISECOND, total + move * space.scale
+        time += round(seconds * 1000) * MILLISECOND * bool(index)
+        # The first price has no return, but a model that sees the level has already moved on from its start.
+        total += move * scale * bool(index or model.sees_level)
         if kind == "price" and abs(total) > 200:
             raise InputError("fixed: the simulated price left the range 1e-85 to 1e89; 0.01 is a volatility of 1%")
         price = move * space.scale if kind == "return" else units.price_after(first, total)

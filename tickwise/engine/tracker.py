@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from tickwise.calibration.base import Progress
 from tickwise.engine.fitting import Fit
 from tickwise.engine.forecasts import ForecastWriter
 from tickwise.engine.plan import Plan, scale_of
-from tickwise.engine.returns import Units, makes_step, moves_of, seconds_between, to_return
+from tickwise.engine.returns import Units, makes_step, moves_of, seconds_between, to_level, to_return
 from tickwise.engine.states import place_state
 from tickwise.engine.trail import RUN_UP, Trail
 from tickwise.filters.base import Arrays, StepReport
@@ -34,12 +37,14 @@ class Position(NamedTuple):
     log_predictive: float | None = None
     pit: float | None = None
     warnings: tuple[str, ...] = ()
+    level: float = 0.0
+    """Standardised, for a model that sees it."""
 
 
 class Tracker:
     def __init__(self, plan: Plan, units: Units, report: FitReport | None, position: Position) -> None:
         """The class methods also give it a population."""
-        self._plan, self._filter = plan, plan.filter(units.scale, units.time_scale)
+        self._plan, self._filter = plan, plan.filter(*units.frame)
         self._writer = ForecastWriter(plan.settings.quantiles, units)
         self.units, self.report, self.position = units, report, position
         self.population: Any = None
@@ -48,6 +53,7 @@ class Tracker:
     @classmethod
     def with_all_fixed(cls, plan: Plan) -> "Tracker":
         units = Units(plan.settings.input, scale_of(plan.model, plan.fixed), plan.settings.tick_size or 0.0)
+        units = replace(units, centre=0.0) if plan.model.sees_level else units
         tracker = cls(plan, units, None, Position(0, plan.particles))
         tracker.population = tracker._filter.start_fixed(plan.particles, Draws(plan.settings.seed, 0))
         return tracker
@@ -58,8 +64,10 @@ class Tracker:
         previous, last = records[-2:]
         moved = last.value is not None and makes_step(plan, previous, last)
         move = to_return(fit.units.kind, previous.value, last.value or 0.0) if moved else None
-        tracker = cls(plan, fit.units, fit.report, Position(count, plan.particles, last.time, last.value, move))
-        tracker.population = tracker._filter.start(fit.sample.free, fit.sample.state)
+        tracker = cls(
+            plan, fit.units, fit.report, Position(count, plan.particles, last.time, last.value, move, level=fit.level)
+        )
+        tracker.population = tracker._filter.start_from(fit.sample, fit.series, Draws(plan.settings.seed, count))
         return tracker
 
     def to_stored(self) -> tuple[dict[str, Any], Arrays]:
@@ -78,16 +86,46 @@ class Tracker:
         """Scoring a tick against its forecast costs time, and has no effect on the population."""
         previous, seq = Record(self.position.value, self.position.time), self.position.seq + 1
         if not makes_step(self._plan, previous, record):
-            gap = seconds_between(previous, record) / self.units.time_scale
-            self.population = self._filter.wait(self.population, gap)
-            self.position, self._prediction = Position(seq, self.position.ess, record.time, record.value), None
+            self._pass_over(previous, record)
             return
-        observation, draws = self.units.observation(previous, record, self._plan.model.anchor), self._next_draws
+        level, draws = self.position.level, self._next_draws
+        observation = self.units.observation(previous, record, self._plan.model.anchor, level)
         population, step = self._filter.step(self.population, observation, draws)
         move = None if record.value is None else to_return(self.units.kind, previous.value, record.value)
         score = self._score(observation, step, draws) if scored and move is not None else (None, None, step.warnings)
-        position = Position(seq, step.ess, record.time, record.value, move, *score)
+        level = self.units.level_after(level, previous, record)
+        position = Position(seq, step.ess, record.time, record.value, move, score[0], score[1], score[2], level)
         self.population, self.position, self._prediction = population, position, None
+
+    def _pass_over(self, previous: Record, record: Record) -> None:
+        """For a tick that makes no step."""
+        old, gap = self.position, seconds_between(previous, record) / self.units.time_scale
+        self.population, self._prediction = self._filter.wait(self.population, gap), None
+        self.position = Position(old.seq + 1, old.ess, record.time, record.value, level=old.level)
+        if self.units.centre is not None and previous.value is None and self.units.kind != "return":
+            # With no fit, the first observation stands in for the history's mean.
+            self.units = replace(self.units, centre=to_level(self.units.kind, record.value or 0.0))
+            self._filter = self._plan.filter(*self.units.frame)
+
+    @property
+    def wants_rejuvenation(self) -> bool:
+        return self._filter.wants_rejuvenation(self.population)
+
+    def rejuvenated(self, records: Sequence[Record], seq: int, progress: Progress) -> "Tracker | None":
+        """With fresh draws of the parameters, given records that end here. None if only a new fit will do."""
+        moves, position = moves_of(self._plan, records, self.position.seq), self.position
+        series = self.units.series(moves, self._plan.model.anchor, position.level)
+        population = self._filter.rejuvenate(self.population, series, self._next_draws, progress)
+        if population is None or self.report is None:
+            return None
+        # R-hat and the effective draws stay those of the fit that the population descends from.
+        summaries = self._filter.describe(population, position.seq)["parameters"]
+        parameters = {name: each.model_copy(update=summaries[name]) for name, each in self.report.parameters.items()}
+        facts = {"method": self._filter.name, "seq": seq, "observations": int(np.isfinite(series.values).sum())}
+        report = self.report.model_copy(update=facts | {"parameters": parameters})
+        tracker = Tracker(self._plan, self.units, report, position._replace(ess=self._plan.particles))
+        tracker.population = population
+        return tracker
 
     def _score(self, observation: Observation, step: StepReport, draws: Draws) -> tuple[float, float, tuple[str, ...]]:
         """The log predictive density, the PIT and the warnings."""
@@ -134,10 +172,12 @@ class Tracker:
         wanted = [move for move in moves if move.number > self.position.seq - last]
         if not wanted:
             return []
-        series = self.units.series(moves, self._plan.model.anchor)
+        series = self.units.series(moves, self._plan.model.anchor, self.position.level)
         states, smoothed = self._filter.smooth(self.population, series, len(wanted), self._next_draws), []
         for (number, _, record), state in zip(wanted, states, strict=True):
             place_state(state, self.units, None if self.units.kind == "return" else record.value, record.time)
+            # It is a forecast, and takes no account of the later ticks.
+            state.pop("regime_remaining", None)
             seq = numbered[number - self.position.seq - 1][0]
             smoothed.append({"seq": seq, "time": format_time(record.time), "state": state})
         return smoothed

@@ -6,7 +6,8 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from numpy.typing import NDArray
 
-from tickwise.models.base import Distribution, Observation, Prediction, Series
+from tickwise.calibration.base import Progress, Sample
+from tickwise.models.base import Distribution, Model, Observation, Prediction, Series
 from tickwise.models.space import ParameterSpace
 from tickwise.numerics.jit import Floats
 from tickwise.numerics.random import Draws
@@ -35,6 +36,7 @@ class Filter(ABC, Generic[Population]):
     Options: ClassVar[type[StrictModel]]
     particles: ClassVar[int]
     """The default number."""
+    rejuvenates: ClassVar[bool] = False
 
     def __init__(self, space: ParameterSpace, options: Any) -> None:
         self.space, self.model, self.options = space, space.model, options
@@ -42,6 +44,22 @@ class Filter(ABC, Generic[Population]):
     @abstractmethod
     def start(self, free: Floats, state: NDArray[Any]) -> Population:
         """From equally likely draws of an offline fit, one per column."""
+
+    def start_from(self, sample: Sample, series: Series, draws: Draws) -> Population:
+        """From an offline fit to this series."""
+        return self.start(sample.free, sample.state)
+
+    @classmethod
+    def columns(cls, model: Model, options: Any, particles: int) -> int:
+        """How many particles it holds in all, for a spec's number."""
+        return particles
+
+    def wants_rejuvenation(self, population: Population) -> bool:
+        return False
+
+    def rejuvenate(self, population: Population, series: Series, draws: Draws, progress: Progress) -> Population | None:
+        """Fresh draws of the parameters, given the series up to now. None if only a new fit will do."""
+        return None
 
     @abstractmethod
     def start_fixed(self, particles: int, draws: Draws) -> Population:

@@ -4,16 +4,18 @@ The bootstrap filter is from Gordon, Salmond and Smith, "Novel Approach to Nonli
 Estimation". The auxiliary one is from Pitt and Shephard, "Filtering via Simulation: Auxiliary Particle Filters".
 """
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
+from tickwise.calibration.base import Sample
 from tickwise.filters.base import StepReport
 from tickwise.filters.weighted import Particles, WeightedFilter
-from tickwise.models.base import Observation
+from tickwise.models.base import Observation, Series
+from tickwise.models.space import ParameterSpace
 from tickwise.numerics.jit import Floats, Indices
-from tickwise.numerics.random import Draws
+from tickwise.numerics.random import Draws, Purpose
 from tickwise.numerics.resampling import equal_weights, gather, reweight, reweight_quickly
 from tickwise.numerics.schemes import SCHEMES, Scheme
 from tickwise.schema.validation import NotBoolean, StrictModel
@@ -35,6 +37,16 @@ class BootstrapOptions(AuxiliaryOptions):
 class StateFilter(WeightedFilter):
     particles = 4096
     draws_states = True
+
+    def __init__(self, space: ParameterSpace, options: Any) -> None:
+        super().__init__(space, options)
+        self._whole, self.model = self.model, self.model.drawn()
+
+    def start_from(self, sample: Sample, series: Series, draws: Draws) -> Particles:
+        theta, columns = self.space.constrain(sample.free), np.arange(sample.free.shape[1], dtype=np.int32)
+        return self.start(
+            sample.free, self._whole.draw_from(theta, sample.state, columns, draws.generator(Purpose.START))
+        )
 
     def _resampled(self, population: Particles, weights: Floats, draws: Draws) -> tuple[Particles, Indices]:
         ancestors, (free, theta, state, _) = SCHEMES[self.options.resampling](weights, draws), population

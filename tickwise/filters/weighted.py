@@ -65,9 +65,12 @@ class WeightedFilter(Filter[Particles]):
     def to_arrays(self, population: Particles) -> Arrays:
         return {"free": population.free, "state": population.state, "weights": population.weights}
 
+    def _state_rows(self) -> int:
+        theta = self.space.constrain(np.zeros((self.space.size, 1), np.float32))
+        return len(self.model.initial_state(theta, Draws(0, 0)))
+
     def from_arrays(self, arrays: Arrays, particles: int) -> Particles:
-        size = self.space.size
-        rows = len(self.model.initial_state(self.space.constrain(np.zeros((size, 1), np.float32)), Draws(0, 0)))
+        size, rows = self.space.size, self._state_rows()
         check_arrays(
             arrays, np.float32, {"free": (size, particles), "state": (rows, particles), "weights": (particles,)}
         )
@@ -86,7 +89,8 @@ class WeightedFilter(Filter[Particles]):
     def smooth(self, population: Particles, series: Series, last: int, draws: Draws) -> list[dict[str, Any]]:
         model, generator, learnt = self.model, draws.generator(Purpose.SMOOTH), bool(self.space.size)
         if isinstance(model, ExactModel) and not self.draws_states:
-            theta = population.theta.take(_pick(population.weights, _EXACT_DRAWS if learnt else 1, generator), axis=1)
+            count = min(_EXACT_DRAWS, 4 * _MOST_HELD // (len(series.seqs) * len(population.state)) + 1) if learnt else 1
+            theta = population.theta.take(_pick(population.weights, count, generator), axis=1)
             states = model.smooth_series(theta, series)[-last:]
         else:
             picks = _pick(population.weights, _SMOOTHED_DRAWS if learnt else 1, generator)
@@ -103,13 +107,13 @@ class WeightedFilter(Filter[Particles]):
         model, generator = self.model, draws.generator(Purpose.FORECAST)
         _, theta, state, weights = population
         picks = _pick(weights, _PATHS, generator)
-        path_theta, path_state = theta.take(picks, axis=1), state.take(picks, axis=1)
+        path_theta, path_state = theta.take(picks, axis=1), model.draw_from(theta, state, picks, generator)
         totals, variance = np.zeros(_PATHS), 0.0
         for step in range(steps):
             later = Draws(draws.seed, draws.seq + step)
             single = model.predict(theta, state, weights, later)
             state, _ = model.step(theta, state, UNOBSERVED, later)
-            path_state, returns = model.simulate(path_theta, path_state, generator, later.seq)
+            path_state, returns = model.drawn().simulate(path_theta, path_state, generator, later.seq)
             totals += returns
             variance += single.distribution.sd**2
             if step == 0:

@@ -10,14 +10,14 @@ arguments. Everything is standardised: observations are divided by the history's
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tickwise.numerics.jit import Doubles, Flags, Floats
+from tickwise.numerics.jit import Doubles, Flags, Floats, Indices
 from tickwise.numerics.random import Draws
 from tickwise.schema.priors import Prior
 from tickwise.schema.validation import StrictModel
@@ -31,7 +31,7 @@ class Observation(NamedTuple):
     gap: float = 1.0
     """In continuous time, the time since the observation before, in typical gaps."""
     level: float = 0.0
-    """How far the observation before was from the model's `anchor`, if it has one."""
+    """How far the observation before was from the model's `anchor`, or for a model that sees the level, the centre."""
 
 
 UNOBSERVED = Observation(math.nan)
@@ -51,8 +51,25 @@ class Series(NamedTuple):
         fields = zip(*(column.tolist() for column in self[:4]), strict=True)
         return [(seq, Observation(*each)) for seq, each in zip(self.seqs.tolist(), fields, strict=True)]
 
+    def first(self, count: int) -> "Series":
+        return Series._make(column[:count] for column in self)
+
     def last(self, count: int) -> "Series":
         return Series._make(column[-count:] for column in self)
+
+
+class Frame(NamedTuple):
+    """What a model may need to know of how its series was standardised, and of the spec."""
+
+    scale: float
+    centre: float = 0.0
+    """For a model that sees the level: the history's mean level, in the user's units."""
+    spread: float = 0.0
+    """And its sd, in scales."""
+    adds_up: bool = True
+    """False if the returns are themselves the levels."""
+    fixed: Collection[str] = ()
+    with_priors: Collection[str] = ()
 
 
 class Simulated(NamedTuple):
@@ -77,6 +94,10 @@ class Parameter:
     """True if it scales with the returns. Its bounds must then be 0 or infinite."""
     is_log_variance: bool = False
     """True if it is the log of a squared return, and so shifts when the returns scale. It must then be unbounded."""
+    is_level: bool = False
+    """True if it is in the level's units, and unbounded."""
+    log_limit: float = 14.0
+    """How far the log of a positive one may go. By default no square of a scale can overflow float32."""
     time_power: float = 0.0
     """The power of seconds in its unit, such as -1 for a rate."""
     may_be_zero: bool = False
@@ -85,6 +106,10 @@ class Parameter:
     """The value that it is held at, unless the spec fixes it or gives it a prior."""
     switched_off: bool = False
     """True if an option holds it at 0, whatever else the spec says."""
+
+    @property
+    def scales(self) -> bool:
+        return self.in_return_units or self.is_level
 
     def size_at(self, value: float) -> float | None:
         """The size of return that this value stands for, if the parameter is a scale."""
@@ -135,19 +160,36 @@ class Model(ABC):
     continuous_time: ClassVar[bool] = False
     """True if it needs each tick's time."""
     has_jumps: ClassVar[bool] = False
+    sees_level: ClassVar[bool] = False
+    """True if its returns depend on the level, which the engine then keeps and centres."""
     constraint: ClassVar[str] = ""
     """What `admissible` demands, in words for an error message."""
 
     parameters: tuple[Parameter, ...]
+    regimes: int = 1
+    state_rows: int = 4
+    """Roughly how many numbers a particle's state has. It bounds the particles that a spec may ask for."""
     anchor: float | None = None
     """A price or level that the model needs to know its distance from."""
 
     @abstractmethod
     def __init__(self, options: Any) -> None: ...
 
-    def at_scale(self, scale: float) -> Self:
-        """The model for observations that were divided by this. Most need not know it."""
+    def within(self, frame: Frame) -> Self:
+        """The model for one fit. Most need know nothing of it."""
         return self
+
+    def reported(self, theta: Any) -> Any:
+        """The parameters as users know them, for a model that samples some in another form."""
+        return theta
+
+    def first_level(self, theta: Doubles) -> float | None:
+        """Where a simulation starts, if the model has a level that it returns to."""
+        return None
+
+    def doubts(self, medians: Mapping[str, float], observations: int) -> list[str]:
+        """Warnings about a fit."""
+        return []
 
     def admissible(self, theta: Floats) -> Flags:
         """Which particles meet the constraints that tie parameters together. The prior is zero elsewhere."""
@@ -159,7 +201,7 @@ class Model(ABC):
 
 
 class ParticleModel(Model):
-    algorithms = ("liu-west", "bootstrap", "auxiliary")
+    algorithms = ("liu-west", "bootstrap", "auxiliary", "smc2")
     symmetric: ClassVar[bool] = False
     """True if flipping the sign of any return leaves the law unchanged. Forecasts use it to shed Monte Carlo error."""
 
@@ -179,6 +221,14 @@ class ParticleModel(Model):
     @abstractmethod
     def step(self, theta: Floats, state: Floats, observation: Observation, draws: Draws) -> tuple[Floats, Floats]:
         """The next state, with as much of it summed out as can be, and each particle's log weight."""
+
+    def drawn(self) -> "ParticleModel":
+        """The model whose `step`, `predict` and `describe` take drawn states, if those have a form of their own."""
+        return self
+
+    def draw_from(self, theta: Floats, state: Floats, picks: Indices, generator: np.random.Generator) -> Floats:
+        """The picked columns, in the form that the `drawn` model takes."""
+        return state.take(picks, axis=1)
 
     def bootstrap_step(
         self, theta: Floats, state: Floats, observation: Observation, draws: Draws
@@ -233,9 +283,11 @@ class IntegrableModel(ParticleModel):
     """A model whose likelihood can be computed with no Monte Carlo error."""
 
     sampler = "mcmc"
-    methods = ("mcmc", "pmmh", "em")
+    methods: ClassVar[tuple[str, ...]] = ("mcmc", "pmmh", "em")
     cheap_likelihood: ClassVar[bool] = False
     """True if a sampler can afford a hundred thousand evaluations."""
+    likelihood_cost: int = 0
+    """For a cheap one that varies: how many numbers it updates at each step."""
 
     @abstractmethod
     def log_likelihood(self, theta: Floats, series: Series) -> Doubles: ...
@@ -256,10 +308,6 @@ class ExactModel(IntegrableModel):
     def smooth_series(self, theta: Floats, series: Series) -> Floats:
         """The law of the state at every step given them all, in the form that `describe` takes, by time."""
 
-    @abstractmethod
-    def draw_state(self, state: Floats, draws: Draws) -> Floats:
-        """A draw from the law that a state holds, in the same form."""
-
     def log_likelihood(self, theta: Floats, series: Series) -> Doubles:
         return self.filter_series(theta, series)[1]
 
@@ -269,8 +317,14 @@ class ExactModel(IntegrableModel):
     def look_ahead(self, theta: Floats, state: Floats, observation: Observation, draws: Draws) -> Floats:
         return self.step(theta, state, observation, draws)[1]
 
-    def adapted_step(
-        self, theta: Floats, state: Floats, observation: Observation, draws: Draws
-    ) -> tuple[Floats, Floats]:
-        state, log_predictive = self.step(theta, state, observation, draws)
-        return self.draw_state(state, draws), log_predictive
+
+class Differentiable(ABC):
+    """A model whose drawn paths have a density that can be differentiated, as NUTS needs. `theta` is one column."""
+
+    @abstractmethod
+    def path_density(self, theta: Doubles, path: Floats, series: Series) -> tuple[float, Doubles]:
+        """The log density of the observations and of every state after the first, and its gradient."""
+
+    @abstractmethod
+    def log_first(self, theta: Doubles, state: Floats, observation: Observation) -> float:
+        """The log density of the first state."""

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from tickwise.models.base import ExactModel, NoOptions, Observation, Parameter, Prediction, Series
+from tickwise.models.base import Differentiable, ExactModel, NoOptions, Observation, Parameter, Prediction, Series
 from tickwise.numerics import kalman
 from tickwise.numerics.distributions import normal_log_cell, normal_log_density
 from tickwise.numerics.elementary import clamp, log32
+from tickwise.numerics.gradients import noise_density
 from tickwise.numerics.jit import Doubles, Floats, f32, f64, inlined, kernel
 from tickwise.numerics.mixture import Mixture
 from tickwise.numerics.normal_mixture import merge_normals, summarise_normals, to_components
@@ -28,10 +29,11 @@ def _scale(name: str, description: str, median: float, example: float) -> Parame
     return Parameter(name, description, prior, example, low=0.0, in_return_units=True)
 
 
-class LocalLevel(ExactModel):
+class LocalLevel(ExactModel, Differentiable):
     name = "local-level"
     description = "A random walk seen through noise."
     Options = NoOptions
+    methods = ("mcmc", "pmmh", "pgas", "em")
     refit_every = 250
     window = 5000
 
@@ -54,16 +56,22 @@ class LocalLevel(ExactModel):
         state, log_likelihood = _filter(theta, state, np.array([observation.value]), np.array([observation.half_width]))
         return state, log_likelihood.astype(np.float32)
 
-    def draw_state(self, state: Floats, draws: Draws) -> Floats:
+    def _draw_state(self, state: Floats, draws: Draws) -> Floats:
         drawn = state.copy()
         drawn[_MEAN] += np.sqrt(state[_VARIANCE]) * draws.normals(Purpose.STATE, 1, state.shape[1])[0]
         drawn[_VARIANCE] = 0
         return drawn
 
+    def adapted_step(
+        self, theta: Floats, state: Floats, observation: Observation, draws: Draws
+    ) -> tuple[Floats, Floats]:
+        state, log_predictive = self.step(theta, state, observation, draws)
+        return self._draw_state(state, draws), log_predictive
+
     def bootstrap_step(
         self, theta: Floats, state: Floats, observation: Observation, draws: Draws
     ) -> tuple[Floats, Floats]:
-        state = self.draw_state(self.step(theta, state, Observation(math.nan), draws)[0], draws)
+        state = self._draw_state(self.step(theta, state, Observation(math.nan), draws)[0], draws)
         if not math.isnan(observation.value):
             state[_MEAN] -= observation.value
             state[_ROUNDING] = observation.half_width**2 / 3
@@ -110,6 +118,15 @@ class LocalLevel(ExactModel):
         noise, later = theta[1] * normals[1], np.zeros_like(state)
         later[_MEAN] = -noise
         return later, state[_MEAN] + np.sqrt(state[_VARIANCE] + theta[0] ** 2) * normals[0] + noise
+
+    def path_density(self, theta: Doubles, path: Floats, series: Series) -> tuple[float, Doubles]:
+        offsets = path[:, _MEAN].astype(np.float64)
+        steps = noise_density(np.diff(offsets) + np.nan_to_num(series.values[1:]), theta[0])
+        noise = noise_density(offsets[np.isfinite(series.values)], theta[1])
+        return steps.total + noise.total, np.array([steps.by_scale.sum(), noise.by_scale.sum()])
+
+    def log_first(self, theta: Doubles, state: Floats, observation: Observation) -> float:
+        return noise_density(state[_MEAN] + np.nan_to_num(observation.value), math.hypot(*theta)).total
 
     def true_state(self, theta: Floats, state: Floats, scale: float) -> dict[str, Any]:
         return {"value": state[_MEAN].astype(np.float64) * scale}

@@ -3,6 +3,8 @@
 `probabilities` has a row per regime. `moves` has a row for each p_i_j with i != j, ordered by i and then j.
 """
 
+from typing import Any
+
 import numpy as np
 
 from tickwise.models.base import Parameter
@@ -137,9 +139,9 @@ def look_back(moves: Floats, filtered: Floats, later: Floats) -> Floats:
     return joint / joint.sum(axis=0)
 
 
-def matrices(moves: Floats, regimes: int) -> Floats:
+def matrices(moves: Any, regimes: int) -> Any:
     """The transition matrices, by source, target and particle."""
-    result = np.tile(np.eye(regimes, dtype=np.float32)[:, :, None], moves.shape[1])
+    result = np.tile(np.eye(regimes, dtype=moves.dtype)[:, :, None], moves.shape[1])
     for row, (source, target) in enumerate(_pairs(regimes)):
         result[source, target] = moves[row]
         result[source, source] -= moves[row]

@@ -10,13 +10,16 @@ from typing import Any
 from tickwise.errors import InputError
 from tickwise.models.base import Model
 from tickwise.models.hmm.model import HiddenMarkov
+from tickwise.models.hsmm.model import SemiMarkov
 from tickwise.models.jump_diffusion.model import JumpDiffusion
 from tickwise.models.local_level import LocalLevel
 from tickwise.models.sv.presets import PRESETS
 from tickwise.models.user.loading import model_from
 
 ENTRY_POINT_GROUP = "tickwise.models"
-BUILT_IN: dict[str, type[Model]] = {model.name: model for model in (HiddenMarkov, JumpDiffusion, *PRESETS, LocalLevel)}
+BUILT_IN: dict[str, type[Model]] = {
+    model.name: model for model in (HiddenMarkov, JumpDiffusion, *PRESETS, SemiMarkov, LocalLevel)
+}
 
 
 class Registry(Mapping[str, type[Model]]):

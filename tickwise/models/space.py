@@ -3,19 +3,19 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from tickwise.errors import FitError
-from tickwise.models.base import Model, Parameter
+from tickwise.models.base import Frame, Model, Parameter
 from tickwise.numerics.elementary import clamp, exp32
 from tickwise.numerics.jit import Doubles, Floats, Indices, f32, kernel
 from tickwise.numerics.summaries import as_summary, summarise
 from tickwise.schema.priors import Beta, Prior
 
-# How far an unconstrained value may go. The first keeps a scale within a million times the history's own, so that no
-# square overflows float32; the second keeps a probability off 0.
-_LOG_LIMIT, _LOGIT_LIMIT = 14.0, 25.0
+# This keeps a probability off 0.
+_LOGIT_LIMIT = 25.0
 _PRIOR_BATCH, _PRIOR_BATCHES = 16_384, 200
 
 
@@ -28,6 +28,7 @@ class Axis:
     stretch: float
     low: float
     high: float
+    log_limit: float
 
     @classmethod
     def of(cls, parameter: Parameter, prior: Prior, unit: float, shift: float = 0.0) -> "Axis":
@@ -35,7 +36,7 @@ class Axis:
         if isinstance(prior, Beta) and math.isfinite(width := parameter.high - parameter.low):
             offset, stretch = -parameter.low / width, 1 / width
         low, high = ((bound - offset) / stretch for bound in prior.support())
-        return cls(prior, offset, stretch, max(low, parameter.low), min(high, parameter.high))
+        return cls(prior, offset, stretch, max(low, parameter.low), min(high, parameter.high), parameter.log_limit)
 
     def _value(self, free: Doubles) -> Doubles:
         if math.isfinite(self.high):
@@ -47,9 +48,22 @@ class Axis:
         if math.isfinite(self.high):
             jacobian, limit = -np.logaddexp(0, free) - np.logaddexp(0, -free), _LOGIT_LIMIT
         else:
-            jacobian, limit = (free, _LOG_LIMIT) if math.isfinite(self.low) else (np.zeros_like(free), math.inf)
+            jacobian, limit = (free, self.log_limit) if math.isfinite(self.low) else (np.zeros_like(free), math.inf)
         density = self.prior.log_density(self.offset + self.stretch * self._value(free)) + jacobian
         return np.where((np.abs(free) < limit) & np.isfinite(density), density, -np.inf)
+
+    def differentiate(self, free: Any) -> tuple[float, float, float]:
+        """At one unconstrained value: how fast the value moves with it, the log prior, and that prior's slope."""
+        if math.isfinite(self.high):
+            share = 1 / (1 + np.exp(-free))
+            value, speed = self.low + (self.high - self.low) * share, (self.high - self.low) * share * (1 - share)
+            jacobian, bend = np.log(share * (1 - share)), 1 - 2 * share
+        elif math.isfinite(self.low):
+            value, speed, jacobian, bend = self.low + np.exp(free), np.exp(free), free, 1.0
+        else:
+            value, speed, jacobian, bend = free, 1.0, 0.0, 0.0
+        x = self.offset + self.stretch * value
+        return speed, self.prior.log_density(x) + jacobian, self.prior.slope(x) * self.stretch * speed + bend
 
     def sample(self, generator: np.random.Generator, count: int) -> Doubles:
         """Unconstrained draws from the prior; NaN for those that fell outside the bounds."""
@@ -70,10 +84,13 @@ class ParameterSpace:
         priors: Mapping[str, Prior],
         scale: float,
         time_scale: float = 1.0,
+        origin: tuple[float, float, bool] = (0.0, 0.0, True),
     ) -> None:
-        self.model, self.scale, self.time_scale = model.at_scale(scale), scale, time_scale
+        """`origin` is the `centre`, `spread` and `adds_up` of a `Frame`."""
+        self.model = model.within(Frame(scale, *origin, fixed.keys(), priors.keys()))
+        self.scale, self.time_scale = scale, time_scale
         parameters = model.parameters
-        units = [(scale if each.in_return_units else 1.0) * time_scale**each.time_power for each in parameters]
+        units = [(scale if each.scales else 1.0) * time_scale**each.time_power for each in parameters]
         self.units = units
         shifts = [2 * math.log(scale) if each.is_log_variance else 0.0 for each in parameters]
         self._shifts = np.array(shifts).reshape(-1, 1)
@@ -87,15 +104,15 @@ class ParameterSpace:
             else Axis.of(parameters[row], parameters[row].prior, 1.0)
             for row, name in zip(rows, self.free_names, strict=True)
         ]
-        self._bounds = np.array([(axis.low, axis.high) for axis in self._axes], np.float64).reshape(-1, 2)
+        self._bounds = np.array([(axis.low, axis.high, axis.log_limit) for axis in self._axes]).reshape(-1, 3)
         self._free_units = np.array([units[row] for row in rows]).reshape(-1, 1)
         # A summary's second number is its sd, which no shift moves.
         self._free_shifts = self._shifts[self.rows] * [1, 0, 1, 1, 1]
         self._fixed_summaries = {each.name: _point(fixed.get(each.name, 0.0)) for each in parameters}
         self._held = (np.array([fixed.get(each.name, 0.0) for each in parameters]) - shifts) / units
-        limit = math.exp(_LOG_LIMIT)
-        floors = [1 / limit if each.in_return_units and each.low == 0 else -limit for each in parameters]
-        self._held32 = np.clip(self._held, floors, limit).astype(np.float32)
+        limits = np.exp([each.log_limit for each in parameters])
+        floors = np.where([each.in_return_units and each.low == 0 for each in parameters], 1 / limits, -limits)
+        self._held32 = np.clip(self._held, floors, limits).astype(np.float32)
 
     @property
     def size(self) -> int:
@@ -111,7 +128,12 @@ class ParameterSpace:
 
     def in_user_units(self, free: Doubles) -> Doubles:
         """The free parameters as a user sees them."""
-        return (self.constrain_exactly(free) * np.reshape(self.units, (-1, 1)) + self._shifts)[self.rows]
+        return self.model.reported(self.constrain_exactly(free))[self.rows] * self._free_units + self._shifts[self.rows]
+
+    def differentiate(self, free: Doubles) -> tuple[Doubles, Doubles, float, Doubles]:
+        """At one point: `theta`, how fast each free parameter moves, the log prior with no ties, and its slopes."""
+        speeds, logs, slopes = np.array([axis.differentiate(x) for axis, x in zip(self._axes, free, strict=True)]).T
+        return self.constrain_exactly(free[:, None])[:, 0], speeds, logs.sum(), slopes
 
     def log_prior_of(self, indices: Iterable[int], free: Doubles) -> Doubles:
         """The log prior of some of the free parameters, with no regard to what ties them to the others."""
@@ -136,7 +158,7 @@ class ParameterSpace:
         )
 
     def summaries(self, theta: Floats, weights: Floats) -> dict[str, dict[str, float]]:
-        free = summarise(theta[self.rows], weights) * self._free_units + self._free_shifts
+        free = summarise(self.model.reported(theta)[self.rows], weights) * self._free_units + self._free_shifts
         return self.name_summaries(free.tolist())
 
     def name_summaries(self, free: Iterable[list[float]]) -> dict[str, dict[str, float]]:
@@ -164,12 +186,13 @@ def _constrain(free: Floats, rows: Indices, bounds: Doubles, held: Floats) -> Fl
     for index in range(len(rows)):
         source, target = free[index], theta[rows[index]]
         low, width = f32(bounds[index, 0]), f32(bounds[index, 1] - bounds[index, 0])
+        limit = f32(bounds[index, 2])
         if np.isfinite(width):
             for i in range(count):
                 target[i] = low + width / (f32(1) + exp32(-clamp(source[i], f32(-_LOGIT_LIMIT), f32(_LOGIT_LIMIT))))
         elif np.isfinite(low):
             for i in range(count):
-                target[i] = low + exp32(clamp(source[i], f32(-_LOG_LIMIT), f32(_LOG_LIMIT)))
+                target[i] = low + exp32(clamp(source[i], -limit, limit))
         else:
             for i in range(count):
                 target[i] = source[i]
@@ -187,6 +210,6 @@ def _constrain_exactly(free: Doubles, rows: Indices, bounds: Doubles, held: Doub
             if math.isfinite(high):
                 value = low + (high - low) / (1 + math.exp(-max(value, -_LOGIT_LIMIT)))
             elif math.isfinite(low):
-                value = low + math.exp(min(value, _LOG_LIMIT))
+                value = low + math.exp(min(value, bounds[index, 2]))
             theta[rows[index], i] = value
     return theta

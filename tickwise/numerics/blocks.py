@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from tickwise.numerics.jit import Doubles, Floats, Indices, i32, kernel, u32
+from tickwise.numerics.elementary import exp32
+from tickwise.numerics.jit import Doubles, Floats, Indices, f32, i32, kernel, u32
 from tickwise.numerics.resampling import multiply_weights, reweight_by_logs, systematic
 
 
@@ -54,3 +55,23 @@ def propose_in_blocks(weights: Floats, uniforms: Doubles) -> Indices:
         for i in range(size):
             result[block, i] = block * size + picks[u32(i + turn if i + turn < size else i + turn - size)]
     return result.reshape(-1)
+
+
+@kernel
+def pick_in_blocks(log_weights: Floats, uniforms: Doubles) -> Indices:
+    """Independent draws of columns by weight, one for each uniform. Both arrays have a row for each block."""
+    blocks, size = log_weights.shape
+    result, running = np.empty(uniforms.shape, np.int32), np.empty(size)
+    for block in range(blocks):
+        peak, total = f32(-np.inf), 0.0
+        for value in log_weights[block]:
+            peak = value if value > peak else peak
+        for i in range(size):
+            total += exp32(log_weights[block, i] - peak)
+            running[i] = total
+        for i in range(uniforms.shape[1]):
+            below, target = 0, uniforms[block, i] * total
+            for place in range(size - 1):
+                below += running[place] <= target
+            result[block, i] = block * size + below
+    return result

@@ -52,6 +52,10 @@ class State(Answer):
     """Of a jump of any kind in the latest gap."""
     outlier_probability: float | None = left_out_when_null()
     """That the latest tick is a bad print."""
+    regime_age: Summary | None = left_out_when_null()
+    """How many steps the present regime has run, this one included."""
+    regime_remaining: Summary | None = left_out_when_null()
+    """How many more it will run."""
     jumps: list[Jump] | None = left_out_when_null()
     """The recent jumps, oldest first, revised as later ticks come in."""
     hidden: dict[str, Summary] | None = left_out_when_null()

@@ -19,6 +19,10 @@ class Family(StrictModel):
     def log_density(self, x: Values) -> Values:
         raise NotImplementedError
 
+    def slope(self, x: float) -> float:
+        """Of the log density."""
+        raise NotImplementedError
+
     def sample(self, generator: np.random.Generator, count: int) -> Values:
         raise NotImplementedError
 
@@ -34,6 +38,9 @@ class Normal(Family):
     def log_density(self, x: Values) -> Values:
         return -0.5 * ((x - self.mean) / self.sd) ** 2
 
+    def slope(self, x: float) -> float:
+        return (self.mean - x) / self.sd**2
+
     def sample(self, generator: np.random.Generator, count: int) -> Values:
         return generator.normal(self.mean, self.sd, count)
 
@@ -44,6 +51,9 @@ class HalfNormal(Family):
 
     def log_density(self, x: Values) -> Values:
         return -0.5 * (x / self.sd) ** 2
+
+    def slope(self, x: float) -> float:
+        return -x / self.sd**2
 
     def sample(self, generator: np.random.Generator, count: int) -> Values:
         return np.abs(generator.normal(0, self.sd, count))
@@ -64,6 +74,9 @@ class LogNormal(Family):
     def log_density(self, x: Values) -> Values:
         return -0.5 * ((np.log(x) - self.mu) / self.sigma) ** 2 - np.log(x)
 
+    def slope(self, x: float) -> float:
+        return ((self.mu - np.log(x)) / self.sigma**2 - 1) / x
+
     def sample(self, generator: np.random.Generator, count: int) -> Values:
         return generator.lognormal(self.mu, self.sigma, count)
 
@@ -76,6 +89,9 @@ class Gamma(Family):
     def log_density(self, x: Values) -> Values:
         return (self.shape - 1) * np.log(x) - self.rate * x
 
+    def slope(self, x: float) -> float:
+        return (self.shape - 1) / x - self.rate
+
     def sample(self, generator: np.random.Generator, count: int) -> Values:
         return generator.gamma(self.shape, 1 / self.rate, count)
 
@@ -87,6 +103,9 @@ class InverseGamma(Family):
 
     def log_density(self, x: Values) -> Values:
         return -(self.shape + 1) * np.log(x) - self.scale / x
+
+    def slope(self, x: float) -> float:
+        return (self.scale / x - self.shape - 1) / x
 
     def sample(self, generator: np.random.Generator, count: int) -> Values:
         return self.scale / generator.gamma(self.shape, 1, count)
@@ -104,6 +123,9 @@ class Beta(Family):
 
     def log_density(self, x: Values) -> Values:
         return (self.a - 1) * np.log(x) + (self.b - 1) * np.log1p(-x)
+
+    def slope(self, x: float) -> float:
+        return (self.a - 1) / x - (self.b - 1) / (1 - x)
 
     def sample(self, generator: np.random.Generator, count: int) -> Values:
         return generator.beta(self.a, self.b, count)
@@ -125,6 +147,9 @@ class Uniform(Family):
 
     def log_density(self, x: Values) -> Values:
         return np.zeros_like(x)
+
+    def slope(self, x: float) -> float:
+        return 0.0
 
     def sample(self, generator: np.random.Generator, count: int) -> Values:
         return generator.uniform(self.low, self.high, count)

@@ -93,7 +93,7 @@ class JobQueue:
         return read_log(self._client, keys.stream_keys(job.record.stream), job.record.generation, first, job.seq)
 
     def read_snapshot(self, job: Job) -> bytes:
-        """The stream that the worker left for a refit of bars."""
+        """The stream that the worker left for a refit of bars, or for a rejuvenation."""
         with reaching_store():
             snapshot = self._client.get(keys.stream_keys(job.record.stream).fit_result)
         if snapshot is None:

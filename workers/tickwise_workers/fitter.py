@@ -57,11 +57,12 @@ def _fit(queue: JobQueue, job: Job, reporter: "Reporter") -> Stream:
     if job.attempt > _MOST_ATTEMPTS:
         raise FitError(f"its process died {_MOST_ATTEMPTS} times; it may be running out of memory")
     plan = make_plan(job.record.settings)
-    if plan.interval and not job.is_seed:
+    first = 1 if job.is_seed else max(job.seq - plan.window + 1, 1)
+    records = [] if plan.interval and not job.is_seed else queue.read_ticks(job, first)
+    if plan.refits_from_snapshot and not job.is_seed:
         stream = Stream.restore(queue.read_snapshot(job), progress=reporter.set_progress)
-        stream.refit()
+        stream.renew(records)
         return stream
-    records = queue.read_ticks(job, 1 if job.is_seed else max(job.seq - plan.window + 1, 1))
     return Stream.fitted(plan, job.record.stream, job.record.generation, records, job.seq, reporter.set_progress)
 
 

@@ -29,7 +29,7 @@ class Runner:
         self.lease, record = lease, lease.record
         self.published, self._last_seq = record.published, record.last_seq
         self._plan = make_plan(record.settings)
-        self._slice = max(min(_SLICE_WORK // self._plan.particles, 64), 1)
+        self._slice = max(min(_SLICE_WORK // (self._plan.columns * max(self._plan.model.state_rows // 16, 1)), 64), 1)
         self._news: News | None = None
         self._unread: deque[Record] = deque()
         self._newcomer: Stream | None = None
@@ -111,7 +111,7 @@ class Runner:
         # An open job is queued again, in case its last owner died between opening and queueing it.
         elif stream.refit_due or news.job_open or (news.refit_wanted is not None and stream.seq >= news.refit_wanted):
             self.lease.request_fit(
-                stream.seq, is_seed=False, snapshot=stream.snapshot() if self._plan.interval else b""
+                stream.seq, is_seed=False, snapshot=stream.snapshot() if self._plan.refits_from_snapshot else b""
             )
         else:
             return

@@ -8,14 +8,15 @@ import typer
 
 import tickwise
 from tickwise.errors import FitError, InputError, ModelError, TickwiseError
-from tickwise_service.cli import feed, offline, servers
+from tickwise_service.cli import analysis, feed, offline, servers
 
 app = typer.Typer(
     help="Streaming Bayesian inference for market data: ticks in, posteriors out.",
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (servers.serve, servers.worker, offline.replay, offline.fit, offline.simulate, feed.feed):
+_OFFLINE = (offline.replay, offline.fit, offline.simulate, analysis.compare, analysis.spells)
+for command in (servers.serve, servers.worker, *_OFFLINE, feed.feed):
     app.command()(command)
 
 

@@ -12,7 +12,16 @@ from tickwise.schema.posterior import EstimateReport, FitReport, Posterior
 from tickwise.schema.spec import LONGEST_STREAM_ID
 from tickwise.schema.tick import Record
 from tickwise.tickfiles.tidy import read_file
-from tickwise_service.cli.options import File, History, Model, Spec, check_history_fits, read_spec_options, seeding_on
+from tickwise_service.cli.options import (
+    AsJson,
+    File,
+    History,
+    Model,
+    Spec,
+    check_history_fits,
+    read_spec_options,
+    seeding_on,
+)
 from tickwise_service.cli.output import CsvOutput, write_estimate_table, write_fit_table, write_json_line
 from tickwise_service.cli.progress import note, progress_bar
 
@@ -66,8 +75,8 @@ def fit(
     file: File,
     model: Model = None,
     spec: Spec = None,
-    method: Annotated[str | None, Option(help="mcmc, pmmh or em.", show_default="the model's")] = None,
-    as_json: Annotated[bool, Option("--json", help="Print JSON in place of a table.")] = False,
+    method: Annotated[str | None, Option(help="mcmc, pmmh, pgas or em.", show_default="the model's")] = None,
+    as_json: AsJson = False,
     draws: Annotated[Path | None, Option(metavar="FILE", help="Save the draws for ArviZ, as .nc or .json.")] = None,
 ) -> None:
     """Fit a model to a whole file, and print its parameters' posterior, or with em their estimates."""
@@ -81,7 +90,7 @@ def fit(
     if draws:
         check_destination(draws)
         if method == "em":
-            raise InputError("--draws: em finds one estimate and makes no draws; use mcmc or pmmh")
+            raise InputError("--draws: em finds one estimate and makes no draws; use another method")
     steps, ticks = _read_steps(plan, file)
     report: FitReport | EstimateReport
     with progress_bar("fitting") as progress:

@@ -7,6 +7,7 @@ from typing import Any
 
 import orjson
 
+from tickwise.schema.comparison import Comparison
 from tickwise.schema.posterior import EstimateReport, FitReport
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -71,6 +72,23 @@ def write_estimate_table(report: EstimateReport) -> None:
     print(f"\nlog likelihood {report.log_likelihood:.2f}, AIC {report.aic:.2f}, BIC {report.bic:.2f}")
     errors = {"MSE": report.mse, "MAE": report.mae, "MAPE": report.mape}
     print("variance forecast: " + ", ".join(f"{name} {_figure(value).strip()}" for name, value in errors.items()))
+
+
+def write_comparison_table(found: Comparison) -> None:
+    print(f"seeded on {found.history} ticks, scored on {found.scored}; means of {found.runs} runs ± Monte Carlo error")
+    width = max(len(each.model) for each in found.models) + 5
+    levels = "".join(f"{f'in {float(level):.0%}':>8}" for level in found.models[0].coverage)
+    print(f"{'model':<{width}}{'parameters':>10}{'log predictive':>20}{'log Bayes factor':>20}{levels}")
+    for each in found.models:
+        pairs = (each.log_predictive, each.log_predictive_error), (each.log_bayes_factor, each.log_bayes_factor_error)
+        scores = "".join(
+            f"{f'{value:.2f}' + ('' if error is None else f' ± {error:.2f}'):>20}" for value, error in pairs
+        )
+        print(
+            f"{each.model:<{width}}{each.parameters:>10}{scores}"
+            + "".join(f"{share:>8.1%}" for share in each.coverage.values())
+        )
+    print(f"\nrecommended: {found.recommended}, the simplest within 3 nats of the best")
 
 
 def _figure(value: float | None) -> str:

@@ -5,10 +5,12 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
+from scipy.special import xlogy
 
 from tickwise.models import markov
-from tickwise.models.base import ExactModel, Observation, Parameter, Prediction, Series
+from tickwise.models.base import Differentiable, ExactModel, Observation, Parameter, Prediction, Series
 from tickwise.models.hmm import kernels
+from tickwise.numerics.gradients import noise_density
 from tickwise.numerics.jit import Doubles, Flags, Floats
 from tickwise.numerics.mixture import centred_mixture
 from tickwise.numerics.random import Draws, Purpose
@@ -41,10 +43,11 @@ class HiddenMarkovOptions(StrictModel):
         return self
 
 
-class HiddenMarkov(ExactModel):
+class HiddenMarkov(ExactModel, Differentiable):
     name = "hmm"
     description = "Hidden Markov model: zero-mean returns whose scale switches among regimes."
     Options = HiddenMarkovOptions
+    methods = ("mcmc", "pmmh", "pgas", "em")
     cheap_likelihood = True
     refit_every = 250
     window = 5000
@@ -88,13 +91,19 @@ class HiddenMarkov(ExactModel):
             states[t] = markov.look_back(theta[self._first_move :], states[t], states[t + 1])
         return states
 
-    def draw_state(self, state: Floats, draws: Draws) -> Floats:
+    def _draw_state(self, state: Floats, draws: Draws) -> Floats:
         return markov.draw_regimes(state, draws.uniforms(Purpose.REGIME, state.shape[1]))
+
+    def adapted_step(
+        self, theta: Floats, state: Floats, observation: Observation, draws: Draws
+    ) -> tuple[Floats, Floats]:
+        state, log_predictive = self.step(theta, state, observation, draws)
+        return self._draw_state(state, draws), log_predictive
 
     def bootstrap_step(
         self, theta: Floats, state: Floats, observation: Observation, draws: Draws
     ) -> tuple[Floats, Floats]:
-        state = self.draw_state(markov.advance(theta[self._first_move :], state), draws)
+        state = self._draw_state(markov.advance(theta[self._first_move :], state), draws)
         return state, self.log_observation(theta, state, observation, draws.seq)
 
     def log_transition(
@@ -129,6 +138,23 @@ class HiddenMarkov(ExactModel):
         noise[heavy] *= np.sqrt(nu[heavy] / generator.chisquare(nu[heavy]))
         known = (regime == np.arange(self.regimes)[:, None]).astype(np.float32)
         return known, noise * theta[regime, columns]
+
+    def path_density(self, theta: Doubles, path: Floats, series: Series) -> tuple[float, Doubles]:
+        gradient, matrix = np.zeros_like(theta), markov.matrices(theta[self._first_move :, None], self.regimes)[:, :, 0]
+        counts, moved = np.einsum("ti,tj->ij", path[:-1], path[1:], dtype=float), ~np.eye(self.regimes, dtype=bool)
+        ratios, total = counts / np.maximum(matrix, 1e-300), float(xlogy(counts, matrix).sum())
+        gradient[self._first_move :] = (ratios - np.diag(ratios)[:, None])[moved]
+        for regime, row in enumerate(self._nu_rows):
+            own = series.values[(path[:, regime] == 1) & np.isfinite(series.values)]
+            found = noise_density(own, theta[regime], theta[row] if row >= 0 else None)
+            total, gradient[regime] = total + found.total, found.by_scale.sum()
+            if row >= 0:
+                gradient[row] = found.by_nu.sum()
+        return total, gradient
+
+    def log_first(self, theta: Doubles, state: Floats, observation: Observation) -> float:
+        law = self.initial_state(theta.astype(np.float32)[:, None], Draws(0, 0))[:, 0]
+        return math.log(max(float(law @ state), 1e-300))
 
     def true_state(self, theta: Floats, state: Floats, scale: float) -> dict[str, Any]:
         _, sds = kernels.regime_shapes(theta, self._nu_rows)

@@ -26,7 +26,6 @@ class StochasticVolatility(IntegrableModel):
     noise: ClassVar[int]
     refit_every = 250
     window = 5000
-    regimes = 1
 
     def _own(self, theta: Floats) -> Floats:
         """The rows after sigma: the noise's parameters, or the moves between regimes."""

@@ -9,6 +9,7 @@ from pydantic import Field
 from tickwise.models import markov
 from tickwise.models.base import NoOptions, Parameter
 from tickwise.models.sv import layout as at
+from tickwise.models.sv.gradient import PathDensity
 from tickwise.models.sv.model import StochasticVolatility
 from tickwise.numerics.jit import Flags, Floats
 from tickwise.schema.priors import Beta, Gamma, LogNormal, Normal
@@ -34,26 +35,31 @@ _LARGE = LogNormal(mu=0.9, sigma=0.5, low=1)
 _NU = Parameter("nu", "The degrees of freedom of the t noise.", Gamma(shape=2, rate=0.1), 7.0, low=2.1, high=50.0)
 
 
-class Plain(StochasticVolatility):
-    name = "sv"
-    description = "Stochastic volatility: a log variance that reverts to its mean, with normal noise."
+class OneRegime(StochasticVolatility):
     Options = NoOptions
     symmetric = True
-    noise = at.NORMAL
     own: ClassVar[tuple[Parameter, ...]] = ()
 
     def __init__(self, options: NoOptions) -> None:
         self.parameters = (*(() if self.noise == at.MIXTURE else (_MU,)), _PHI, _SIGMA, *self.own)
 
 
-class StudentT(Plain):
+class Plain(OneRegime, PathDensity):
+    name = "sv"
+    description = "Stochastic volatility: a log variance that reverts to its mean, with normal noise."
+    methods = ("mcmc", "pmmh", "pgas", "em")
+    noise = at.NORMAL
+
+
+class StudentT(OneRegime, PathDensity):
     name = "sv-t"
     description = "Stochastic volatility with Student t noise."
+    methods = Plain.methods
     noise = at.T
     own = (_NU,)
 
 
-class GeneralisedError(Plain):
+class GeneralisedError(OneRegime):
     name = "sv-ged"
     description = "Stochastic volatility with generalised error noise."
     noise = at.GED
@@ -67,7 +73,7 @@ def _variance(component: int, median: float) -> Parameter:
     return Parameter(f"variance_{component}", description, prior, median, low=0.25, high=25.0)
 
 
-class NormalMixture(Plain):
+class NormalMixture(OneRegime):
     """The priors are centred on the two normals that come closest to the log of a squared normal."""
 
     name = "sv-mixture"
@@ -86,7 +92,7 @@ class NormalMixture(Plain):
         return markov.rising(theta[2:4])
 
 
-class Jumps(Plain):
+class Jumps(OneRegime):
     name = "svj"
     description = "Stochastic volatility with rare jumps of normal size in the returns."
     symmetric = False
@@ -99,7 +105,7 @@ class Jumps(Plain):
     )
 
 
-class Leverage(Plain):
+class Leverage(OneRegime):
     name = "sv-leverage"
     description = "Stochastic volatility with a drift, skewed t noise, and a log variance that answers the last return."
     symmetric = False

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Self, cast
 import numpy as np
 
 from tickwise.errors import ModelError
-from tickwise.models.base import Distribution, NoOptions, Observation, ParticleModel, Prediction
+from tickwise.models.base import Distribution, Frame, NoOptions, Observation, ParticleModel, Prediction
 from tickwise.models.user.definition import Normal, StateSpaceModel
 from tickwise.numerics.empirical import Empirical
 from tickwise.numerics.jit import Doubles, Floats, Function
@@ -66,9 +66,9 @@ class UserModel(ParticleModel):
     def __init__(self, options: NoOptions) -> None:
         self._own, self._scale = self.definition(), 1.0
 
-    def at_scale(self, scale: float) -> Self:
+    def within(self, frame: Frame) -> Self:
         model = copy.copy(self)
-        model._scale = scale
+        model._scale = frame.scale
         return model
 
     def _named(self, theta: Floats) -> SimpleNamespace:

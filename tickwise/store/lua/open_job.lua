@@ -1,5 +1,5 @@
 -- Returns the number of the open job, after opening one if there is none.
--- ARGV: generation, token, the seq to fit to, and the stream at that point if the log cannot supply its bars.
+-- ARGV: generation, token, the seq to fit to, and the stream at that point if the job needs its bars or its population.
 if not holds_lease() then
   return false
 end

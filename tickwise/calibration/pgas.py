@@ -1,0 +1,123 @@
+"""Particle Gibbs with ancestor sampling, from Lindsten, Jordan and Schön, with NUTS for the parameters."""
+
+import math
+
+import numpy as np
+
+from tickwise.calibration.backward import simulate_backwards
+from tickwise.calibration.base import Progress, Sample
+from tickwise.calibration.convergence import diagnose
+from tickwise.calibration.moves import target_of
+from tickwise.calibration.nuts import nuts_move
+from tickwise.calibration.thrifty import pilot
+from tickwise.errors import FitError
+from tickwise.models.base import Differentiable, IntegrableModel, ParticleModel, Series
+from tickwise.models.space import ParameterSpace, to_floats
+from tickwise.numerics.blocks import pick_in_blocks
+from tickwise.numerics.jit import Doubles, Floats
+from tickwise.numerics.random import Draws
+from tickwise.numerics.resampling import gather
+
+_CHAINS, _PARTICLES = 8, 64
+_WARM_UP, _ROUND, _MOST_ITERATIONS = 60, 100, 2000
+_AIMED_RHAT, _AIMED_ESS, _AIMED_ACCEPTANCE = 1.03, 450, 0.8
+_NUDGE, _LEAST_BEND = 1e-4, 0.3
+
+
+def redraw_paths(
+    model: ParticleModel, thetas: Floats, paths: Floats, size: int, series: Series, generator: np.random.Generator
+) -> Floats:
+    """One sweep of the conditional particle filter for each chain. Paths are by step, row and chain.
+
+    The first particle of each block is held to the chain's old path, and only its ancestors are drawn.
+    """
+    seed, chains, theta = int(generator.integers(2**62)), thetas.shape[1], np.repeat(thetas, size, axis=1)
+    state, logs = model.initial_state(theta, Draws(seed, 0)), np.zeros((chains, size), np.float32)
+    states, parents = [], []
+    for t, (seq, observation) in enumerate(series.steps()):
+        ancestors = np.arange(chains * size, dtype=np.int32).reshape(chains, size)
+        if t:
+            links = model.log_transition(theta, state, np.repeat(paths[t], size, axis=1), observation, seq)
+            ancestors = pick_in_blocks(logs, generator.random((chains, size)))
+            ancestors[:, :1] = pick_in_blocks(logs + links.reshape(chains, size), generator.random((chains, 1)))
+        state, _ = model.bootstrap_step(theta, gather(state, ancestors.ravel()), observation, Draws(seed, seq))
+        state[:, ::size] = paths[t]
+        logs = model.log_observation(theta, state, observation, seq).reshape(chains, size)
+        states.append(state)
+        parents.append(ancestors.ravel())
+    columns, drawn = pick_in_blocks(logs, generator.random((chains, 1))).ravel(), np.empty_like(paths)
+    for t in range(len(states) - 1, -1, -1):
+        drawn[t], columns = states[t][:, columns], parents[t][columns]
+    return drawn
+
+
+class ParameterMover:
+    """NUTS on the parameters given a path, in coordinates that the density's curvature whitens."""
+
+    def __init__(self, space: ParameterSpace, generator: np.random.Generator) -> None:
+        assert isinstance(space.model, Differentiable)
+        self._space, self._model, self._generator = space, space.model, generator
+        self._basis, self._step = np.eye(space.size), 0.5
+
+    def density(self, free: Doubles, path: Floats, series: Series) -> tuple[float, Doubles]:
+        """Less the first state's own density, whose gradient would cost more than all the rest."""
+        with np.errstate(all="ignore"):
+            theta, stretches, log_prior, prior_slopes = self._space.differentiate(free)
+            total, gradient = self._model.path_density(theta, path, series)
+            return total + log_prior, gradient[self._space.rows] * stretches + prior_slopes
+
+    def learn_shape(self, free: Doubles, paths: Floats, series: Series) -> None:
+        bends = np.zeros((len(free), len(free)))
+        for point, path in zip(free.T, paths.transpose(2, 0, 1), strict=True):
+            points = point + _NUDGE * np.vstack([np.zeros(len(free)), np.eye(len(free))])
+            here, *near = (self.density(each, path, series)[1] for each in points)
+            bends += np.nan_to_num((here - near) / _NUDGE, posinf=0, neginf=0) / free.shape[1]
+        sizes, axes = np.linalg.eigh((bends + bends.T) / 2)
+        self._basis = axes / np.sqrt(np.maximum(np.abs(sizes), _LEAST_BEND))
+
+    def move(self, point: Doubles, path: Floats, series: Series, tune: bool = False) -> Doubles:
+        def whitened(shift: Doubles) -> tuple[float, Doubles]:
+            log_density, gradient = self.density(point + self._basis @ shift, path, series)
+            return log_density, gradient @ self._basis
+
+        with np.errstate(all="ignore"):
+            shift, acceptance = nuts_move(whitened, np.zeros(len(point)), self._step, self._generator)
+        if tune:
+            self._step *= math.exp(0.2 * (acceptance - _AIMED_ACCEPTANCE))
+        # NUTS is reversible, so one Metropolis test brings back what its density left out.
+        both = np.column_stack([point, point + self._basis @ shift])
+        first, thetas = series.first(1).steps()[0][1], self._space.constrain_exactly(both)
+        old, new = (self._model.log_first(theta, path[0], first) for theta in thetas.T)
+        allowed = np.isfinite(self._space.log_prior(both)[1])
+        return both[:, int(allowed and self._generator.standard_exponential() > old - new)]
+
+
+def sample_pgas(
+    space: ParameterSpace, series: Series, count: int, generator: np.random.Generator, progress: Progress
+) -> Sample:
+    whole = space.model
+    assert isinstance(whole, IntegrableModel)
+    if series.half_widths.any():
+        raise FitError("tick_size: pgas cannot use a price grid; set tick_size to 0, or use mcmc or pmmh")
+    target = target_of(space, lambda thetas: whole.log_likelihood(thetas, series))
+    start = pilot(space, target, generator, lambda done: progress(0.05 * done)).free
+    free, model = start[:, generator.choice(start.shape[1], _CHAINS, replace=False)], whole.drawn()
+    paths = simulate_backwards(model, space.constrain(to_floats(free)), _PARTICLES, series, len(series.seqs), generator)
+    paths, mover, kept = paths[:, :, ::_PARTICLES].copy(), ParameterMover(space, generator), []
+    for number in range(_WARM_UP + _MOST_ITERATIONS):
+        paths = redraw_paths(model, space.constrain(to_floats(free)), paths, _PARTICLES, series, generator)
+        if number in (0, _WARM_UP // 2):
+            mover.learn_shape(free, paths, series)
+        free = np.column_stack(
+            [mover.move(free[:, i], paths[:, :, i], series, number < _WARM_UP) for i in range(_CHAINS)]
+        )
+        kept += [] if number < _WARM_UP else [free]
+        progress(1 - 0.95 / (1 + number / 500) ** 2)
+        if kept and len(kept) % _ROUND == 0 and _settled(np.stack(kept, axis=1)):
+            break
+    chains = np.stack(kept, axis=1)
+    return Sample.of_chains(space, series, chains, count, generator)
+
+
+def _settled(chains: Doubles) -> bool:
+    return all(rhat < _AIMED_RHAT and ess > _AIMED_ESS for rhat, ess in map(diagnose, chains))

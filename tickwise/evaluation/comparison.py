@@ -1,0 +1,162 @@
+"""Compares models by how well each foresaw the same ticks."""
+
+import math
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from collections.abc import Mapping, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ProcessPoolExecutor, wait
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tickwise.calibration.base import Progress
+from tickwise.engine.fitting import pose
+from tickwise.engine.plan import make_plan
+from tickwise.engine.steps import Steps
+from tickwise.errors import InputError, TickwiseError
+from tickwise.numerics.jit import Doubles
+from tickwise.schema.comparison import Comparison, ModelScore
+from tickwise.schema.posterior import Posterior
+from tickwise.schema.tick import Record
+from tickwise.stream import Stream
+
+TIE = 3.0
+"""Models within this many nats of the best are as good as it."""
+_COVERAGES = (0.5, 0.9, 0.98)
+
+# In a child process: each run's share that is done, and in a last entry whether to give up.
+_shares: Any = None
+
+
+class Run(NamedTuple):
+    scored: dict[int, tuple[float, float, str | None]]
+    """The log predictive density, the PIT and the time, by seq."""
+    warnings: list[str]
+
+
+def compare(
+    specs: Mapping[str, dict[str, Any]], records: Sequence[Record], history: int, runs: int, progress: Progress
+) -> Comparison:
+    """Each spec is seeded on the first `history` ticks and scored on the rest, with `runs` different seeds."""
+    specs = _on_one_grid(specs, records[:history])
+    seeded = [
+        (label, spec | {"seed": spec.get("seed", 0) + run}) for label, spec in specs.items() for run in range(runs)
+    ]
+    found = _run_all(seeded, records, history, progress)
+    seqs = sorted(set.intersection(*(set(run.scored) for run in found)))
+    if not seqs:
+        raise InputError("--history: it leaves no return to score; lower it")
+    table = np.array([[run.scored[seq][:2] for seq in seqs] for run in found]).reshape(len(specs), runs, -1, 2)
+    totals = table[..., 0].cumsum(axis=2)
+    best = int(totals[:, :, -1].mean(axis=1).argmax())
+    scores = [
+        _score(
+            label, spec, totals[index], totals[best], table[index, :, :, 1], found[index * runs : (index + 1) * runs]
+        )
+        for index, (label, spec) in enumerate(specs.items())
+    ]
+    tied = [each for each in scores if each.log_bayes_factor >= -TIE]
+    return Comparison(
+        history=history,
+        scored=len(seqs),
+        runs=runs,
+        best=scores[best].model,
+        recommended=min(tied, key=lambda each: (each.parameters, -each.log_predictive)).model,
+        models=scores,
+        seqs=seqs,
+        times=[found[0].scored[seq][2] for seq in seqs],
+    )
+
+
+def _on_one_grid(specs: Mapping[str, dict[str, Any]], history: Sequence[Record]) -> dict[str, dict[str, Any]]:
+    """Scores compare only if they are of the same cells, so the first model's grid is inferred once and held."""
+    plan = make_plan(next(iter(specs.values())))
+    steps = Steps(plan, keep=False).take_all(history)
+    tick_size = pose(plan, steps, len(steps)).units.tick_size if len(steps) > 1 else plan.settings.tick_size
+    return {label: spec | {"tick_size": tick_size} for label, spec in specs.items()}
+
+
+def _score(label: str, spec: dict[str, Any], own: Doubles, best: Doubles, pits: Doubles, runs: list[Run]) -> ModelScore:
+    """`own` and `best` are running totals, by run and tick."""
+    plan, factors, errors = make_plan(spec), own.mean(axis=0) - best.mean(axis=0), None
+    if len(own) > 1:
+        errors = np.sqrt((own.var(axis=0, ddof=1) + best.var(axis=0, ddof=1)) / len(own)) * (
+            not np.array_equal(own, best)
+        )
+    return ModelScore(
+        model=label,
+        spec=plan.settings,
+        parameters=len(plan.model.parameters) - len(plan.fixed),
+        log_predictive=own[:, -1].mean(),
+        log_predictive_error=own[:, -1].std(ddof=1) / math.sqrt(len(own)) if len(own) > 1 else None,
+        log_predictive_by_run=own[:, -1].tolist(),
+        log_bayes_factor=factors[-1],
+        log_bayes_factor_error=None if errors is None else errors[-1],
+        coverage={f"{level:g}": np.mean(np.abs(pits - 0.5) < level / 2) for level in _COVERAGES},
+        warnings=max((run.warnings for run in runs), key=len),
+        cumulative_log_predictive=own.mean(axis=0).tolist(),
+        sequential_log_bayes_factor=factors.tolist(),
+        sequential_error=None if errors is None else errors.tolist(),
+    )
+
+
+def _run_all(
+    seeded: list[tuple[str, dict[str, Any]]], records: Sequence[Record], history: int, progress: Progress
+) -> list[Run]:
+    # Children are started afresh, since the progress bar's thread would not survive a fork.
+    context = multiprocessing.get_context("spawn")
+    shares = context.RawArray("d", len(seeded) + 1)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    with ProcessPoolExecutor(min(cores, len(seeded)), context, _share, (shares, os.getpid())) as pool:
+        jobs = [pool.submit(_run, place, *each, records, history) for place, each in enumerate(seeded)]
+        try:
+            while (waited := wait(jobs, 0.2, FIRST_EXCEPTION)).not_done:
+                for job in waited.done:
+                    job.result()
+                progress(sum(shares) / len(seeded))
+            return [job.result() for job in jobs]
+        finally:
+            shares[-1] = 1
+            pool.shutdown(cancel_futures=True)
+
+
+def _share(shares: Any, parent: int) -> None:
+    """The parent handles Ctrl-C. If it is killed, its children end too."""
+    global _shares
+    _shares = shares
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def end_with_parent() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=end_with_parent, daemon=True).start()
+
+
+def _run(place: int, label: str, spec: dict[str, Any], records: Sequence[Record], history: int) -> Run:
+    def report(share: float) -> None:
+        _shares[place] = max(_shares[place], share)
+        if _shares[-1]:
+            raise TickwiseError("the comparison was given up")
+
+    try:
+        return score_ticks(spec, records, history, report)
+    except TickwiseError as error:
+        raise type(error)(f"{label}: {error}") from None
+
+
+def score_ticks(spec: dict[str, Any], records: Sequence[Record], history: int, progress: Progress) -> Run:
+    stream = Stream(history=records[:history], progress=lambda done: progress(0.4 * done), **spec)
+    run, stream.progress = Run({}, list(stream.fit.warnings) if stream.fit else []), lambda _: progress(0.4)
+    for done, record in enumerate(records[history:], 1):
+        answer = stream.update(record)
+        if not isinstance(answer, Posterior) or answer.stepped is False:
+            continue
+        if answer.log_predictive is not None and answer.pit is not None:
+            run.scored[answer.seq] = answer.log_predictive, answer.pit, answer.time
+        progress(0.4 + 0.6 * done / (len(records) - history))
+    return run

@@ -1,0 +1,67 @@
+"""Splits a series into spells of one regime, by the states given the whole of it."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from statistics import fmean
+from typing import Any
+
+from tickwise.calibration.base import Progress
+from tickwise.engine.fitting import fit_ticks, pose
+from tickwise.engine.plan import Plan
+from tickwise.engine.steps import Steps
+from tickwise.engine.trail import MOST_SMOOTHED, RUN_UP
+from tickwise.errors import InputError
+from tickwise.filters.base import Filter
+from tickwise.models.base import Series
+from tickwise.numerics.random import Draws
+from tickwise.schema.comparison import Spell
+from tickwise.schema.tick import Record
+from tickwise.schema.times import format_time
+
+
+def find_spells(plan: Plan, records: Sequence[Record], progress: Progress) -> tuple[list[Spell], list[str]]:
+    """The spells, and the fit's warnings."""
+    if plan.model.regimes < 2:
+        raise InputError(f"--model: {plan.model.name} has no regimes here; use hsmm, hmm or mssv, with two or more")
+    counter = Steps(plan, keep=False)
+    numbered = [(seq, step) for seq, record in enumerate(records, 1) if (step := counter.take(record))]
+    steps, draws = [step for _, step in numbered], Draws(plan.settings.seed, len(numbered))
+    if len(steps) < 2:
+        raise InputError(f"the file has fewer than two {'bars' if plan.interval else 'ticks'}")
+    units, _, series, *_ = pose(plan, steps, len(steps))
+    algorithm, warnings = plan.filter(*units.frame), []
+    if plan.all_fixed:
+        population = algorithm.start_fixed(plan.particles, draws)
+    else:
+        fit = fit_ticks(plan, steps, len(records), lambda done: progress(0.8 * done), len(steps))
+        population, warnings = algorithm.start_from(fit.sample, series, draws), fit.report.warnings
+    states = _smooth_all(algorithm, population, series, draws, lambda done: progress(0.8 + 0.2 * done))
+    rows: list[Any] = [
+        (*numbered[number - 1], state) for number, state in zip(series.seqs.tolist(), states, strict=True)
+    ]
+    runs = itertools.groupby(rows, lambda row: row[2]["regimes"].index(max(row[2]["regimes"])))
+    return [_spell(regime, list(run)) for regime, run in runs], warnings
+
+
+def _smooth_all(
+    algorithm: Filter[Any], population: Any, series: Series, draws: Draws, progress: Progress
+) -> Iterator[dict[str, Any]]:
+    """In overlapping stretches, so that memory does not grow with the series."""
+    for first in range(0, len(series.seqs), MOST_SMOOTHED):
+        stretch = series.first(first + MOST_SMOOTHED + RUN_UP)
+        wanted = len(stretch.seqs) - first
+        yield from algorithm.smooth(population, stretch.last(wanted + RUN_UP), wanted, draws)[:MOST_SMOOTHED]
+        progress(min((first + MOST_SMOOTHED) / len(series.seqs), 1))
+
+
+def _spell(regime: int, rows: list[tuple[int, Record, dict[str, Any]]]) -> Spell:
+    return Spell(
+        regime=regime,
+        start=format_time(rows[0][1].time),
+        end=format_time(rows[-1][1].time),
+        first_seq=rows[0][0],
+        last_seq=rows[-1][0],
+        length=len(rows),
+        probability=fmean(state["regimes"][regime] for *_, state in rows),
+        volatility=fmean(state["volatility"]["mean"] for *_, state in rows),
+    )

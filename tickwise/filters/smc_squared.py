@@ -1,0 +1,146 @@
+"""SMC², from Chopin, Jacob and Papaspiliopoulos, "SMC²: An Efficient Algorithm for Sequential Analysis of State Space
+Models".
+
+Each draw of the parameters has a filter of its own, and is weighted by that filter's likelihood. When too few draws are
+effective they are resampled and moved by MCMC. That takes time that grows with the data, so `step` never does it: a
+stream asks `wants_rejuvenation`, and does it where it does its refits.
+"""
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from tickwise.calibration.bank import bank_after
+from tickwise.calibration.base import Progress, Sample
+from tickwise.calibration.moves import Mover, Target, target_of
+from tickwise.calibration.pmmh import estimate_likelihoods
+from tickwise.calibration.reference import Reference, components_for
+from tickwise.filters.base import Arrays, StepReport, check_arrays
+from tickwise.filters.weighted import Particles, WeightedFilter
+from tickwise.models.base import ExactModel, IntegrableModel, Model, Observation, Series
+from tickwise.models.space import to_floats
+from tickwise.numerics.blocks import resample_blocks
+from tickwise.numerics.jit import Floats
+from tickwise.numerics.random import Draws, Purpose
+from tickwise.numerics.resampling import equal_weights, gather, reweight_quickly, systematic
+from tickwise.schema.validation import NotBoolean, StrictModel
+
+# Moves take their shape from the population, which must have this many effective draws for each parameter.
+_LEAST_PER_PARAMETER = 2
+# An inner filter has forgotten its start within this many steps.
+_MEMORY = 600
+_NOISY_MOVES, _MOST_MOVES = 4, 24
+
+
+class SmcSquaredOptions(StrictModel):
+    rejuvenate_below: Annotated[float, Field(ge=0, le=0.9), NotBoolean] = 0.5
+    """Rejuvenate when a smaller share of the parameters' draws is effective. 0 is never."""
+    state_particles: Annotated[int, Field(ge=8, le=1024), NotBoolean] = 32
+    """For each draw of the parameters, unless the model filters exactly."""
+
+
+class SmcSquared(WeightedFilter):
+    """`free` has a column for each draw of the parameters, and the other arrays a block of columns."""
+
+    name = "smc2"
+    Options = SmcSquaredOptions
+    particles = 512
+    rejuvenates = True
+
+    @property
+    def _size(self) -> int:
+        return 1 if isinstance(self.model, ExactModel) else self.options.state_particles
+
+    @classmethod
+    def columns(cls, model: Model, options: Any, particles: int) -> int:
+        return particles * (1 if isinstance(model, ExactModel) else options.state_particles)
+
+    def start(self, free: Floats, state: Floats) -> Particles:
+        theta = np.repeat(self.space.constrain(free), self._size, axis=1)
+        return Particles(free, theta, state, equal_weights(theta.shape[1]))
+
+    def start_from(self, sample: Sample, series: Series, draws: Draws) -> Particles:
+        if self._size == 1:
+            return self.start(sample.free, sample.state)
+        return self._filtered(sample.free, series, draws.generator(Purpose.START))
+
+    def _filtered(self, free: Floats, series: Series, generator: np.random.Generator) -> Particles:
+        thetas = self.space.constrain(free)
+        if isinstance(self.model, ExactModel):
+            return self.start(free, self.model.state_after(thetas, series, generator))
+        bank = bank_after(self.model, thetas, self._size, series.last(_MEMORY), generator)
+        return Particles(free, bank.theta, bank.state, bank.weights.ravel() / np.float32(free.shape[1]))
+
+    def start_fixed(self, particles: int, draws: Draws) -> Particles:
+        free = np.empty((0, particles), np.float32)
+        return self.start(
+            free, self.model.initial_state(np.repeat(self.space.constrain(free), self._size, axis=1), draws)
+        )
+
+    def from_arrays(self, arrays: Arrays, particles: int) -> Particles:
+        count = particles * self._size
+        shapes = {"free": (self.space.size, particles), "state": (self._state_rows(), count), "weights": (count,)}
+        check_arrays(arrays, np.float32, shapes)
+        return self.start(arrays["free"], arrays["state"])._replace(weights=arrays["weights"])
+
+    def _outer(self, weights: Floats) -> Floats:
+        return weights.reshape(-1, self._size).sum(axis=1)
+
+    def _effective(self, weights: Floats) -> float:
+        outer = self._outer(weights).astype(np.float64)
+        return min(float(outer.sum() ** 2 / np.square(outer).sum()), len(outer))
+
+    def _observe(
+        self, population: Particles, observation: Observation, draws: Draws
+    ) -> tuple[Particles, StepReport] | None:
+        free, theta, state, weights = population
+        state, log_weights = self.model.step(theta, state, observation, draws)
+        if (result := reweight_quickly(weights, log_weights)) is None:
+            return None
+        weights = result.weights
+        if self._size > 1:
+            state, weights = self._resample_within(state, weights, draws)
+        return Particles(free, theta, state, weights), StepReport(result.log_mean, self._effective(weights))
+
+    def _resample_within(self, state: Floats, weights: Floats, draws: Draws) -> tuple[Floats, Floats]:
+        """With no parameter to learn, the blocks are one filter."""
+        blocks = weights.reshape(-1, self._size if self.space.size else len(weights))
+        totals, squares = blocks.sum(axis=1, dtype=np.float64), np.square(blocks, dtype=np.float64).sum(axis=1)
+        sizes, least = np.where(totals > 0, totals**2 / np.maximum(squares, 1e-300), np.inf), blocks.shape[1] / 2
+        _, ancestors = resample_blocks(blocks, sizes, least, draws.uniforms(Purpose.RESAMPLE, len(blocks)))
+        evened = np.where(sizes[:, None] < least, (totals[:, None] / blocks.shape[1]).astype(np.float32), blocks)
+        return gather(state, ancestors), evened.ravel()
+
+    def describe(self, population: Particles, seq: int) -> dict[str, Any]:
+        _, theta, state, weights = population
+        return {
+            "state": self.model.describe(theta, state, weights, self.space.scale, seq),
+            "parameters": self.space.summaries(theta[:, :: self._size], self._outer(weights)),
+        }
+
+    def wants_rejuvenation(self, population: Particles) -> bool:
+        size, count = population.free.shape
+        return size > 0 and self._effective(population.weights) < self.options.rejuvenate_below * count
+
+    def rejuvenate(self, population: Particles, series: Series, draws: Draws, progress: Progress) -> Particles | None:
+        if self._effective(population.weights) < _LEAST_PER_PARAMETER * (self.space.size + 2):
+            return None
+        generator, precise = draws.generator(Purpose.FIT), isinstance(self.model, IntegrableModel)
+        target = self._target(series, generator)
+        chains = target(
+            population.free[:, systematic(self._outer(population.weights), generator.random())].astype(float)
+        )
+        mover, moves = Mover(target, generator), min(6 + self.space.size, _MOST_MOVES) if precise else _NOISY_MOVES
+        for number in range(moves):
+            if number % 6 == 0:
+                reference = Reference.fit(chains.free, components_for(chains.free), generator)
+            chains = mover.move(chains, reference, tune=True)
+            progress(number / moves)
+        return self._filtered(to_floats(chains.free), series, generator)
+
+    def _target(self, series: Series, generator: np.random.Generator) -> Target:
+        model, size = self.model, max(self._size, len(series.seqs) // 6)
+        if isinstance(model, IntegrableModel):
+            return target_of(self.space, lambda thetas: model.log_likelihood(thetas, series))
+        return target_of(self.space, lambda thetas: estimate_likelihoods(model, thetas, size, series, generator))
