@@ -33,3 +33,5 @@ def presets(data: Path) -> None:
         for model, row in jobs.items():
             cells = (f"{scores.mean():.4f}, {coverage(pits):.1%}" for scores, pits in (job.result() for job in row))
             print(f"| `{model}` | {' | '.join(cells)} |", flush=True)
+        demeaned = pool.map(score, [each - each[:HISTORY].mean() for each in series], [specs["sv-t"]] * len(series))
+        print("sv-t on returns less the history's mean:", ", ".join(f"{scores.mean():.4f}" for scores, _ in demeaned))

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from benchmarks import ellis, league, papers, raw_ticks, speed, volatility
+from benchmarks import ellis, league, papers, raw_ticks, semi_markov, speed, volatility
 
 
 def main() -> None:
@@ -22,6 +22,8 @@ def main() -> None:
         "sv-seeds": lambda: volatility.seeds(options.data),
         "samplers": volatility.samplers,
         "aic": papers.choice_by_aic,
+        "regimes": semi_markov.number_of_regimes,
+        "overfitted": semi_markov.overfitted,
     }
     if options.data:
         benchmarks["ellis"] = lambda: ellis.ellis(options.data)
@@ -30,6 +32,10 @@ def main() -> None:
         benchmarks["crises"] = lambda: papers.crises(options.data)
         benchmarks["credit-crisis"] = lambda: papers.credit_crisis(options.data)
         benchmarks["noise-families"] = lambda: papers.noise_families(options.data)
+        benchmarks["vix"] = lambda: semi_markov.vix_table(options.data)
+        benchmarks["vix-time"] = lambda: semi_markov.vix_time(options.data)
+        benchmarks["mssv-factor"] = lambda: semi_markov.switching_factor(options.data)
+        benchmarks["rejuvenation"] = lambda: semi_markov.rejuvenation_latency(options.data)
     for name in options.names or benchmarks:
         if name not in benchmarks:
             parser.error(f"choose from {', '.join(benchmarks)}; those on real data need --data")

@@ -11,23 +11,33 @@ from tests.support.volatility import PRESETS
 from tickwise import Stream
 from tickwise.engine.fitting import fit_ticks
 from tickwise.engine.plan import make_plan
-from tickwise.models.base import Observation
+from tickwise.models.base import Observation, Series
 from tickwise.numerics.random import Draws
 
 
 def bootstrap(peer_python: Path) -> None:
-    """Both sides resample systematically when half the particles are effective, and make no summaries."""
+    """All resample systematically when half the particles are effective, and make no summaries."""
     with particles_peer(peer_python) as peer:
         for particles, rounds in ((4096, 15), (65_536, 5)):
-            # The first round warms both sides up.
-            runs = np.array([(_run_bootstrap(particles, seed), peer(particles)) for seed in range(rounds + 1)])[1:]
-            (ours, our_evidence), (theirs, their_evidence) = runs.transpose(1, 2, 0)
-            print(f"bootstrap sv at {particles:,} particles: {spread(theirs / ours, 1)} times as fast as particles")
-            print(f"  {spread(ours * 1e6, 1)} µs a step against {spread(theirs * 1e6, 0)}")
-            print(f"  log evidence {spread(our_evidence)} against {spread(their_evidence)}")
+            # The first round warms all of them up.
+            runs = [(peer(particles), _whole(particles, seed), _by_tick(particles, seed)) for seed in range(rounds + 1)]
+            (theirs, their_evidence), *ours = np.transpose(runs[1:], (1, 2, 0))
+            print(f"bootstrap sv at {particles:,}: particles takes {spread(theirs * 1e6, 0)} µs a step")
+            for name, (seconds, evidence) in zip(("over a whole series", "tick by tick"), ours, strict=True):
+                print(f"  {name}: {spread(theirs / seconds, 1)} times as fast, at {spread(seconds * 1e6, 1)} µs")
+                print(f"    log evidence {spread(evidence)} against {spread(their_evidence)}")
 
 
-def _run_bootstrap(particles: int, seed: int) -> tuple[float, float]:
+def _whole(particles: int, seed: int) -> tuple[float, float]:
+    """As PMMH runs it."""
+    space, zeros = make_plan({"model": "sv", "fixed": PEER_MODEL}).space(1.0), np.zeros(len(PEER_RETURNS))
+    series, started = Series(PEER_RETURNS, zeros, zeros, zeros, zeros), time.perf_counter()
+    evidence = space.model.run_filter(space.constrain(np.empty((0, particles), np.float32)), series, seed)
+    return (time.perf_counter() - started) / len(PEER_RETURNS), evidence
+
+
+def _by_tick(particles: int, seed: int) -> tuple[float, float]:
+    """As a stream runs it."""
     algorithm = make_plan({"model": "sv", "algorithm": "bootstrap", "fixed": PEER_MODEL}).filter(1.0)
     evidence, started = 0.0, time.perf_counter()
     population = algorithm.start_fixed(particles, Draws(seed, 0))

@@ -98,7 +98,7 @@ def test_pgas_passes_a_joint_distribution_test(spec, rounds):
         point, paths = starts[:, index], all_paths[:, :, [index]]
         for _ in range(3):
             paths = pgas.redraw_paths(
-                space.model.drawn(), space.constrain(to_floats(point[:, None])), paths, 4, series, generator
+                space.model.drawn(), space.constrain(to_floats(point[:, None])), paths, 12, series, generator
             )
             mover.learn_shape(np.zeros((space.size, 1)), paths, series)
             point = mover.move(point, paths[:, :, 0], series)

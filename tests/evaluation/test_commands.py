@@ -71,4 +71,5 @@ def test_spells_date_the_true_regimes_across_the_smoother_s_stretches(tmp_path):
     confidence = np.average([float(row["probability"]) for row in rows], weights=[int(row["length"]) for row in rows])
     assert 0.98 < np.mean(found == regimes[1:]) == pytest.approx(confidence, abs=0.005)
     assert (rows[0]["first_seq"], rows[-1]["end"]) == ("2", format_time(86400 * (10**4 + 2299) * 10**9))
-    assert "has no regimes" in tickwise("spells", tmp_path / "a.csv", "--model", "sv", check=False).stderr
+    refused = tickwise("spells", tmp_path / "a.csv", "--spec", '{"model": "sv", "input": "level"}', check=False)
+    assert "has no regimes" in refused.stderr

@@ -16,6 +16,7 @@ from tickwise.engine.plan import make_plan
 from tickwise.engine.simulation import simulate, true_parameters
 from tickwise.filters.bootstrap import COLLAPSED
 from tickwise.filters.variable_rate import filter as variable_rate
+from tickwise.models.base import ParticleModel
 from tickwise.models.registry import BUILT_IN, MODELS
 from tickwise.models.user.adapter import UserModel
 from tickwise.numerics.random import Draws
@@ -215,6 +216,7 @@ def break_likelihoods(patch, spec, which, broken):
         return state, log_likelihood
 
     patch.setattr(owner, name, broken_step)
+    patch.setattr(owner, "weighted_step", ParticleModel.weighted_step)
 
 
 @pytest.mark.parametrize("broken", [-np.inf, np.nan])

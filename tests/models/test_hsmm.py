@@ -119,11 +119,12 @@ def test_a_split_moves_nothing_then_or_after_a_refit():
 def test_given_intercepts_and_moves_are_in_the_user_s_terms():
     truth = THREE | semi_markov.THREE_STAYS | THREE_MOVES
     levels, options = 50 + semi_markov.simulate(truth, 250, seed=3)[0], {"regimes": 3, "duration": "geometric"}
-    priors = {"mu_0": {"family": "normal", "mean": 44, "sd": 0.01}}
+    priors = {"mu_0": {"family": "normal", "mean": 55, "sd": 0.01}}
     found = Stream(
         "hsmm", input="level", history=levels, options=options, priors=priors, fixed={"p_0_1": 0.7}
     ).fit.parameters
-    assert (found["mu_0"].mean, found["ar_0"].mean) == pytest.approx((44, 0.2), abs=0.01)
+    assert (found["mu_0"].mean, found["ar_0"].mean) == pytest.approx((55, 0), abs=0.005)
+    assert found["mu_2"].mean + 45 * found["ar_2"].mean == pytest.approx(45, abs=2)
     assert (found["p_0_2"].mean, found["p_1_0"].mean + found["p_1_2"].mean) == pytest.approx((0.3, 1), abs=1e-5)
 
 

@@ -22,7 +22,14 @@ _STARTING_DRAWS = 256
 def estimate_likelihoods(
     model: ParticleModel, thetas: Floats, size: int, series: Series, generator: np.random.Generator
 ) -> Doubles:
-    """In groups that fit the processor's cache."""
+    """By the model's own kernel if it has one, and otherwise in banks that fit the processor's cache."""
+    seed, found = int(generator.integers(2**62)), []
+    for column in range(thetas.shape[1]):
+        if (own := model.run_filter(thetas[:, [column]].repeat(size, axis=1), series, seed + column)) is None:
+            break
+        found.append(own)
+    else:
+        return np.array(found)
     groups = np.array_split(thetas, -(-thetas.shape[1] * size // _WIDEST_BANK), axis=1)
     return np.concatenate(
         [bank_after(model.drawn(), group, size, series, generator).log_likelihoods for group in groups]

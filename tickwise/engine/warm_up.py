@@ -36,13 +36,14 @@ DEFAULT = Kernels.of(make_plan({}))
 
 def warm_up(kernels: Kernels) -> None:
     spec = {"model": kernels.model, "algorithm": kernels.algorithm}
-    fixed = {"fixed": true_parameters(make_plan(spec)), "particles": 64, "tick_size": 0.01}
-    tracker, trail = Tracker.with_all_fixed(make_plan(spec | fixed)), Trail()
-    # The last move is large, because some kernels run only when the weights are uneven.
-    for seq, price in enumerate((100.0, 100.01, 100.02, 103.0), 1):
-        tracker.advance(Record(price, seq * 10**9), scored=True)
-        tracker.describe([])
-        trail.add(seq, Record(price, seq * 10**9))
+    for tick_size in (0, 0.01):
+        fixed = {"fixed": true_parameters(make_plan(spec)), "particles": 64, "tick_size": tick_size}
+        tracker, trail = Tracker.with_all_fixed(make_plan(spec | fixed)), Trail()
+        # The last move is large, because some kernels run only when the weights are uneven.
+        for seq, price in enumerate((100.0, 100.01, 100.02, 103.0), 1):
+            tracker.advance(Record(price, seq * 10**9), scored=True)
+            tracker.describe([])
+            trail.add(seq, Record(price, seq * 10**9))
     tracker.forecast(2, None)
     weights = equal_weights(2)
     reweight(weights, weights)

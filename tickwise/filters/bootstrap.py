@@ -16,7 +16,7 @@ from tickwise.models.base import Observation, Series
 from tickwise.models.space import ParameterSpace
 from tickwise.numerics.jit import Floats, Indices
 from tickwise.numerics.random import Draws, Purpose
-from tickwise.numerics.resampling import equal_weights, gather, reweight, reweight_quickly
+from tickwise.numerics.resampling import equal_weights, gather, reweight
 from tickwise.numerics.schemes import SCHEMES, Scheme
 from tickwise.schema.validation import NotBoolean, StrictModel
 
@@ -69,14 +69,13 @@ class Bootstrap(StateFilter):
         self, population: Particles, observation: Observation, draws: Draws
     ) -> tuple[Particles, StepReport] | None:
         free, theta, state, weights = population
-        state, log_likelihood = self.model.bootstrap_step(theta, state, observation, draws)
-        result = reweight_quickly(weights, log_likelihood)
-        if result is None:
+        if (stepped := self.model.weighted_step(theta, state, weights, observation, draws)) is None:
             return None
-        population = Particles(free, theta, state, result.weights)
-        if result.ess < self.options.resample_below * len(weights):
-            population, _ = self._resampled(population, result.weights, draws)
-        return population, self._report(population, result.log_mean, result.ess)
+        state, weights, log_mean, ess = stepped
+        population = Particles(free, theta, state, weights)
+        if ess < self.options.resample_below * len(weights):
+            population, _ = self._resampled(population, weights, draws)
+        return population, self._report(population, log_mean, ess)
 
 
 class Auxiliary(StateFilter):

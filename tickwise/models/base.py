@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 from tickwise.numerics.jit import Doubles, Flags, Floats, Indices
 from tickwise.numerics.random import Draws
+from tickwise.numerics.resampling import reweight_quickly
 from tickwise.schema.priors import Prior
 from tickwise.schema.validation import StrictModel
 
@@ -235,6 +236,18 @@ class ParticleModel(Model):
     ) -> tuple[Floats, Floats]:
         """A draw from the transition, and its log likelihood. This default is for a `step` that sums nothing out."""
         return self.step(theta, state, observation, draws)
+
+    def weighted_step(
+        self, theta: Floats, state: Floats, weights: Floats, observation: Observation, draws: Draws
+    ) -> tuple[Floats, Floats, float, float] | None:
+        """`bootstrap_step` and then `reweight`, which a model may do in one pass. None if no weight is left."""
+        state, log_likelihood = self.bootstrap_step(theta, state, observation, draws)
+        result = reweight_quickly(weights, log_likelihood)
+        return result and (state, *result)
+
+    def run_filter(self, theta: Floats, series: Series, seed: int) -> float | None:
+        """A particle filter's log likelihood, for equal columns, if the model has a kernel for the whole series."""
+        return None
 
     def adapted_step(
         self, theta: Floats, state: Floats, observation: Observation, draws: Draws

@@ -47,19 +47,29 @@ def reweight_by_logs(weights: Floats, log_factors: Floats, power: float) -> tupl
     return logs, peak + math.log(total), total * total / squares
 
 
+@inlined
+def weighted_factor(weight: float, log_factor: float) -> float:
+    product = weight * (exp32(log_factor) if log_factor > f32(-35) else f32(0))
+    return product if product > f32(1e-18) else f32(0)
+
+
+@inlined
+def normalise_products(products: Floats, total: float, squares: float) -> tuple[float, float]:
+    """In place. Returns the log mean, which is NaN if they were too small or too large to trust, and the ESS."""
+    scale = f32(1) / total
+    for i in range(len(products)):
+        products[i] *= scale
+    return math.log(f64(total)) if _MODEST < total < 1 / _MODEST else math.nan, f64(total) ** 2 / f64(squares)
+
+
 @summing_kernel
 def multiply_weights(weights: Floats, log_factors: Floats) -> tuple[Floats, float, float]:
-    """The log mean is NaN if the products were too small or too large to trust."""
     products, total, squares = np.empty_like(weights), f32(0), f32(0)
     for i in range(len(weights)):
-        product = weights[i] * (exp32(log_factors[i]) if log_factors[i] > f32(-35) else f32(0))
-        product = product if product > f32(1e-18) else f32(0)
-        products[i] = product
+        product = products[i] = weighted_factor(weights[i], log_factors[i])
         total, squares = total + product, squares + product * product
-    scale = f32(1) / total
-    for i in range(len(weights)):
-        products[i] *= scale
-    return products, math.log(f64(total)) if _MODEST < total < 1 / _MODEST else math.nan, f64(total) ** 2 / f64(squares)
+    log_mean, ess = normalise_products(products, total, squares)
+    return products, log_mean, ess
 
 
 def largest_power(weights: Floats, log_factors: Floats, least_ess: float, limit: float = 1.0) -> float:

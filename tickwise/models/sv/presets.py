@@ -7,11 +7,13 @@ import numpy as np
 from pydantic import Field
 
 from tickwise.models import markov
-from tickwise.models.base import NoOptions, Parameter
+from tickwise.models.base import NoOptions, Observation, Parameter, Series
 from tickwise.models.sv import layout as at
+from tickwise.models.sv import plain
 from tickwise.models.sv.gradient import PathDensity
 from tickwise.models.sv.model import StochasticVolatility
 from tickwise.numerics.jit import Flags, Floats
+from tickwise.numerics.random import Draws
 from tickwise.schema.priors import Beta, Gamma, LogNormal, Normal
 from tickwise.schema.validation import NotBoolean, StrictModel
 
@@ -49,6 +51,19 @@ class Plain(OneRegime, PathDensity):
     description = "Stochastic volatility: a log variance that reverts to its mean, with normal noise."
     methods = ("mcmc", "pmmh", "pgas", "em")
     noise = at.NORMAL
+
+    def weighted_step(
+        self, theta: Floats, state: Floats, weights: Floats, observation: Observation, draws: Draws
+    ) -> tuple[Floats, Floats, float, float] | None:
+        if observation.half_width:
+            return super().weighted_step(theta, state, weights, observation, draws)
+        stepped = plain.step(theta, state, weights, observation.value, draws.seed, draws.seq)
+        return stepped if stepped[2] > -math.inf else None
+
+    def run_filter(self, theta: Floats, series: Series, seed: int) -> float | None:
+        if series.half_widths.any() or np.isnan(series.values).any():
+            return None
+        return plain.run(theta, self.initial_state(theta, Draws(seed, 0)), series.values, seed)
 
 
 class StudentT(OneRegime, PathDensity):
