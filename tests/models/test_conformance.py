@@ -25,16 +25,19 @@ from tickwise.schema.tick import read_tick
 PAIRS = [(name, algorithm) for name, model in BUILT_IN.items() for algorithm in model.algorithms]
 PAIRS += [("growth", algorithm) for algorithm in UserModel.algorithms]
 # Between them these reach every algorithm and every kind of state. `make test-long` runs the rest.
-QUICK = {
-    *(("hmm", "liu-west"), ("jump-diffusion", "variable-rate"), ("local-level", "auxiliary"), ("hmm", "smc2")),
-    *(("sv-t", "liu-west"), ("svj", "bootstrap")),
-}
+QUICK_TO_SEED = {("hmm", "liu-west"), ("local-level", "auxiliary"), ("sv-t", "liu-west"), ("local-level", "smc2")}
+QUICK = QUICK_TO_SEED | {("jump-diffusion", "variable-rate"), ("svj", "bootstrap"), ("hsmm", "smc2")}
 START = 1_500_000_000
 
 
-@pytest.fixture(
-    params=[pytest.param(pair, id="/".join(pair), marks=() if pair in QUICK else pytest.mark.long) for pair in PAIRS]
-)
+def all_pairs(quick):
+    return [pytest.param(pair, id="/".join(pair), marks=() if pair in quick else pytest.mark.long) for pair in PAIRS]
+
+
+fits_often = pytest.mark.parametrize("spec", all_pairs(QUICK_TO_SEED), indirect=True)
+
+
+@pytest.fixture(params=all_pairs(QUICK))
 def spec(request):
     if request.param[0] not in BUILT_IN:
         request.getfixturevalue("example_installed")
@@ -79,6 +82,7 @@ def volatility(posterior):
     return posterior["state"]["volatility"]["mean"]
 
 
+@fits_often
 def test_a_posterior_does_not_depend_on_later_ticks(spec):
     spec = spec | {"refit_every": 300, "window": 300}
     first = run(seeded(spec), TICKS[300:850])
@@ -87,6 +91,7 @@ def test_a_posterior_does_not_depend_on_later_ticks(spec):
     assert first[500] != second[500]
 
 
+@fits_often
 def test_ticks_give_the_same_posteriors_singly_in_a_batch_or_mixed_with_another_stream_s(spec):
     alone = run(seeded(spec), TICKS[300:])
     stream, other, batched, mixed = seeded(spec), seeded(spec), seeded(spec), []
@@ -101,6 +106,7 @@ def test_ticks_give_the_same_posteriors_singly_in_a_batch_or_mixed_with_another_
     assert run(batched, TICKS[-1:]) == alone[-1:]
 
 
+@fits_often
 def test_a_snapshot_restored_in_a_new_process_goes_on_identically(spec, tmp_path):
     stream = seeded(spec | {"refit_every": 300, "window": 300})
     run(stream, TICKS[300:500])
@@ -116,6 +122,7 @@ def test_a_snapshot_restored_in_a_new_process_goes_on_identically(spec, tmp_path
 
 
 @pytest.mark.parametrize("seed", range(8))
+@fits_often
 def test_regime_0_is_the_calm_one_for_any_seed_and_after_a_refit(spec, seed):
     if all_fixed(spec).posterior.state.regimes is None:
         pytest.skip("the model has no regimes")
@@ -128,6 +135,7 @@ def test_regime_0_is_the_calm_one_for_any_seed_and_after_a_refit(spec, seed):
     assert stream.fit.seq == 450 or (spec["algorithm"] == "smc2" and stream.fit.seq > 450)
 
 
+@fits_often
 def test_scaling_the_returns_scales_volatilities_and_leaves_probabilities(spec):
     returns, runs = np.diff(np.log(PRICES[:401])), {}
     for factor in (1, 1e-4, 100):
@@ -141,6 +149,7 @@ def test_scaling_the_returns_scales_volatilities_and_leaves_probabilities(spec):
             assert after["log_predictive"] == pytest.approx(before["log_predictive"] - np.log(factor), abs=1e-3)
 
 
+@fits_often
 def test_a_crash_of_one_half_is_survived_and_forgotten(spec):
     before = calm_prices(500, seed=7)
     ticks = timed([*before, before[-1] / 2, *calm_prices(300, 8, before[-1] / 2)])
@@ -160,12 +169,14 @@ def test_a_crash_of_one_half_is_survived_and_forgotten(spec):
 
 
 @pytest.mark.parametrize("tick_size", [None, 0])
+@fits_often
 def test_a_flat_history_and_then_a_move_stay_finite_with_a_warning(spec, tick_size):
     ticks = timed([*[50.0] * 501, 50.5, *calm_prices(20, 9, 50.5)])
     posteriors = run(Stream(history=ticks[:500], tick_size=tick_size, **spec), ticks[500:])
     assert any("flat" in warning for warning in posteriors[1]["health"]["warnings"])
 
 
+@fits_often
 def test_on_a_coarse_grid_volatility_stays_near_the_realised_one(spec):
     prices = np.round(100 + np.cumsum(np.random.default_rng(10).normal(0, 0.0025, 900)), 2)
     returns, ticks = np.diff(np.log(prices)), timed(prices)
@@ -174,6 +185,7 @@ def test_on_a_coarse_grid_volatility_stays_near_the_realised_one(spec):
     assert np.mean([volatility(each) for each in posteriors]) == pytest.approx(returns.std(), rel=0.3)
 
 
+@fits_often
 def test_gaps_from_nothing_to_a_long_weekend_stay_finite_and_in_continuous_time_widen_the_forecast(spec):
     gaps = [0, 1, 1000, 65 * 3600_000]
     times = START * 1000 + np.cumsum(gaps * 85)
@@ -187,6 +199,7 @@ def test_gaps_from_nothing_to_a_long_weekend_stay_finite_and_in_continuous_time_
         assert widths[0] < widths[1] < widths[2] / 10
 
 
+@fits_often
 def test_returns_may_begin_with_nulls(spec):
     returns = [None] * 3 + np.diff(np.log(PRICES[:321])).tolist()
     learnt = run(Stream(history=timed(returns[:300]), input="return", **spec), timed(returns[:20], 300))
@@ -248,6 +261,7 @@ def test_a_resampling_draw_next_to_one_stays_in_range(spec, monkeypatch):
 
 
 @pytest.mark.parametrize("learnt", [False, True], ids=["fixed", "learnt"])
+@fits_often
 def test_forecasts_are_calibrated_on_the_model_s_own_data(spec, learnt):
     plan = make_plan(spec | {"seed": 15})
     ticks = [{"time": row["time"], "price": row["price"]} for row in itertools.islice(simulate(plan), 6000)]
@@ -269,6 +283,7 @@ def test_forecasts_are_calibrated_on_the_model_s_own_data(spec, learnt):
         assert abs(np.mean(covered) - rate) < 3.3 * np.sqrt(rate * (1 - rate) / effective)
 
 
+@fits_often
 def test_extreme_but_legal_ticks_stay_finite(spec):
     tiny = timed(simulate_returns({"sigma_0": 1e-8}, 300, seed=16).cumsum())
     run(Stream(history=tiny, input="level", **spec), timed([1e100, -1e100, 0, 5e-324, 0, 1e-8], 300))
@@ -306,3 +321,9 @@ def test_forecasts_widen_with_the_steps_and_begin_with_the_posterior_s(spec):
     assert steps[0] == stream.posterior.forecast
     assert np.isfinite(list(numbers_in([each.model_dump() for each in steps]))).all()
     assert steps[9].return_.sd > 1.2 * steps[0].return_.sd
+
+
+def test_a_worker_can_serialise_a_posterior(spec):
+    stream = seeded(spec)
+    posteriors = run(stream, TICKS[300:302])
+    assert orjson.loads(orjson.dumps(stream.describe())) == posteriors[-1]

@@ -1,5 +1,5 @@
-"""Maximum likelihood by SMC-EM, after Nkemnole and Abass, "Parameter Estimation of a Hidden Markov Model with
-Diagnostics".
+"""Maximum likelihood by SMC-EM, after Nkemnole and Abass, "Parameter Estimation of a Class of Hidden Markov Model
+with Diagnostics".
 
 The E-step draws paths of the state by backward simulation. The M-step is one Newton step on their mean log density, as
 in Lange, "A Gradient Algorithm Locally Equivalent to the EM Algorithm", so a model needs no formulas of its own.

@@ -4,6 +4,7 @@ Run as a module it compiles everything, as the Docker image does when it is buil
 """
 
 import itertools
+from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
 from tickwise.engine.fitting import fit_ticks
@@ -53,15 +54,15 @@ def warm_up(kernels: Kernels) -> None:
         tracker.smooth(trail, 3)
 
 
-def warm_up_everything() -> None:
-    for name, model in BUILT_IN.items():
-        for algorithm in model.algorithms:
-            warm_up(Kernels(name, algorithm, smoothing=True))
-        plan = make_plan({"model": name, "particles": 64})
-        rows = itertools.islice(simulate(plan), 20)
-        records = [read_tick({"time": row["time"], "price": row["price"]}, "price") for row in rows]
-        fit_ticks(plan, records, len(records), lambda _: None)
+def warm_up_wholly(name: str) -> None:
+    for algorithm in BUILT_IN[name].algorithms:
+        warm_up(Kernels(name, algorithm, smoothing=True))
+    plan = make_plan({"model": name, "particles": 64})
+    rows = itertools.islice(simulate(plan), 20)
+    records = [read_tick({"time": row["time"], "price": row["price"]}, "price") for row in rows]
+    fit_ticks(plan, records, len(records), lambda _: None)
 
 
 if __name__ == "__main__":
-    warm_up_everything()
+    with ProcessPoolExecutor(2) as pool:
+        list(pool.map(warm_up_wholly, BUILT_IN))
