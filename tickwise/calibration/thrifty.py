@@ -16,8 +16,8 @@ from tickwise.numerics.lanes import LANES
 
 # Mostly the two moves that can cross the whole posterior at once.
 _ORDER = (1, 0, 1, 0, 1, 0, 2)
-_WARM_UP, _ROUND = (14, 21), 49
-_AIMED_RHAT, _AIMED_ESS = 1.03, 500
+_WARM_UP, _ROUND = (14, 21), 35
+_AIMED_RHAT, _AIMED_ESS = 1.04, 450
 # Sampling gives up once the draws times the series' length pass the first, though never before the second.
 _MOST_WORK, _FEWEST_DRAWS, _MOST_DRAWS = 70_000_000, 10_000, 20_000
 

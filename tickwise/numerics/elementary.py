@@ -78,8 +78,9 @@ def exp32(x: float) -> float:
 def rough_exp2(x: float) -> float:
     """2 to the power of x, for x up to 0, to 4 parts in a million. It is 0 below -36, and quicker than exp32."""
     whole = np.floor(x)
-    result = polynomial(x - whole, _EXP2_FIT) * _float_from_bits(i32((i32(clamp(whole, f32(-99), f32(0))) + 127) << 23))
-    return result if x > f32(-36) else f32(0)
+    # Below -36 the conversion may overflow, and its result is not used.
+    bits = i32(_bits_of_float(polynomial(x - whole, _EXP2_FIT)) + i32(i32(whole) << 23))
+    return _float_from_bits(bits) if x > f32(-36) else f32(0)
 
 
 @inlined

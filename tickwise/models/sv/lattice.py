@@ -24,7 +24,7 @@ _WIDEST_SPACING, _WIDEST_STEP, _REACH_IN_SDS = 0.6, 3.4, 7.0
 # Regimes' levels lie at most this many nodes apart. A sigma too small for that spacing is taken to be larger.
 _MOST_APART, _LEAST_SD = 128, 1e-4
 # Mass is dropped from the window's edges below these. A large return can revive the upper tail, but none the lower.
-_LEAST_BELOW, _LEAST_ABOVE = 1e-7, 1e-13
+_LEAST_BELOW, _LEAST_ABOVE = 1e-6, 1e-12
 _LEAST_LOG_FACTOR, _MODEST = -26.0, 1e-5
 _CHUNK = 20 * LANES
 
@@ -168,7 +168,7 @@ def _rescale_lane(masses: Floats, low: int, lane: int, logs: Floats, factors: Fl
     peak = f32(-1e30)
     for regime in range(len(masses)):
         for i in range(lane, len(logs), LANES):
-            peak = max(peak, logs[i]) if masses[regime, low + i] > f32(1e-22) else peak
+            peak = max(peak, logs[i]) if masses[regime, low + i] > f32(1e-20) else peak
     for i in range(lane, len(logs), LANES):
         factors[i] = _factor(min(logs[i] - peak, f32(0)))
     return f64(peak)
