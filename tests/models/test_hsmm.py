@@ -6,7 +6,9 @@ from scipy import stats
 from tests.support import semi_markov
 from tests.support.references import stationary_law
 from tests.support.semi_markov import NEGBIN, THREE, THREE_MOVES, TWO
+from tests.support.ticks import posed
 from tickwise import InputError, Stream
+from tickwise.calibration.pmmh import estimate_likelihoods
 from tickwise.models.hsmm.durations import hazards_of
 
 LEVELS = np.array([2.0, 2.4, 1.1, -1.5, -0.2, 0.9, 1.4, 3.9])
@@ -88,6 +90,15 @@ def test_the_paper_s_particle_filter_converges_on_the_exact_one(algorithm, case)
         ]
         sizes.append(np.abs(found - exact).mean(axis=(0, 1)))
     assert np.log(sizes[0] / sizes[1]) == pytest.approx([np.log(8)] * 5, abs=0.5)
+
+
+@pytest.mark.parametrize(("fixed", "options"), CASES.values(), ids=CASES)
+def test_pmmh_s_filter_is_unbiased(fixed, options):
+    _, (units, space, series, *_) = posed(LEVELS, model="hsmm", input="level", fixed=fixed, options=options)
+    thetas = space.constrain(np.empty((0, 3000), np.float32))
+    logs = estimate_likelihoods(space.model, thetas, 4, series, np.random.default_rng(0)) - 7 * np.log(units.scale)
+    ratios = np.exp(logs) / semi_markov.enumerate_paths(fixed, LEVELS)[1].sum()
+    assert abs(ratios.mean() - 1) < 3.5 * ratios.std() / np.sqrt(3000) < -np.log(ratios + 1e-300).mean()
 
 
 def test_it_sees_the_same_series_as_prices_levels_or_returns():

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from tickwise.models.base import Differentiable, ExactModel, Frame, Observation, Prediction, Series, Simulated
-from tickwise.models.hsmm import durations, exact, gradient, stays
+from tickwise.models.hsmm import by_age, durations, exact, gradient, stays
 from tickwise.models.hsmm.drawn import LEFT, LEVEL, REGIME, DrawnSemiMarkov
 from tickwise.models.hsmm.parameters import Laws, SemiMarkovOptions
 from tickwise.numerics.jit import Doubles, Floats, Indices
 from tickwise.numerics.lanes import aligned_zeros
-from tickwise.numerics.random import Draws
+from tickwise.numerics.random import Draws, Purpose
 from tickwise.numerics.resampling import at_points
 from tickwise.numerics.summaries import as_summary
 
@@ -74,8 +74,19 @@ class SemiMarkov(DrawnSemiMarkov, ExactModel, Differentiable):
         state[LEVEL] = state[LEVEL] if math.isnan(before) else before if math.isnan(level) else level
         return exact.forward(*self._parts(state), hazards, laws.matrices, np.array(laws[:4]), steps)
 
+    def _steps(self, series: Series) -> Doubles:
+        return np.column_stack([series.levels, self.level_of(series.values, series.levels), series.half_widths])
+
+    def run_filter(self, theta: Floats, series: Series, seed: int) -> float:
+        laws = self._laws(theta[:, :1].copy())
+        hazards, points = self._hazards(laws), np.sort(Draws(seed, 0).uniforms(Purpose.START, theta.shape[1]))
+        cells = at_points(exact.stationary(hazards, self._visits(laws))[0].ravel(), points)
+        return by_age.run(
+            cells, hazards[:, :, 0], laws.matrices[:, :, 0], np.array(laws[:4]), self._steps(series), seed
+        )
+
     def _filter(self, theta: Floats, series: Series, ages: int) -> Iterator[tuple[Floats, Doubles]]:
-        steps = np.column_stack([series.levels, self.level_of(series.values, series.levels), series.half_widths])
+        steps = self._steps(series)
         for first in range(0, theta.shape[1], _BLOCK):
             # A last block is padded to the full width, or its loops would not be whole vectors.
             count = min(theta.shape[1] - first, _BLOCK)
