@@ -74,7 +74,7 @@ def number_of_regimes() -> None:
 
 
 def overfitted() -> None:
-    """An empty regime has no place of its own in the order, so each draw's shares are sorted first."""
+    """An empty regime has no place of its own in the order, so the shares are also given with each draw's sorted."""
     options = {"regimes": 5, "ar": 0, "duration": "poisson", "longest": 60, "concentration": 0.05}
     plan, (levels, regimes) = (
         make_plan({"model": "hsmm", "input": "level", "options": options}),

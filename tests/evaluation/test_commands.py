@@ -41,6 +41,10 @@ def test_compare_gives_each_model_s_score_and_recommends_the_simplest_of_the_bes
     assert two["coverage"]["0.9"] == pytest.approx(0.9, abs=0.06)
     table = tickwise("compare", file, "--models", "hmm:regimes=1,hmm", "--history", 400, "--spec", spec, "--runs", 1)
     assert "recommended: hmm," in table.stdout
+    short = tickwise(
+        "compare", file, "--models", "local-level,", "--history", 690, "--spec", '{"input": "return", "seed": "2"}'
+    )
+    assert "only 10 returns" in short.stderr
 
 
 def test_models_are_read_with_their_settings():

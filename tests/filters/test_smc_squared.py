@@ -6,6 +6,7 @@ from tests.support.processes import wait_until
 from tests.support.references import simulate_prices
 from tests.support.volatility import CORE, simulate
 from tickwise import Stream
+from tickwise.filters.smc_squared import THIN
 
 FLAT = {"mu_0": {"family": "normal", "mean": 0, "sd": 30}, "sigma_0": {"family": "lognormal", "mu": -1, "sigma": 4}}
 
@@ -53,6 +54,7 @@ def test_a_rejuvenation_looks_back_no_further_than_the_window_and_may_be_turned_
         bounded.update(price)
         never.update(price)
     assert (bounded.fit.observations, never.fit.seq) == (199, 250)
+    assert THIN in never.update(prices[-1] / 2).health.warnings
 
 
 @pytest.mark.parametrize("more", [{}, {"interval": "1m"}], ids=str)

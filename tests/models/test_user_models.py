@@ -64,6 +64,19 @@ def test_an_error_in_the_user_s_code_is_named_and_leaves_the_stream_whole():
 
 
 @pytest.mark.parametrize(
+    ("law", "message"), [(lambda x: x, "must return a law"), (lambda x: Normal(x, -1), "negative sd")]
+)
+def test_a_method_that_gives_no_usable_law_is_named(law, message):
+    class Lawless(Volatility):
+        def transition(self, p, x, t):
+            return law(x)
+
+    register("lawless", Lawless)
+    with pytest.raises(ModelError, match=f"transition .*{message}"):
+        run_returns([0.01], model="lawless", fixed={"phi": 0.5, "sigma": 0.5})
+
+
+@pytest.mark.parametrize(
     ("name", "attributes", "message"),
     [
         ("sv", {}, "built-in"),

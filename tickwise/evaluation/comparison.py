@@ -43,7 +43,9 @@ def compare(
     """Each spec is seeded on the first `history` ticks and scored on the rest, with `runs` different seeds."""
     specs = _on_one_grid(specs, records[:history])
     seeded = [
-        (label, spec | {"seed": spec.get("seed", 0) + run}) for label, spec in specs.items() for run in range(runs)
+        (label, spec | {"seed": (make_plan(spec).settings.seed + run) % 2**63})
+        for label, spec in specs.items()
+        for run in range(runs)
     ]
     found = _run_all(seeded, records, history, progress)
     seqs = sorted(set.intersection(*(set(run.scored) for run in found)))
@@ -111,8 +113,13 @@ def _run_all(
     shares = context.RawArray("d", len(seeded) + 1)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     with ProcessPoolExecutor(min(cores, len(seeded)), context, _share, (shares, os.getpid())) as pool:
-        jobs = [pool.submit(_run, place, *each, records, history) for place, each in enumerate(seeded)]
         try:
+            # Children start as jobs are submitted. They inherit the mask, so Ctrl-C is the parent's alone to handle.
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            try:
+                jobs = [pool.submit(_run, place, *each, records, history) for place, each in enumerate(seeded)]
+            finally:
+                signal.pthread_sigmask(signal.SIG_SETMASK, mask)
             while (waited := wait(jobs, 0.2, FIRST_EXCEPTION)).not_done:
                 for job in waited.done:
                     job.result()
@@ -124,10 +131,9 @@ def _run_all(
 
 
 def _share(shares: Any, parent: int) -> None:
-    """The parent handles Ctrl-C. If it is killed, its children end too."""
+    """If the parent is killed, its children end too."""
     global _shares
     _shares = shares
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def end_with_parent() -> None:
         while os.getppid() == parent:

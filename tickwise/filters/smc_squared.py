@@ -31,6 +31,8 @@ _LEAST_PER_PARAMETER = 2
 # An inner filter has forgotten its start within this many steps.
 _MEMORY = 600
 _NOISY_MOVES, _MOST_MOVES = 4, 24
+_THIN_SHARE = 0.1
+THIN = "under a tenth of the parameters' draws are effective, so the posterior is rough until they are rejuvenated"
 
 
 class SmcSquaredOptions(StrictModel):
@@ -101,7 +103,9 @@ class SmcSquared(WeightedFilter):
         weights = result.weights
         if self._size > 1:
             state, weights = self._resample_within(state, weights, draws)
-        return Particles(free, theta, state, weights), StepReport(result.log_mean, self._effective(weights))
+        ess = self._effective(weights)
+        warnings = (THIN,) if self.space.size and ess < _THIN_SHARE * free.shape[1] else ()
+        return Particles(free, theta, state, weights), StepReport(result.log_mean, ess, warnings)
 
     def _resample_within(self, state: Floats, weights: Floats, draws: Draws) -> tuple[Floats, Floats]:
         """With no parameter to learn, the blocks are one filter."""

@@ -15,6 +15,7 @@ from tickwise_service.cli.progress import note, progress_bar
 
 # Scores compare only if every model saw the same returns.
 _SHARED = ("input", "interval", "on_late", "tick_size", "warmup")
+_FEWEST_SCORED = 100
 _MODELS_HELP = (
     "Names with commas between. Each may have settings, as in hsmm:regimes=3:duration=poisson. Or a JSON list."
 )
@@ -51,6 +52,8 @@ def compare(
         raise InputError("--history: it leaves no tick to score; lower it")
     with progress_bar("comparing") as progress:
         found = comparison.compare(specs, records, count, runs, progress)
+    if found.scored < _FEWEST_SCORED:
+        note(f"warning: only {found.scored} returns were scored, which can hardly tell models apart; lower --history")
     for score in found.models:
         for warning in score.warnings:
             note(f"warning: {score.model}: {warning}")
@@ -68,7 +71,7 @@ def read_models(text: str) -> dict[str, dict[str, Any]]:
             raise InputError('--models: as JSON it must be a list of specs, such as [{"model": "hmm"}]')
         labelled = [(json.dumps(each, separators=(",", ":")), each) for each in entries]
     else:
-        labelled = [(entry.strip(), _read_entry(entry.strip())) for entry in text.split(",")]
+        labelled = [(entry.strip(), _read_entry(entry.strip())) for entry in text.split(",") if entry.strip()]
     if not labelled or len(dict(labelled)) < len(labelled):
         raise InputError("--models: must name one or more models, and none of them twice")
     for label, fields in labelled:
@@ -84,7 +87,11 @@ def _read_entry(entry: str) -> dict[str, Any]:
         key, equals, value = setting.partition("=")
         if not equals:
             raise InputError(f"--models: {shown(setting)} must be a setting and its value, as in hsmm:regimes=3")
-        (fields if key in StreamSettings.model_fields else fields["options"])[key] = _json_or_text(value)
+        if value.startswith(("[", "{")):
+            raise InputError(f"--models: {key} has a value with parts, so give the models as a JSON list of specs")
+        (fields if key in StreamSettings.model_fields.keys() - {"options"} else fields["options"])[key] = _json_or_text(
+            value
+        )
     return fields
 
 

@@ -65,7 +65,7 @@ def write_fit_table(report: FitReport) -> None:
 
 
 def write_estimate_table(report: EstimateReport) -> None:
-    print(f"{report.model} by em: {report.observations} returns, {report.iterations} iterations")
+    print(f"{report.model} by em: {report.observations} returns, iterations of EM: {report.iterations}")
     print(f"{'parameter':<17}" + "".join(f"{title:>12}" for title in ("estimate", "std. error", "5%", "95%")))
     for name, each in report.parameters.items():
         print(f"{name:<17}" + "".join(map(_figure, (each.estimate, each.standard_error, each.q05, each.q95))))
@@ -75,7 +75,8 @@ def write_estimate_table(report: EstimateReport) -> None:
 
 
 def write_comparison_table(found: Comparison) -> None:
-    print(f"seeded on {found.history} ticks, scored on {found.scored}; means of {found.runs} runs ± Monte Carlo error")
+    runs = f"; means of {found.runs} runs ± Monte Carlo error" if found.runs > 1 else ""
+    print(f"seeded on {found.history} ticks, scored on {found.scored}{runs}")
     width = max(len(each.model) for each in found.models) + 5
     levels = "".join(f"{f'in {float(level):.0%}':>8}" for level in found.models[0].coverage)
     print(f"{'model':<{width}}{'parameters':>10}{'log predictive':>20}{'log Bayes factor':>20}{levels}")

@@ -76,7 +76,17 @@ class UserModel(ParticleModel):
         return SimpleNamespace(**{each.name: row * self._scale if each.in_return_units else row for each, row in rows})
 
     def _law(self, method: Callable[..., Any], named: SimpleNamespace, state: Any, seq: int) -> Any:
-        return method(named, np.array(state[0] if len(state) == 1 else state, np.float64), seq)
+        return self._checked(method, named, np.array(state[0] if len(state) == 1 else state, np.float64), seq)
+
+    def _checked(self, method: Callable[..., Any], *arguments: Any) -> Any:
+        law = method(*arguments)
+        if not hasattr(law, "logpdf"):
+            raise ModelError(
+                f"the model {self.name} failed: {method.__name__} must return a law, such as Normal(mean, sd)"
+            )
+        if isinstance(law, Normal) and np.max(law.std()) < 0:
+            raise ModelError(f"the model {self.name} failed: {method.__name__} returned a law with a negative sd")
+        return law
 
     def _draw(self, law: Any, count: int, generator: np.random.Generator) -> Floats:
         shape = len(self._own.states), count
@@ -98,7 +108,9 @@ class UserModel(ParticleModel):
 
     @_guarded
     def initial_state(self, theta: Floats, draws: Draws) -> Floats:
-        return self._draw(self._own.initial(self._named(theta)), theta.shape[1], draws.generator(Purpose.START))
+        return self._draw(
+            self._checked(self._own.initial, self._named(theta)), theta.shape[1], draws.generator(Purpose.START)
+        )
 
     @_guarded
     def step(self, theta: Floats, state: Floats, observation: Observation, draws: Draws) -> tuple[Floats, Floats]:
