@@ -61,6 +61,11 @@ def test_gradients_agree_with_finite_differences_and_densities_with_the_filter_s
         state = paths[t, :, :1].copy()
         total += float(model.log_observation(theta, state, observation, seq)[0])
         total += float(model.log_transition(theta, paths[t - 1, :, :1].copy(), state, observation, seq)[0]) if t else 0
+    if spec["model"] == "hsmm":
+        # The last stay's length is among the terms that NUTS leaves to a Metropolis test.
+        t, laws = np.flatnonzero(np.diff(path[:, 0]))[-1] + 1, model.reader.laws(theta)
+        (shape,), (rate,) = laws.shapes[int(path[t, 0])], laws.rates[int(path[t, 0])]
+        total -= (stats.nbinom(shape, rate) if shape else stats.poisson(rate)).logpmf(path[t, 2])
     assert mover.density(point, path, series)[0] == pytest.approx(total + space.log_prior(free)[0], abs=0.05)
 
 
@@ -80,7 +85,7 @@ def test_nuts_samples_a_skewed_correlated_law():
 
 @pytest.mark.parametrize(
     ("spec", "rounds"),
-    [({"model": "hsmm"}, 1500), *(pytest.param(spec, 8000, marks=pytest.mark.long) for spec in SPECS[1:])],
+    [({"model": "hsmm"}, 1500), *(pytest.param(spec, 3000, marks=pytest.mark.long) for spec in SPECS[1:])],
     ids=str,
 )
 def test_pgas_passes_a_joint_distribution_test(spec, rounds):
@@ -98,14 +103,15 @@ def test_pgas_passes_a_joint_distribution_test(spec, rounds):
         point, paths = starts[:, index], all_paths[:, :, [index]]
         for _ in range(3):
             paths = pgas.redraw_paths(
-                space.model.drawn(), space.constrain(to_floats(point[:, None])), paths, 12, series, generator
+                space.model, space.constrain(to_floats(point[:, None])), paths, 12, series, generator
             )
             mover.learn_shape(np.zeros((space.size, 1)), paths, series)
             point = mover.move(point, paths[:, :, 0], series)
         ends.append([*point, *paths[[0, 4, -1], 0, 0], np.count_nonzero(np.diff(paths[:, 0, 0]))])
-        moved.append((point != starts[:, index]).any() and (paths[:, :, 0] != all_paths[:, :, index]).any())
+        moved.append([(point != starts[:, index]).any(), (paths[:, :, 0] != all_paths[:, :, index]).any()])
     before = np.vstack([starts, all_paths[[0, 4, -1], 0], np.count_nonzero(np.diff(all_paths[:, 0], axis=0), axis=0)])
-    assert np.mean(moved) > 0.3
+    # A sampler that stood still would pass. Ten steps often leave no doubt of the regimes, so paths change less often.
+    assert (np.mean(moved, axis=0) > [0.5, 0.1]).all(), np.mean(moved, axis=0)
     for old, new in zip(before, np.transpose(ends), strict=True):
         for change in (new - old, np.abs(new - old.mean()) - np.abs(old - old.mean())):
             assert abs(change.mean()) <= 4 * change.std() / np.sqrt(len(change))

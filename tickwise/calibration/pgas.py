@@ -27,10 +27,17 @@ _NUDGE, _LEAST_BEND = 1e-4, 0.3
 def redraw_paths(
     model: ParticleModel, thetas: Floats, paths: Floats, size: int, series: Series, generator: np.random.Generator
 ) -> Floats:
-    """One sweep of the conditional particle filter for each chain. Paths are by step, row and chain.
+    """One sweep of the conditional particle filter for each chain. Paths are by step, row and chain."""
+    assert isinstance(model, Differentiable)
+    own = [model.redraw_path(thetas[:, i], paths[:, :, i], size, series, generator) for i in range(thetas.shape[1])]
+    found = [path for path in own if path is not None]
+    return np.stack(found, axis=2) if found else _sweep(model, thetas, paths, size, series, generator)
 
-    The first particle of each block is held to the chain's old path, and only its ancestors are drawn.
-    """
+
+def _sweep(
+    model: ParticleModel, thetas: Floats, paths: Floats, size: int, series: Series, generator: np.random.Generator
+) -> Floats:
+    """The first particle of each block is held to the chain's old path, and only its ancestors are drawn."""
     seed, chains, theta = int(generator.integers(2**62)), thetas.shape[1], np.repeat(thetas, size, axis=1)
     state, logs = model.initial_state(theta, Draws(seed, 0)), np.zeros((chains, size), np.float32)
     states, parents = [], []
@@ -60,7 +67,7 @@ class ParameterMover:
         self._basis, self._step = np.eye(space.size), 0.5
 
     def density(self, free: Doubles, path: Floats, series: Series) -> tuple[float, Doubles]:
-        """Less the first state's own density, whose gradient would cost more than all the rest."""
+        """Less the terms at the path's ends, whose gradient would cost more than all the rest."""
         with np.errstate(all="ignore"):
             theta, stretches, log_prior, prior_slopes = self._space.differentiate(free)
             total, gradient = self._model.path_density(theta, path, series)
@@ -87,7 +94,7 @@ class ParameterMover:
         # NUTS is reversible, so one Metropolis test brings back what its density left out.
         both = np.column_stack([point, point + self._basis @ shift])
         first, thetas = series.first(1).steps()[0][1], self._space.constrain_exactly(both)
-        old, new = (self._model.log_first(theta, path[0], first) for theta in thetas.T)
+        old, new = (self._model.log_ends(theta, path, first) for theta in thetas.T)
         allowed = np.isfinite(self._space.log_prior(both)[1])
         return both[:, int(allowed and self._generator.standard_exponential() > old - new)]
 
@@ -105,7 +112,7 @@ def sample_pgas(
     paths = simulate_backwards(model, space.constrain(to_floats(free)), _PARTICLES, series, len(series.seqs), generator)
     paths, mover, kept = paths[:, :, ::_PARTICLES].copy(), ParameterMover(space, generator), []
     for number in range(_WARM_UP + _MOST_ITERATIONS):
-        paths = redraw_paths(model, space.constrain(to_floats(free)), paths, _PARTICLES, series, generator)
+        paths = redraw_paths(whole, space.constrain(to_floats(free)), paths, _PARTICLES, series, generator)
         if number in (0, _WARM_UP // 2):
             mover.learn_shape(free, paths, series)
         free = np.column_stack(

@@ -336,8 +336,14 @@ class Differentiable(ABC):
 
     @abstractmethod
     def path_density(self, theta: Doubles, path: Floats, series: Series) -> tuple[float, Doubles]:
-        """The log density of the observations and of every state after the first, and its gradient."""
+        """The log density of a path and the observations, less `log_ends`, and its gradient."""
 
     @abstractmethod
-    def log_first(self, theta: Doubles, state: Floats, observation: Observation) -> float:
-        """The log density of the first state."""
+    def log_ends(self, theta: Doubles, path: Floats, observation: Observation) -> float:
+        """The terms at the path's ends, such as the first state's own density. The observation is the first."""
+
+    def redraw_path(
+        self, theta: Floats, path: Floats, size: int, series: Series, generator: np.random.Generator
+    ) -> Floats | None:
+        """A sweep of conditional SMC with `size` particles, if the model has a better one than the general."""
+        return None

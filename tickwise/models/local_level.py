@@ -125,8 +125,8 @@ class LocalLevel(ExactModel, Differentiable):
         noise = noise_density(offsets[np.isfinite(series.values)], theta[1])
         return steps.total + noise.total, np.array([steps.by_scale.sum(), noise.by_scale.sum()])
 
-    def log_first(self, theta: Doubles, state: Floats, observation: Observation) -> float:
-        return noise_density(state[_MEAN] + np.nan_to_num(observation.value), math.hypot(*theta)).total
+    def log_ends(self, theta: Doubles, path: Floats, observation: Observation) -> float:
+        return noise_density(path[0, _MEAN] + np.nan_to_num(observation.value), math.hypot(*theta)).total
 
     def true_state(self, theta: Floats, state: Floats, scale: float) -> dict[str, Any]:
         return {"value": state[_MEAN].astype(np.float64) * scale}

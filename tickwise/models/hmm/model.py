@@ -152,9 +152,9 @@ class HiddenMarkov(ExactModel, Differentiable):
                 gradient[row] = found.by_nu.sum()
         return total, gradient
 
-    def log_first(self, theta: Doubles, state: Floats, observation: Observation) -> float:
+    def log_ends(self, theta: Doubles, path: Floats, observation: Observation) -> float:
         law = self.initial_state(theta.astype(np.float32)[:, None], Draws(0, 0))[:, 0]
-        return math.log(max(float(law @ state), 1e-300))
+        return math.log(max(float(law @ path[0]), 1e-300))
 
     def true_state(self, theta: Floats, state: Floats, scale: float) -> dict[str, Any]:
         _, sds = kernels.regime_shapes(theta, self._nu_rows)

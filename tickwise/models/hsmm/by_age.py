@@ -25,7 +25,7 @@ def run(cells: Indices, hazards: Floats, matrix: Floats, noise: Floats, steps: D
         now[0, i], now[1, i] = cells[i] // ages, cells[i] % ages
     heights, onward = np.ones(regimes), np.empty(regimes)
     for t in range(len(steps)):
-        peak = _fill_heights(noise, steps[t], matrix, heights, onward)
+        peak = fill_heights(noise, steps[t], matrix, heights, onward)
         mass, uniforms = 0.0, uniforms_at(seed, t, _REGIME, count + 1)
         for i in range(count):
             k, ending = now[0, i], hazards[now[0, i], now[1, i]]
@@ -46,7 +46,7 @@ def run(cells: Indices, hazards: Floats, matrix: Floats, noise: Floats, steps: D
 
 
 @kernel
-def _fill_heights(noise: Floats, step: Doubles, matrix: Floats, heights: Doubles, onward: Doubles) -> float:
+def fill_heights(noise: Floats, step: Doubles, matrix: Floats, heights: Doubles, onward: Doubles) -> float:
     """The density in each regime, and its mean after leaving each, over the largest. Returns the log of that."""
     peak, heights[:] = 0.0, 1.0
     if not np.isnan(step[1]):

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
 
 from tickwise.numerics.jit import Doubles, Floats, f64, inlined, kernel
 from tickwise.numerics.lanes import aligned_zeros
@@ -72,11 +71,6 @@ def log_duration(d: float, shape: float, rate: float) -> float:
 
 def mean_durations(shapes: NDArray[Any], rates: NDArray[Any]) -> Doubles:
     return np.where(shapes > 0, shapes * (1 - rates) / rates, rates).astype(np.float64)
-
-
-def survival(d: float, shape: float, rate: float) -> float:
-    """P(d or more)"""
-    return float(special.betainc(d, shape, 1 - rate) if shape else special.gammainc(d, rate)) if d else 1.0
 
 
 def draw_length_biased(shapes: Floats, rates: Floats, generator: np.random.Generator) -> NDArray[np.int64]:

@@ -1,10 +1,10 @@
-"""The log density of a drawn path and its levels, with its gradient, for NUTS."""
+"""The log density of a drawn path and its levels, less its first and last stays, with its gradient."""
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from tickwise.models.hsmm.drawn import LEFT, REGIME
+from tickwise.models.hsmm.drawn import REGIME
 from tickwise.models.hsmm.parameters import Laws, Reader
 from tickwise.numerics.gradients import noise_density
 from tickwise.numerics.jit import Doubles, Floats
@@ -19,8 +19,8 @@ def path_density(
     regimes, seen = path[:, REGIME].astype(np.intp), np.isfinite(levels)
     total = _add_levels(reader, theta, laws, regimes[seen], befores[seen], levels[seen], gradient)
     if reader.options.regimes > 1:
-        starts = np.flatnonzero(path[:-1, LEFT] == 0) + 1
-        total += _add_durations(reader, laws, regimes[starts], path[starts, LEFT].astype(np.float64), gradient)
+        starts = np.flatnonzero(np.diff(regimes)) + 1
+        total += _add_durations(reader, laws, regimes[starts[:-1]], np.diff(starts) - 1.0, gradient)
     if reader.options.regimes > 2:
         counts = np.zeros_like(laws.matrices)
         np.add.at(counts, (regimes[starts - 1], regimes[starts]), 1)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from tickwise.models.base import Differentiable, ExactModel, Frame, Observation, Prediction, Series, Simulated
-from tickwise.models.hsmm import by_age, durations, exact, gradient, stays
-from tickwise.models.hsmm.drawn import LEFT, LEVEL, REGIME, DrawnSemiMarkov
+from tickwise.models.hsmm import by_age, conditional, durations, exact, gradient, stays
+from tickwise.models.hsmm.drawn import LEVEL, REGIME, DrawnSemiMarkov
 from tickwise.models.hsmm.parameters import Laws, SemiMarkovOptions
 from tickwise.numerics.jit import Doubles, Floats, Indices
 from tickwise.numerics.lanes import aligned_zeros
@@ -159,8 +159,35 @@ class SemiMarkov(DrawnSemiMarkov, ExactModel, Differentiable):
             self.reader, theta, path, series.levels, self.level_of(series.values, series.levels)
         )
 
-    def log_first(self, theta: Doubles, state: Floats, observation: Observation) -> float:
-        laws, k = self.reader.laws(theta[:, None]), int(state[REGIME])
-        visits, lengths = self._visits(laws)[:, 0], 1 + durations.mean_durations(laws.shapes, laws.rates)[:, 0]
-        lasting = durations.survival(float(state[LEFT]), laws.shapes[k, 0], laws.rates[k, 0])
-        return math.log(max(visits[k] * lasting / (visits * lengths).sum(), 1e-300))
+    def log_ends(self, theta: Doubles, path: Floats, observation: Observation) -> float:
+        """Of the first stay and the last, which are seen only in part."""
+        if self.regimes == 1:
+            return 0.0
+        regimes, (tables, firsts) = path[:, REGIME].astype(np.intp), self._stay_laws(theta, len(path))
+        starts, first = np.flatnonzero(np.diff(regimes)) + 1, self.regimes + regimes[0]
+        if not len(starts):
+            return math.log(firsts[regimes[0]]) + math.log(tables[1, first, len(path) - 1])
+        chances = (
+            firsts[regimes[0]],
+            tables[0, first, starts[0] - 1],
+            tables[1, regimes[-1], len(path) - 1 - starts[-1]],
+        )
+        return float(np.log(chances).sum())
+
+    def _stay_laws(self, theta: Doubles, length: int) -> tuple[Doubles, Doubles]:
+        """The tables of the stays' lengths, and the regimes' probabilities at the start."""
+        laws = self.reader.laws(theta[:, None])
+        shapes, rates = laws.shapes[:, 0], laws.rates[:, 0]
+        shares = self._visits(laws)[:, 0] * (1 + durations.mean_durations(shapes, rates))
+        return conditional.stay_tables(shapes, rates, length), np.maximum(shares / shares.sum(), 1e-300)
+
+    def redraw_path(
+        self, theta: Floats, path: Floats, size: int, series: Series, generator: np.random.Generator
+    ) -> Floats:
+        """Only the regimes are redrawn, since the density reads nothing else."""
+        laws, (tables, firsts) = self._laws(theta[:, None].copy()), self._stay_laws(theta.astype(float), len(path))
+        drawn, model = path.copy(), (laws.matrices[:, :, 0], np.array(laws[:4]), self._steps(series))
+        if self.regimes > 1:
+            held, uniforms = path[:, REGIME].astype(np.int32), generator.random((len(path), size, 2))
+            drawn[:, REGIME] = conditional.sweep(held, tables, firsts.cumsum(), *model, uniforms)
+        return drawn

@@ -25,5 +25,5 @@ class PathDensity(Differentiable):
         gradient += [(noise.by_nu + noise.by_scale * scales / (nu * (nu - 2))).sum() for nu in nus]
         return steps.total + noise.total, np.array(gradient)
 
-    def log_first(self, theta: Doubles, state: Floats, observation: Observation) -> float:
-        return noise_density(state[0] - theta[0], theta[2] / math.sqrt(1 - theta[1] ** 2)).total
+    def log_ends(self, theta: Doubles, path: Floats, observation: Observation) -> float:
+        return noise_density(path[0, 0] - theta[0], theta[2] / math.sqrt(1 - theta[1] ** 2)).total
