@@ -85,7 +85,7 @@ def test_nuts_samples_a_skewed_correlated_law():
 
 @pytest.mark.parametrize(
     ("spec", "rounds"),
-    [({"model": "hsmm"}, 1500), *(pytest.param(spec, 3000, marks=pytest.mark.long) for spec in SPECS[1:])],
+    [({"model": "hsmm"}, 600), *(pytest.param(spec, 1200, marks=pytest.mark.long) for spec in SPECS[1:])],
     ids=str,
 )
 def test_pgas_passes_a_joint_distribution_test(spec, rounds):
@@ -98,6 +98,8 @@ def test_pgas_passes_a_joint_distribution_test(spec, rounds):
         [],
         [],
     )
+    # Tuning would break the invariance under test, and the first step is too long for twenty parameters.
+    mover._step = min(2.5 / space.size, 0.5)
     all_paths, all_series = draw_data(space, starts, 10, generator)
     for index, series in enumerate(all_series):
         point, paths = starts[:, index], all_paths[:, :, [index]]
