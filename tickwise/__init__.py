@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from tickwise.errors import FitError, InputError, LateTickError, ModelError, SnapshotError, TickwiseError
+from tickwise.schema.diagnostics import Diagnostics
 from tickwise.schema.posterior import Duplicate, FitReport, Forecast, Pending, Posterior, SmoothedState
 
 if TYPE_CHECKING:
@@ -10,6 +11,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "Diagnostics",
     "Duplicate",
     "FitError",
     "FitReport",

@@ -7,21 +7,24 @@ from typing import Any, Self
 
 from tickwise.calibration.base import Progress
 from tickwise.engine import snapshot
-from tickwise.engine.fitting import fit_ticks
+from tickwise.engine.ensemble import Ensemble
 from tickwise.engine.forecasts import check_reach
 from tickwise.engine.history import admit_history
 from tickwise.engine.memory import Memory
 from tickwise.engine.plan import Plan, make_plan
+from tickwise.engine.scorecard import Scorecard
 from tickwise.engine.steps import Steps
 from tickwise.engine.tracker import Tracker
 from tickwise.engine.trail import MOST_SMOOTHED, Trail
-from tickwise.errors import FitError, InputError, SnapshotError
+from tickwise.errors import InputError, SnapshotError
+from tickwise.schema.diagnostics import Diagnostics
 from tickwise.schema.posterior import Duplicate, FitReport, Forecast, Pending, Posterior, SmoothedState, Status
 from tickwise.schema.spec import check_stream_id
 from tickwise.schema.tick import Record, read_tick
 from tickwise.schema.validation import shown
 
-_REST_AFTER_FAILURE = 50
+_SCORES = "scores:"
+_SKIPPED = "due refits were skipped for want of processor time ({} since the last fit), so the parameters may drift"
 _NO_TICK: Any = object()
 _KEPT_ELSEWHERE = "this stream's ticks are kept in a service's store; use it through the service"
 
@@ -57,11 +60,14 @@ class Stream:
     def _set_up(self, plan: Plan, name: str, generation: str, steps: Steps, progress: Progress | None) -> None:
         self.name, self._plan, self._generation, self._steps, self.progress = name, plan, generation, steps, progress
         self._memory = None
-        self._tracker: Tracker | None = None
+        self._tracker: Tracker | Ensemble | None = None
         self._description: dict[str, Any] | None = None
         """Kept, because every tick of an open bar repeats it."""
-        self._last_attempt = 0
-        self._notes: list[str] = []
+        self._scorecard = Scorecard()
+        self.skipped_refits = 0
+        """Only a service skips any."""
+        self.refit_error: str | None = None
+        """Why the last refit was not adopted, if it was not."""
 
     @property
     def seq(self) -> int:
@@ -90,13 +96,14 @@ class Stream:
         memory, record = self._own_memory(), read_tick(_merged(tick, fields), self._plan.settings.input)
         if (seq := memory.gate.seq_of(record)) is not None:
             return memory.answers.get(seq) or Duplicate(stream=self.name, seq=seq)
-        self._plan.check_time(record)
+        for plan in self.plans:
+            plan.check_time(record)
         record = memory.gate.check(record)
         if self._tracker is None:
             self._warm_up_with(record)
         else:
             if self.refit_due and self._steps.step_of(record):
-                self._refit_or_warn()
+                self.renew()
             self.advance(record)
         posterior = self.posterior
         memory.add(record, self.seq, posterior)
@@ -104,7 +111,8 @@ class Stream:
 
     def forecast(self, steps: int | None = None, *, horizon: str | None = None) -> list[Forecast]:
         """A forecast for each of the next steps, or up to a horizon such as "30s". Returns are cumulative from now."""
-        forecasts = self._live().forecast(*check_reach(self._plan, steps, horizon))
+        continuous = any(plan.model.continuous_time for plan in self.plans)
+        forecasts = self._live().forecast(*check_reach(self._plan, continuous, steps, horizon))
         return [Forecast.model_validate(forecast) for forecast in forecasts]
 
     def smoothed(self, last: int = 100) -> list[SmoothedState]:
@@ -113,11 +121,16 @@ class Stream:
             raise InputError(f"last: must be a whole number from 1 to {MOST_SMOOTHED}; got {shown(last)}")
         return [SmoothedState.model_validate(each) for each in self._live().smooth(self._steps.trail, int(last))]
 
+    def diagnostics(self) -> Diagnostics:
+        """How well the forecasts have held, since the seed and of late."""
+        self._live()
+        return Diagnostics.model_validate({"stream": self.name, "seq": self.seq} | self._scorecard.describe())
+
     def refit(self) -> None:
-        """Replaces the population with a fresh fit to the last `window` ticks or bars."""
+        """Fits the last `window` ticks or bars afresh. If that fails, the old population stays, with a warning."""
         self._live()
         if not self._plan.all_fixed:
-            self._start(self._window())
+            self.renew(forced=True)
 
     def snapshot(self) -> bytes:
         """Everything that `restore` needs to go on with the same posteriors."""
@@ -126,26 +139,29 @@ class Stream:
             "stream": self.name,
             "generation": self._generation,
             "settings": self._plan.settings.model_dump(),
-            "last_attempt": self._last_attempt,
-            "notes": self._notes,
+            "refits": {"skipped": self.skipped_refits, "error": self.refit_error},
             "memory": self._memory.to_json() if self._memory else None,
             "steps": self._steps.to_json(),
             "tracker": tracked,
         }
-        return snapshot.pack(header, arrays | {"trail": self._steps.trail.rows()})
+        scores = {_SCORES + name: array for name, array in self._scorecard.to_arrays().items()}
+        return snapshot.pack(header, arrays | scores | {"trail": self._steps.trail.rows()})
 
     @classmethod
     def restore(cls, data: bytes, *, progress: Progress | None = None) -> Self:
         header, arrays = snapshot.unpack(data)
         stream = cls.__new__(cls)
         try:
+            header = snapshot.upgraded(header)
             plan = make_plan(header["settings"])
             steps = Steps.from_json(plan, header["steps"])
             steps.trail = Trail(arrays.pop("trail", None))
             stream._set_up(plan, header["stream"], header["generation"], steps, progress)
             stream._memory = header["memory"] and Memory.from_json(plan, header["memory"])
-            stream._last_attempt, stream._notes = header["last_attempt"], header["notes"]
-            stream._tracker = header["tracker"] and Tracker.from_stored(plan, header["tracker"], arrays)
+            stream.skipped_refits, stream.refit_error = header["refits"]["skipped"], header["refits"]["error"]
+            scores = [name for name in arrays if name.startswith(_SCORES)]
+            stream._scorecard = Scorecard.from_arrays({name.removeprefix(_SCORES): arrays.pop(name) for name in scores})
+            stream._tracker = header["tracker"] and _kind_of(plan).from_stored(plan, header["tracker"], arrays)
         except (ValueError, KeyError, TypeError) as error:
             raise SnapshotError(
                 f"the snapshot does not describe a stream that this Tickwise can run: {error}"
@@ -170,39 +186,42 @@ class Stream:
     def advance(self, record: Record, *, scored: bool = True) -> None:
         """Scoring may be skipped for a tick that needs no answer, but not for a bar, which later answers repeat."""
         if step := self._steps.step_of(record):
-            self._live().advance(step, scored or bool(self._plan.interval))
-            self._description = None
+            self._step(step, scored or bool(self._plan.interval))
         self._steps.take(record)
 
     def describe(self) -> dict[str, Any]:
         """The posterior as plain JSON types, which the caller must not change."""
-        self._description = self._description or self._live().describe(self._notes)
+        self._description = self._description or self._describe()
         identity = {"stream": self.name, "generation": self._generation, "seq": self.seq, "status": "live"}
         return identity | ({"stepped": self._steps.stepped} if self._plan.interval else {}) | self._description
 
     @property
+    def plans(self) -> list[Plan]:
+        """Those of the models that are running."""
+        return self._tracker.plans if self._tracker else [self._plan]
+
+    @property
     def refit_due(self) -> bool:
-        """True also when the filter wants rejuvenating, which is done in the same way."""
-        return self._period_over or self._wants_rejuvenation
+        return self._tracker is not None and self._tracker.refit_due
 
-    def renew(self, window: Sequence[Record] | None = None) -> None:
-        """Rejuvenates if that is all that is due and can be done, and otherwise refits."""
-        steps, tracker = window or self._window(), None
-        if self._wants_rejuvenation and not self._period_over:
-            tracker = self._live().rejuvenated(steps, self.seq, self.progress or _ignore)
-        if tracker is None:
-            self._start(steps)
-        else:
-            self._tracker, self._notes, self._description = tracker, [], None
+    def renew(self, window: Sequence[Record] | None = None, *, forced: bool = False) -> None:
+        """Does the refits or the rejuvenation that are due. If none is, or if forced, it refits everything."""
+        old = self._live()
+        self._tracker, self.refit_error = old.renewed(
+            window or self._window(), self.seq, self.progress or _ignore, forced
+        )
+        self.skipped_refits, self._description = self.skipped_refits + old.skipped_refits, None
 
-    @property
-    def _period_over(self) -> bool:
-        return not self._plan.all_fixed and 0 < self._plan.refit_every <= self._steps.count - self._last_attempt
+    def _step(self, step: Record, scored: bool) -> None:
+        tracker, self._description = self._live(), None
+        tracker.advance(step, scored)
+        if tracker.position.pit is not None and tracker.position.log_predictive is not None:
+            self._scorecard.add(tracker.position.pit, tracker.position.log_predictive)
 
-    @property
-    def _wants_rejuvenation(self) -> bool:
-        resting = self._notes and self._steps.count - self._last_attempt < _REST_AFTER_FAILURE
-        return self._tracker is not None and not resting and self._tracker.wants_rejuvenation
+    def _describe(self) -> dict[str, Any]:
+        description, skipped = self._live().describe(), self._live().skipped_refits
+        description["health"]["warnings"] += self._scorecard.warnings + [_SKIPPED.format(skipped)] * bool(skipped)
+        return description
 
     def _window(self) -> list[Record]:
         if not self._steps.recent:
@@ -210,17 +229,18 @@ class Stream:
         return list(self._steps.recent)[-self._plan.window :]
 
     def note_failed_refit(self, reason: str) -> None:
-        self._last_attempt, self._description = self._steps.count, None
-        self._notes = [f"the last refit failed, so the earlier fit is still in use: {reason}"]
+        self._tracker, self.refit_error, self._description = self._live().after_failed_refit(reason), reason, None
 
     def succeed(self, other: "Stream") -> None:
-        """Takes over from a stream at the same tick, whose trail may be longer than this one's window."""
-        self._steps.trail = other._steps.trail
+        """Takes over from a stream at the same tick, which has the record of what was answered."""
+        self._steps.trail, self._scorecard, self._description = other._steps.trail, other._scorecard, None
+        self._live().succeed(other._live())
 
     def frozen(self) -> Self:
         """A cheap copy that later ticks do not touch, for slow questions on another thread."""
         stream = copy.copy(self)
-        stream._tracker, stream._steps, stream._memory = copy.copy(self._tracker), self._steps.copy(), None
+        stream._tracker, stream._steps, stream._memory = self._live().frozen(), self._steps.copy(), None
+        stream._scorecard = self._scorecard.copy()
         return stream
 
     @property
@@ -241,23 +261,14 @@ class Stream:
             raise
 
     def _start(self, steps: Sequence[Record]) -> None:
-        plan, count = self._plan, self._steps.count
-        if plan.all_fixed:
-            self._tracker = Tracker.with_all_fixed(plan)
-            for step in steps:
-                self._tracker.advance(step, scored=bool(plan.interval))
-        else:
-            fit = fit_ticks(plan, steps, self.seq, self.progress or _ignore, count)
-            self._tracker = Tracker.after_fit(plan, fit, steps, count)
-        self._last_attempt, self._notes, self._description = count, [], None
+        """With nothing to fit, the history is filtered as later ticks are."""
+        plan, progress = self._plan, self.progress or _ignore
+        fitted, count = ([], 0) if plan.all_fixed else (steps, self._steps.count)
+        self._tracker, self._description = _kind_of(plan).seeded(plan, fitted, self.seq, count, progress), None
+        for step in steps if plan.all_fixed else ():
+            self._step(step, scored=bool(plan.interval))
 
-    def _refit_or_warn(self) -> None:
-        try:
-            self.renew()
-        except FitError as error:
-            self.note_failed_refit(str(error))
-
-    def _live(self) -> Tracker:
+    def _live(self) -> Tracker | Ensemble:
         if self._tracker is None:
             raise InputError(f"the stream is warming: it needs {self._steps_needed} more ticks")
         return self._tracker
@@ -266,6 +277,10 @@ class Stream:
         if self._memory is None:
             raise InputError(_KEPT_ELSEWHERE)
         return self._memory
+
+
+def _kind_of(plan: Plan) -> type[Tracker | Ensemble]:
+    return Ensemble if plan.line_ups else Tracker
 
 
 def _merged(tick: Any, fields: dict[str, Any]) -> Any:

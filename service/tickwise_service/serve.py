@@ -33,7 +33,7 @@ def serve(settings: Settings) -> None:
     with contextlib.ExitStack() as stack:
         listener = stack.enter_context(_bind(settings))
         url = settings.redis_url or _start_store(settings, stack, children, stop)
-        workers = [spawn("worker", url) for _ in range(settings.workers)]
+        workers = [spawn("worker", url, settings.refit_share) for _ in range(settings.workers)]
         stack.callback(_stop_all, workers)
         children += workers
         # Imported only now, so that the workers load their own code in the meantime.

@@ -8,6 +8,7 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from tickwise.errors import InputError
 from tickwise.schema.validation import describe
+from tickwise_workers.allowance import DEFAULT_SHARE
 
 
 class Settings(BaseSettings):
@@ -21,6 +22,8 @@ class Settings(BaseSettings):
     streams: Path | None = None
     demo: bool = False
     allow_unauthenticated: bool = False
+    refit_share: float = Field(DEFAULT_SHARE, gt=0, le=1)
+    """The share of one processor that each worker's refits may take."""
     reply_timeout: float = Field(3.0, gt=0, le=600)
     """Seconds without word from a worker, after which a logged tick is answered with 202."""
 

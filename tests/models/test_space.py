@@ -21,7 +21,7 @@ ONE_REGIME = {"regimes": 1, "noise": "t"}
 
 @pytest.mark.parametrize(("name", "prior", "law"), CASES)
 def test_draws_from_a_prior_follow_it_in_the_user_s_units(name, prior, law):
-    space = make_plan({"options": ONE_REGIME, "priors": {name: prior}}).space(scale=0.37)
+    space = make_plan({"options": ONE_REGIME, "priors": {name: prior}}).space(0.37)
     theta = space.constrain(to_floats(space.sample_prior(np.random.default_rng(0), 5000)))
     values = theta[0] * 0.37 if name == "sigma_0" else theta[1]
     assert stats.kstest(values, law.cdf).pvalue > 1e-3

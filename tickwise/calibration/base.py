@@ -35,4 +35,5 @@ class Sample(NamedTuple):
         return cls(chains, free, space.model.state_after(space.constrain(free), series, generator))
 
 
-Sampler = Callable[[ParameterSpace, Series, int, np.random.Generator, Progress], Sample]
+Sampler = Callable[[ParameterSpace, Series, int, np.random.Generator, Progress, Doubles | None], Sample]
+"""Its last argument is unconstrained draws from near the posterior to start from, or None to start from the prior."""

@@ -11,6 +11,8 @@ from tickwise.numerics.jit import Doubles
 
 # Chains that never moved have no R-hat. This stands in, because only finite numbers leave.
 _STUCK = 99.0
+ESSENTIAL_AIMS = 1.1, 100
+"""The worst R-hat and the fewest effective draws that a refit may have in a model's `essential` parameters."""
 
 
 def diagnose(draws: Doubles) -> tuple[float, float]:
@@ -21,6 +23,11 @@ def diagnose(draws: Doubles) -> tuple[float, float]:
         return _STUCK, 1.0
     bulk, tails = _normal_scores(split), _normal_scores(np.abs(split - np.median(split)))
     return min(max(_rhat(bulk), _rhat(tails)), _STUCK), _effective_draws(bulk)
+
+
+def settled(chains: Doubles, worst_rhat: float, fewest_draws: float) -> bool:
+    """`chains` is a stack of `draws`, one for each parameter."""
+    return all(rhat < worst_rhat and ess > fewest_draws for rhat, ess in map(diagnose, chains))
 
 
 def _normal_scores(draws: Doubles) -> Doubles:

@@ -3,42 +3,51 @@
 Every budget is a count and never a time, so a fit gives the same result on a busy machine.
 """
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
 from tickwise.calibration.base import Progress, Sample
-from tickwise.calibration.convergence import diagnose
-from tickwise.calibration.moves import Mover, Target, target_of
-from tickwise.calibration.reference import MOST_COMPONENTS, Reference
-from tickwise.calibration.tempering import temper
-from tickwise.calibration.thrifty import extend_chains, pilot
+from tickwise.calibration.convergence import settled
+from tickwise.calibration.moves import MOSTLY_FAR, Chains, Mover, Target, target_of
+from tickwise.calibration.reference import MOST_COMPONENTS, Reference, components_for
+from tickwise.calibration.tempering import bridge, temper
+from tickwise.calibration.thrifty import agree, extend_chains, pilot
 from tickwise.models.base import IntegrableModel, Series
 from tickwise.models.space import ParameterSpace
 from tickwise.numerics.jit import Doubles
 
 CHAINS = 64
-_TEMPERED_PARTICLES = 512
+_TEMPERED_PARTICLES, _BRIDGED_PARTICLES = 512, 256
 _TUNING_MOVES = 30
 # Sampling stops once every parameter meets both aims, or after the last of these rounds.
 _ROUNDS = (90, 270, 720, 1680, 3600)
 _AIMED_RHAT, _AIMED_ESS = 1.015, 3000
-# One of the two longest rounds is left out if it would update more numbers than this.
+# A refit is repeated for as long as its stream lives, so it stops sooner, and gives up sooner.
+_REFIT_ROUNDS, _REFIT_RHAT, _REFIT_ESS = (90, 180, 360, 720), 1.04, 1000
+# A round longer than 720 is left out if it would update more numbers than this.
 _MOST_WORK = 30_000_000_000
 
 
 def sample_exact(
-    space: ParameterSpace, series: Series, count: int, generator: np.random.Generator, progress: Progress
+    space: ParameterSpace,
+    series: Series,
+    count: int,
+    generator: np.random.Generator,
+    progress: Progress,
+    start: Doubles | None = None,
 ) -> Sample:
-    model = space.model
+    model, length = space.model, len(series.seqs)
     assert isinstance(model, IntegrableModel)
     target = target_of(space, lambda theta: model.log_likelihood(theta, series))
-    if model.cheap_likelihood:
-        prior, cost = space.sample_prior(generator, _TEMPERED_PARTICLES), model.likelihood_cost * len(series.seqs)
-        chains = run_chains(target, prior, generator, progress, cost)
+    if not model.cheap_likelihood:
+        population = pilot(space, target, generator, lambda done: progress(0.4 * done), start)
+        chains = extend_chains(target, population, length, generator, lambda done: progress(0.4 + 0.6 * done), start)
+    elif start is None:
+        prior = space.sample_prior(generator, _TEMPERED_PARTICLES)
+        chains = run_chains(target, prior, generator, progress, model.likelihood_cost * length)
     else:
-        population = pilot(space, target, generator, lambda done: progress(0.4 * done))
-        chains = extend_chains(
-            target, population, len(series.values), generator, lambda done: progress(0.4 + 0.6 * done)
-        )
+        chains = resume_chains(target, start, generator, progress)
     return Sample.of_chains(space, series, chains, count, generator)
 
 
@@ -49,13 +58,36 @@ def run_chains(
     mover = Mover(target, generator)
     moves = min(3 + len(prior_draws) // 2, 12)
     population = temper(mover, target(prior_draws), moves, generator, lambda done: progress(0.3 * done))
-    chains = population.take(generator.choice(prior_draws.shape[1], CHAINS, replace=False).astype(np.int32))
-    draws, made = population.free[:, None], 0
-    # Each round is the warm-up of the next: its draws shape the next reference, and are then thrown away.
-    for length in _ROUNDS:
-        if length > _ROUNDS[2] and length * CHAINS * cost > _MOST_WORK:
+    lengths = [length for length in _ROUNDS if length <= 720 or length * CHAINS * cost <= _MOST_WORK]
+    for draws in _rounds(mover, population, population.free, lengths, generator, progress):
+        if draws.shape[1] > _ROUNDS[0] and settled(draws, _AIMED_RHAT, _AIMED_ESS):
             break
-        components = 1 if made == 0 else MOST_COMPONENTS
+    return draws
+
+
+def resume_chains(target: Target, start: Doubles, generator: np.random.Generator, progress: Progress) -> Doubles:
+    """The same, from draws that are near the posterior."""
+    population = bridge(target, start, _BRIDGED_PARTICLES, generator, lambda done: progress(0.3 * done))
+    shape = start if agree(start, population.free) else population.free
+    for draws in _rounds(Mover(target, generator, MOSTLY_FAR), population, shape, _REFIT_ROUNDS, generator, progress):
+        if settled(draws, _REFIT_RHAT, _REFIT_ESS):
+            break
+    return draws
+
+
+def _rounds(
+    mover: Mover,
+    population: Chains,
+    shape: Doubles,
+    lengths: Sequence[int],
+    generator: np.random.Generator,
+    progress: Progress,
+) -> Iterator[Doubles]:
+    """Each round is the warm-up of the next: its draws shape the next reference, and are then thrown away."""
+    chains = population.take(generator.choice(population.free.shape[1], CHAINS, replace=False).astype(np.int32))
+    draws, made = shape[:, None], 0
+    for length in lengths:
+        components = MOST_COMPONENTS if made else components_for(shape, steps_per_draw=8)
         reference, kept = Reference.fit(draws.reshape(len(draws), -1), components, generator), []
         for index in range(_TUNING_MOVES + length):
             chains, made = mover.move(chains, reference, tune=index < _TUNING_MOVES), made + 1
@@ -63,6 +95,4 @@ def run_chains(
             # How many rounds it will take is not known ahead, so the bar slows as it nears its end.
             progress(1 - 0.7 / (1 + made / 600) ** 1.5)
         draws = np.stack(kept[_TUNING_MOVES:], axis=1)
-        if length > _ROUNDS[0] and all(rhat < _AIMED_RHAT and ess > _AIMED_ESS for rhat, ess in map(diagnose, draws)):
-            break
-    return draws
+        yield draws

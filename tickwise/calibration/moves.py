@@ -5,13 +5,14 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tickwise.calibration.reference import NU, Reference
 from tickwise.models.space import ParameterSpace, to_floats
 from tickwise.numerics.jit import Doubles, Floats, Indices
 
 _WANTED_ACCEPTANCE = 0.3
+MOSTLY_FAR = (1, 0, 1, 0, 1, 0, 2)
+"""A cycle for a `Mover` that is mostly the two moves that can cross the whole posterior at once."""
 RULED_OUT = -1e30
 """The log likelihood of the impossible. It is finite, so that two of them can be compared."""
 
@@ -62,25 +63,21 @@ class Mover:
         kind, self._made = self._order[self._made % len(self._order)], self._made + 1
         free, correction = self._kinds[kind](chains.free, reference, self._steps[kind])
         proposed = self._target(free)
-        gain = proposed.log_prior - chains.log_prior + power * (proposed.log_likelihood - chains.log_likelihood)
+        # A start may lie just outside the prior. If its proposal does too, the gain is NaN and nothing moves.
+        with np.errstate(invalid="ignore"):
+            gain = proposed.log_prior - chains.log_prior + power * (proposed.log_likelihood - chains.log_likelihood)
         accepted = -self._generator.standard_exponential(len(gain)) < gain + correction
         if tune:
             self._steps[kind] = min(self._steps[kind] * math.exp(accepted.mean() - _WANTED_ACCEPTANCE), 1.0)
         return Chains(*(np.where(accepted, new, old) for new, old in zip(proposed, chains, strict=True)))
 
-    def _pick(self, shares: Doubles, count: int) -> NDArray[np.intp]:
-        return (self._generator.random(count) > shares.cumsum(axis=0)[:-1]).sum(axis=0)
-
     def _independent(self, free: Doubles, reference: Reference, _: float) -> tuple[Doubles, Doubles]:
-        count = free.shape[1]
-        components = self._pick(reference.weights[:, None], count)
-        widths = np.sqrt(NU / self._generator.chisquare(NU, count))
-        moved = reference.means[components].T + widths * reference.noise(components, self._generator)
+        moved = reference.draw(free.shape[1], self._generator)
         return moved, reference.locate(free).log_density - reference.locate(moved).log_density
 
     def _crank_nicolson(self, free: Doubles, reference: Reference, step: float) -> tuple[Doubles, Doubles]:
         (size, count), here = free.shape, reference.locate(free)
-        components = self._pick(here.shares, count)
+        components = reference.pick(count, self._generator, here.shares)
         means, distances = reference.means[components].T, here.distances[components, np.arange(count)]
         widths = step * np.sqrt((NU + distances) / self._generator.chisquare(NU + size, count))
         moved = means + math.sqrt(1 - step**2) * (free - means) + widths * reference.noise(components, self._generator)
@@ -89,6 +86,6 @@ class Mover:
     def _walk(self, free: Doubles, reference: Reference, step: float) -> tuple[Doubles, Doubles]:
         """Its shape does not depend on where the chain is, so it is symmetric."""
         size, count = free.shape
-        noise = reference.noise(self._pick(reference.weights[:, None], count), self._generator)
+        noise = reference.noise(reference.pick(count, self._generator), self._generator)
         chosen = self._generator.random(free.shape) < min(3 / size, 1)
         return free + 3 * step * noise * chosen, np.zeros(count)

@@ -6,7 +6,7 @@ import numpy as np
 
 from tickwise.calibration.backward import simulate_backwards
 from tickwise.calibration.base import Progress, Sample
-from tickwise.calibration.convergence import diagnose
+from tickwise.calibration.convergence import settled
 from tickwise.calibration.moves import target_of
 from tickwise.calibration.nuts import nuts_move
 from tickwise.calibration.thrifty import pilot
@@ -100,14 +100,19 @@ class ParameterMover:
 
 
 def sample_pgas(
-    space: ParameterSpace, series: Series, count: int, generator: np.random.Generator, progress: Progress
+    space: ParameterSpace,
+    series: Series,
+    count: int,
+    generator: np.random.Generator,
+    progress: Progress,
+    start: Doubles | None = None,
 ) -> Sample:
     whole = space.model
     assert isinstance(whole, IntegrableModel)
     if series.half_widths.any():
         raise FitError("tick_size: pgas cannot use a price grid; set tick_size to 0, or use mcmc or pmmh")
     target = target_of(space, lambda thetas: whole.log_likelihood(thetas, series))
-    start = pilot(space, target, generator, lambda done: progress(0.05 * done)).free
+    start = pilot(space, target, generator, lambda done: progress(0.05 * done), start).free
     free, model = start[:, generator.choice(start.shape[1], _CHAINS, replace=False)], whole.drawn()
     paths = simulate_backwards(model, space.constrain(to_floats(free)), _PARTICLES, series, len(series.seqs), generator)
     paths, mover, kept = paths[:, :, ::_PARTICLES].copy(), ParameterMover(space, generator), []
@@ -120,11 +125,7 @@ def sample_pgas(
         )
         kept += [] if number < _WARM_UP else [free]
         progress(1 - 0.95 / (1 + number / 500) ** 2)
-        if kept and len(kept) % _ROUND == 0 and _settled(np.stack(kept, axis=1)):
+        if kept and len(kept) % _ROUND == 0 and settled(np.stack(kept, axis=1), _AIMED_RHAT, _AIMED_ESS):
             break
     chains = np.stack(kept, axis=1)
     return Sample.of_chains(space, series, chains, count, generator)
-
-
-def _settled(chains: Doubles) -> bool:
-    return all(rhat < _AIMED_RHAT and ess > _AIMED_ESS for rhat, ess in map(diagnose, chains))

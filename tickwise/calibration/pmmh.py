@@ -37,7 +37,11 @@ def estimate_likelihoods(
 
 
 def noisy_pilot(
-    space: ParameterSpace, series: Series, generator: np.random.Generator, progress: Progress
+    space: ParameterSpace,
+    series: Series,
+    generator: np.random.Generator,
+    progress: Progress,
+    start: Doubles | None = None,
 ) -> tuple[Chains, Target, int]:
     """A rough sample of the posterior, a target that is precise enough there, and that target's number of particles."""
     model, size = space.model, _rounded(len(series.values) / 8)
@@ -46,7 +50,7 @@ def noisy_pilot(
     def target_with(size: int) -> Target:
         return target_of(space, lambda thetas: estimate_likelihoods(model, thetas, size, series, generator))
 
-    free = pilot(space, target_with(size), generator, progress).free
+    free = pilot(space, target_with(size), generator, progress, start).free
     centre = free[:, [np.square((free.T - free.mean(axis=1)) / (free.std(axis=1) + 1e-9)).sum(axis=1).argmin()]]
     # The variance falls only roughly as one over the particles, so it is measured again after each large change.
     for _ in range(3):
@@ -62,12 +66,19 @@ def _rounded(particles: float) -> int:
 
 
 def sample_pmmh(
-    space: ParameterSpace, series: Series, count: int, generator: np.random.Generator, progress: Progress
+    space: ParameterSpace,
+    series: Series,
+    count: int,
+    generator: np.random.Generator,
+    progress: Progress,
+    start: Doubles | None = None,
 ) -> Sample:
     model = space.model
     assert isinstance(model, ParticleModel)
-    population, target, size = noisy_pilot(space, series, generator, lambda done: progress(0.25 * done))
-    chains = extend_chains(target, population, len(series.values), generator, lambda done: progress(0.25 + 0.75 * done))
+    population, target, size = noisy_pilot(space, series, generator, lambda done: progress(0.25 * done), start)
+    chains = extend_chains(
+        target, population, len(series.values), generator, lambda done: progress(0.25 + 0.75 * done), start
+    )
     pooled = chains.reshape(space.size, -1)
     free = to_floats(pooled[:, generator.choice(pooled.shape[1], min(count, _STARTING_DRAWS), replace=False)])
     bank = bank_after(model.drawn(), space.constrain(free), size, series, generator)

@@ -73,3 +73,13 @@ class Reference:
         """A column of normal noise for each entry, with that component's covariance."""
         lowers = self.lowers[components]
         return np.einsum("nij,nj->in", lowers, generator.standard_normal(lowers.shape[:2]))
+
+    def pick(self, count: int, generator: np.random.Generator, shares: Doubles | None = None) -> NDArray[np.intp]:
+        """Components, by their weights or by a column of shares for each pick."""
+        bounds = (self.weights[:, None] if shares is None else shares).cumsum(axis=0)[:-1]
+        return (generator.random(count) > bounds).sum(axis=0)
+
+    def draw(self, count: int, generator: np.random.Generator) -> Doubles:
+        components = self.pick(count, generator)
+        widths = np.sqrt(NU / generator.chisquare(NU, count))
+        return self.means[components].T + widths * self.noise(components, generator)

@@ -8,10 +8,11 @@ than the rest can be missed.
 import numpy as np
 
 from tickwise.calibration.base import Progress
-from tickwise.calibration.moves import RULED_OUT, Chains, Mover
+from tickwise.calibration.moves import RULED_OUT, Chains, Mover, Target
 from tickwise.calibration.reference import Reference, components_for
 from tickwise.errors import FitError
 from tickwise.models.space import to_floats
+from tickwise.numerics.jit import Doubles
 from tickwise.numerics.resampling import equal_weights, largest_power, reweight, systematic
 
 _MOST_TEMPERATURES = 200
@@ -38,3 +39,15 @@ def temper(mover: Mover, population: Chains, moves: int, generator: np.random.Ge
         if remaining <= 0:
             return population
     raise FitError("the sampler found no parameters that explain the history; check fixed, priors and input")
+
+
+def bridge(target: Target, start: Doubles, count: int, generator: np.random.Generator, progress: Progress) -> Chains:
+    """Tempers from a law fitted to `start` in place of the prior. The nearer that is, the fewer steps it takes."""
+    reference = Reference.fit(start, components_for(start, steps_per_draw=8), generator)
+
+    def bridged(free: Doubles) -> Chains:
+        scored, log_start = target(free), reference.locate(free).log_density
+        return Chains(free, log_start, np.fmax(scored.log_prior + scored.log_likelihood - log_start, RULED_OUT))
+
+    mover = Mover(bridged, generator, order=(1,))
+    return target(temper(mover, bridged(reference.draw(count, generator)), 2, generator, progress).free)

@@ -29,6 +29,8 @@ def model_table() -> str:
     """The built-in models, in Markdown, as the docs have them."""
     lines = ["| model | what it is | parameters | `algorithm` | `fit --method` |", "|---|---|---|---|---|"]
     for model in map(_describe_model, BUILT_IN):
+        if model["members"]:
+            model["parameters"] = ["member.name"]
         lists = (", ".join(f"`{name}`" for name in model[key]) for key in ("parameters", "algorithms", "methods"))
         lines.append(f"| `{model['name']}` | {model['description']} | {' | '.join(lists)} |")
     return "\n".join(lines)
@@ -41,6 +43,7 @@ def _describe_model(name: str) -> dict[str, Any]:
         "description": plan.model.description,
         "algorithms": list(plan.model.algorithms),
         "algorithm_options": {each: _options(FILTERS[each].Options) for each in plan.model.algorithms},
+        "members": {data: list(members) for data, members in plan.line_ups.items()},
         "methods": list(plan.model.methods),
         "options": _options(plan.model.Options) | _options(plan.algorithm.Options),
         "defaults": plan.settings.model_dump(include={"algorithm", "options", "particles", "refit_every", "window"}),
@@ -62,6 +65,7 @@ def _describe_parameter(parameter: Parameter) -> dict[str, Any]:
         "usually": parameter.usually,
         "time_power": parameter.time_power,
         "in_return_units": parameter.scales,
+        "is_variance": parameter.is_variance,
         "is_log_variance": parameter.is_log_variance,
     }
 

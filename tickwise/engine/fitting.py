@@ -1,5 +1,6 @@
 """The offline fit: from a stretch of ticks to a population, and a report on how far to trust it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -7,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tickwise.calibration.base import Progress, Sample
-from tickwise.calibration.convergence import diagnose
+from tickwise.calibration.convergence import ESSENTIAL_AIMS, diagnose
 from tickwise.calibration.registry import SAMPLERS
 from tickwise.engine.history_checks import check_history, check_units
 from tickwise.engine.plan import Plan
@@ -21,10 +22,11 @@ from tickwise.engine.returns import (
     typical_gap,
     typical_size,
 )
+from tickwise.engine.season import find_season
 from tickwise.engine.states import date_jumps
 from tickwise.models.base import Series
 from tickwise.models.space import ParameterSpace, to_floats
-from tickwise.numerics.jit import Doubles
+from tickwise.numerics.jit import Doubles, Flags
 from tickwise.numerics.random import Draws, Purpose
 from tickwise.numerics.resampling import equal_weights
 from tickwise.schema.posterior import FitReport, ParameterFit
@@ -33,6 +35,12 @@ from tickwise.schema.tick import Record
 _WORST_RHAT, _FEWEST_DRAWS = 1.05, 400
 # A flat history says nothing about the size of moves. A basis point stands in, as the scale and as the grid.
 _FLAT_SCALE = 1e-4
+_ABSURD, _TAME = 50.0, 10.0
+_CUT = "the fit cut returns of over 50 typical sizes back to 10, since the model's noise cannot explain them"
+_FEWEST_TO_START_FROM = 256
+
+Start = tuple[ParameterSpace, Doubles]
+"""Unconstrained draws from an earlier fit's population, with that fit's space."""
 
 
 class Fit(NamedTuple):
@@ -66,20 +74,42 @@ def pose(plan: Plan, records: Sequence[Record], count: int) -> Problem:
         units = _centred(units, returns, last)
     if plan.model.continuous_time:
         units = replace(units, time_scale=typical_gap(np.array([seconds_between(*move[1:]) for move in moves])))
+    if plan.seasonal:
+        spans = [(previous.time, record.time) for _, previous, record in moves if record.value is not None]
+        units = replace(units, season=find_season(spans, returns, plan.interval))
     # With no grid, the likelihood of a flat history would have no bound. So the fit has one, whatever the spec says.
     fitted = units if units.tick_size or returns.any() else _choose_units(plan, returns, changes, last, None)
     series = replace(units, tick_size=fitted.tick_size).series(moves, plan.model.anchor, _last_level(units, records))
     space = plan.space(*units.frame)
-    return Problem(units, space, series, len(returns), check_history(units, values, returns, space))
+    warnings = check_history(units, values, returns, space) + [_CUT] * bool(_absurd(plan, series).any())
+    return Problem(units, space, tamed(plan, series), len(returns), warnings)
+
+
+def _absurd(plan: Plan, series: Series) -> Flags:
+    return (np.abs(series.values) - series.half_widths > _ABSURD) & plan.model.thin_tailed
+
+
+def tamed(plan: Plan, series: Series) -> Series:
+    """With normal noise, one absurd return would widen every forecast for as long as it is in the window."""
+    return series._replace(values=np.where(_absurd(plan, series), np.copysign(_TAME, series.values), series.values))
 
 
 def fit_ticks(
-    plan: Plan, records: Sequence[Record], seq: int, progress: Progress, count: int = 0, sampler: str = ""
+    plan: Plan,
+    records: Sequence[Record],
+    seq: int,
+    progress: Progress,
+    count: int = 0,
+    sampler: str = "",
+    start: Start | None = None,
 ) -> Fit:
     """`seq` is the stream's at that moment. `count` is the number of the last record, if that is a bar."""
     units, space, series, observations, warnings = pose(plan, records, count or seq)
     sampler, generator = sampler or plan.model.sampler, Draws(plan.settings.seed, seq).generator(Purpose.FIT)
-    sample = SAMPLERS[sampler](space, series, plan.particles, generator, progress)
+    carried = space.carried_from(*start) if start else None
+    if carried is not None and carried.shape[1] < _FEWEST_TO_START_FROM:
+        carried = None
+    sample = SAMPLERS[sampler](space, series, plan.particles, generator, progress, carried)
     jumps = None if sample.jumps is None else date_jumps(sample.jumps, records[-1].time)
     facts = {"method": sampler, "seq": seq, "observations": observations, "tick_size": units.tick_size, "jumps": jumps}
     report = _report(space, sample, warnings, facts)
@@ -89,6 +119,14 @@ def fit_ticks(
     )
     progress(1.0)
     return Fit(units, sample, report, series, _last_level(units, records))
+
+
+def is_usable(plan: Plan, report: FitReport) -> bool:
+    """Whether it has converged well enough to replace a population."""
+    if report.converged or not plan.model.essential:
+        return report.converged
+    judged = [report.parameters[name] for name in plan.model.essential]
+    return all((each.rhat or 1) < ESSENTIAL_AIMS[0] and (each.ess or math.inf) > ESSENTIAL_AIMS[1] for each in judged)
 
 
 def _centred(units: Units, returns: Doubles, last: float | None) -> Units:

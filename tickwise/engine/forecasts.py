@@ -29,8 +29,9 @@ class ForecastWriter:
         ]
         self._risks = [(key, levels.index(level)) for key, level in _RISK_LEVELS.items()]
 
-    def write(self, prediction: Prediction, price: float | None) -> dict[str, Any]:
-        law, scale = prediction.distribution, self._units.scale
+    def write(self, prediction: Prediction, price: float | None, factor: float = 1.0) -> dict[str, Any]:
+        """The prediction is in scales times `factor`."""
+        law, scale = prediction.distribution, self._units.scale * factor
         mirrored = law.mirrored()
         lower = (law.lower_tails(self._levels) * scale).tolist()
         upper = lower if mirrored is law else (mirrored.lower_tails(self._levels) * scale).tolist()
@@ -41,18 +42,20 @@ class ForecastWriter:
             forecast["price"] = {
                 "quantiles": {key: self._units.price_after(price, move) for key, move in quantiles.items()}
             }
-        forecast |= self._directions(law, mirrored, price)
+        forecast |= self._directions(law, mirrored, price, factor)
         forecast |= self._risk(lower)
         forecast["short"] = self._risk(upper)
         return forecast
 
-    def _directions(self, law: Distribution, mirrored: Distribution, price: float | None) -> dict[str, float]:
+    def _directions(
+        self, law: Distribution, mirrored: Distribution, price: float | None, factor: float
+    ) -> dict[str, float]:
         units = self._units
         if not units.tick_size or (price is None and units.kind != "return"):
             down = law.cdf(0.0)
             return {"prob_up": 1 - down, "prob_down": down}
         low, high = units.cell(price, price or 0.0)
-        return {"prob_up": mirrored.cdf(-high), "prob_down": law.cdf(low)}
+        return {"prob_up": mirrored.cdf(-high / factor), "prob_down": law.cdf(low / factor)}
 
     def _risk(self, tails: list[list[float]]) -> dict[str, Any]:
         return {
@@ -61,7 +64,7 @@ class ForecastWriter:
         }
 
 
-def check_reach(plan: Plan, steps: object, horizon: object) -> tuple[int, float | None]:
+def check_reach(plan: Plan, continuous: bool, steps: object, horizon: object) -> tuple[int, float | None]:
     """How many steps to forecast, and for a model in continuous time the seconds that they cover, if given."""
     if not (steps is None or (isinstance(steps, int | np.integer) and steps is not True and 1 <= steps <= MOST_STEPS)):
         raise InputError(f"steps: must be a whole number from 1 to {MOST_STEPS}; got {shown(steps)}")
@@ -71,11 +74,11 @@ def check_reach(plan: Plan, steps: object, horizon: object) -> tuple[int, float 
         nanoseconds = parse_duration(horizon)
     except ValueError as error:
         raise InputError(f"horizon: {error}") from None
-    if plan.model.continuous_time:
+    if continuous:
         return int(steps or 1), nanoseconds / SECOND
     if plan.interval is None or steps is not None:
         raise InputError(
-            f"horizon: {plan.model.name} counts steps and not time; give steps, or horizon with an interval"
+            f"horizon: {plan.model.name} counts steps here and not time; give steps, or horizon with an interval"
         )
     if nanoseconds % plan.interval or nanoseconds > MOST_STEPS * plan.interval:
         raise InputError(f"horizon: must be a whole number of {plan.settings.interval} bars, at most {MOST_STEPS}")

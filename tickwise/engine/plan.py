@@ -1,27 +1,26 @@
 """Checks a stream's settings against the registries, and fills in the model's defaults."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from tickwise.errors import FitError, InputError
+from tickwise.engine.parameter_checks import check_parameters, with_own_names
+from tickwise.errors import InputError
 from tickwise.filters.base import Filter
 from tickwise.filters.registry import FILTERS
-from tickwise.models.base import Model, Parameter
+from tickwise.models.auto import Auto, Member
+from tickwise.models.base import Model
 from tickwise.models.registry import MODELS
-from tickwise.models.space import Axis, ParameterSpace
-from tickwise.schema.priors import Prior
+from tickwise.models.space import ParameterSpace
 from tickwise.schema.spec import StreamSettings
 from tickwise.schema.tick import Record
 from tickwise.schema.times import parse_duration
-from tickwise.schema.validation import StrictModel, parse, shown
+from tickwise.schema.validation import StrictModel, choose, parse, shown
 
-_LARGEST_LOG_VARIANCE = 460
 _MOST_NUMBERS = 2**25
+# A member with an algorithm of its own has this many times fewer particles, since each holds a Kalman filter.
+_DEARER = 8
 
 
 @dataclass(frozen=True)
@@ -34,6 +33,10 @@ class Plan:
     particles: int
     refit_every: int
     window: int
+    line_ups: Mapping[str, Mapping[str, "Plan"]] = field(default_factory=dict)
+    """For an ensemble: the members that it would have for each kind of data."""
+    seasonal: bool = False
+    """True if its fits look for a pattern over the day."""
 
     @cached_property
     def fixed(self) -> dict[str, float]:
@@ -49,6 +52,8 @@ class Plan:
         return parse_duration(self.settings.interval) if self.settings.interval else None
 
     def check_time(self, record: Record) -> None:
+        for member in self.line_ups[self.known_data].values() if record.time is None and self.known_data else ():
+            member.check_time(record)
         if record.time is None and (self.interval or self.model.continuous_time):
             needer = (
                 "a stream with an interval" if self.interval else f"{self.model.name} works in continuous time, so it"
@@ -58,14 +63,22 @@ class Plan:
                 '"price": 101.5}. For evenly spaced prices with no times, use hmm with no interval'
             )
 
-    @property
-    def all_fixed(self) -> bool:
-        return len(self.fixed) == len(self.model.parameters)
+    @cached_property
+    def known_data(self) -> str | None:
+        """Which line-up an ensemble has, if its spec says so or fixes every parameter of one."""
+        for data, members in self.line_ups.items():
+            if len(self.line_ups) == 1 or all(member.all_fixed for member in members.values()):
+                return data
+        return None
 
-    @property
-    def refits_from_snapshot(self) -> bool:
-        """True if a fit job needs more than the log has: bars, or the population."""
-        return bool(self.interval) or self.algorithm.rejuvenates
+    @cached_property
+    def members(self) -> list["Plan"]:
+        """The models that are likeliest to run: an ensemble's members, or else this one alone."""
+        return list(self.line_ups[self.known_data or "bars"].values()) if self.line_ups else [self]
+
+    @cached_property
+    def all_fixed(self) -> bool:
+        return all(len(each.fixed) == len(each.model.parameters) for each in self.members)
 
     def steps_needed(self, steps: int) -> int:
         """How many more ticks, or bars, the seed needs after these."""
@@ -86,20 +99,23 @@ class Plan:
 def make_plan(raw: Any) -> Plan:
     """Raises InputError, naming the field, unless a stream can run with these settings."""
     settings = parse(StreamSettings, raw)
-    model_class = _choose("model", settings.model, MODELS, "the models are")
+    model_class = choose("model", settings.model, MODELS, "the models are")
     algorithm = FILTERS[choose_algorithm("algorithm", settings.algorithm, settings.model, model_class.algorithms)]
     model_options, algorithm_options = _split_options(settings.options, model_class.Options, algorithm.Options)
     model = model_class(model_options)
-    _check_parameters(model, settings)
+    named = {key: with_own_names(key, getattr(settings, key), model) for key in ("fixed", "priors")}
+    settings = settings.model_copy(update=named)
+    check_parameters(model, settings)
     if settings.input == "price" and model.anchor is not None and model.anchor < 1e-100:
         raise InputError(f"options.anchor: must be a positive price; got {model.anchor:g}")
-    particles, window = settings.particles or algorithm.particles, settings.window or model.window
+    particles, window = settings.particles or model.particles or algorithm.particles, settings.window or model.window
     refit_every = model.refit_every if settings.refit_every is None else settings.refit_every
     defaults = {
         "algorithm": algorithm.name,
         "options": model_options.model_dump() | algorithm_options.model_dump(),
         "particles": particles,
-        "refit_every": refit_every,
+        # An ensemble's period depends on its members, which the history has yet to choose.
+        "refit_every": settings.refit_every if isinstance(model, Auto) else refit_every,
         "window": window,
     }
     plan = Plan(
@@ -109,75 +125,46 @@ def make_plan(raw: Any) -> Plan:
         raise InputError(
             f"particles: with these options they would hold {size:,} numbers; the most is {_MOST_NUMBERS:,}"
         )
-    return plan
+    if not isinstance(model, Auto):
+        return plan
+    line_ups: dict[str, dict[str, Plan]] = {
+        data: {
+            each.model.name: _plan_member(plan, each, data == "bars" and model.options.time_of_day) for each in members
+        }
+        for data, members in model.line_ups.items()
+    }
+    return replace(plan, line_ups=line_ups)
 
 
-def scale_of(model: Model, values: Mapping[str, float]) -> float:
-    """A scale for when there is no history to give one: the geometric mean of the values that are scales."""
-    sizes = [each.size_at(values[each.name]) for each in model.parameters if each.name in values]
-    logs = [math.log(size) for size in sizes if size]
-    return math.exp(sum(logs) / len(logs)) if logs else 1.0
+def _plan_member(plan: Plan, member: Member, seasonal: bool) -> Plan:
+    name, settings = member.model.name, plan.settings
+    algorithm, lead = FILTERS[member.model.algorithms[0]], f"{name}."
+    own: dict[str, Any] = {
+        key: {each.removeprefix(lead): value for each, value in getattr(settings, key).items() if each.startswith(lead)}
+        for key in ("fixed", "priors")
+    }
+    own |= {
+        "model": name,
+        "algorithm": algorithm.name,
+        "options": member.options | (plan.algorithm_options.model_dump() if algorithm is plan.algorithm else {}),
+        "particles": plan.particles if algorithm is plan.algorithm else max(plan.particles // _DEARER, 32),
+        "refit_every": member.refit_every if settings.refit_every is None else settings.refit_every,
+    }
+    try:
+        return replace(make_plan(dict(settings) | own), seasonal=seasonal)
+    except InputError as error:
+        raise InputError(f"{error}, for the member {name}") from None
 
 
-def choose_algorithm(field: str, name: str | None, model: str, usable: tuple[str, ...]) -> str:
+def choose_algorithm(where: str, name: str | None, model: str, usable: tuple[str, ...]) -> str:
     if name is not None and name not in usable:
-        raise InputError(f"{field}: {model} cannot use {shown(name)}; it can use: {', '.join(usable)}")
+        raise InputError(f"{where}: {model} cannot use {shown(name)}; it can use: {', '.join(usable)}")
     return name or usable[0]
-
-
-def _choose(field: str, name: str, choices: Mapping[str, Any], lead: str) -> Any:
-    if name not in choices:
-        raise InputError(f"{field}: {shown(name)} is not known; {lead}: {', '.join(choices)}")
-    return choices[name]
 
 
 def _split_options(options: Mapping[str, Any], *owners: type[StrictModel]) -> list[StrictModel]:
     known = {name: owner for owner in owners for name in owner.model_fields}
     shares: dict[type[StrictModel], dict[str, Any]] = {owner: {} for owner in owners}
     for name, value in options.items():
-        shares[_choose("options", name, known, "the options are")][name] = value
+        shares[choose("options", name, known, "the options are")][name] = value
     return [parse(owner, shares[owner], "options") for owner in owners]
-
-
-def _check_parameters(model: Model, settings: StreamSettings) -> None:
-    parameters = {parameter.name: parameter for parameter in model.parameters}
-    for name, value in settings.fixed.items():
-        _check_fixed(_choose("fixed", name, parameters, "the parameters are"), value)
-    for name, prior in settings.priors.items():
-        _check_prior(_choose("priors", name, parameters, "the parameters are"), prior)
-        if name in settings.fixed:
-            raise InputError(f"priors.{name}: the parameter is also in fixed; give it one or the other")
-    if settings.fixed and model.constraint and not _leaves_room(model, settings.fixed):
-        raise InputError(f"fixed: the values must be such that {model.constraint}")
-
-
-def _check_fixed(parameter: Parameter, value: float) -> None:
-    low, high = max(parameter.low, -1e100), min(parameter.high, 1e100)
-    if parameter.in_return_units and low == 0 and not parameter.may_be_zero:
-        low = 1e-100
-    if parameter.is_log_variance and abs(value) > _LARGEST_LOG_VARIANCE:
-        raise InputError(f"fixed.{parameter.name}: is the log of a variance, such as -9.2 for 1%; got {value:g}")
-    if not low <= value <= high:
-        lead = "above" if low > parameter.low else "at least"
-        span = f"{lead} {parameter.low:g}" if high == 1e100 and low > -1e100 else f"from {low:g} to {high:g}"
-        raise InputError(f"fixed.{parameter.name}: must be {span}; got {value:g}")
-
-
-def _check_prior(parameter: Parameter, prior: Prior) -> None:
-    axis = Axis.of(parameter, prior, 1.0)
-    if axis.low >= axis.high or np.isnan(axis.sample(np.random.default_rng(0), 4096)).all():
-        raise InputError(
-            f"priors.{parameter.name}: puts almost no weight on the parameter's range, "
-            f"{parameter.low:g} to {parameter.high:g}"
-        )
-
-
-def _leaves_room(model: Model, fixed: Mapping[str, float]) -> bool:
-    space = ParameterSpace(model, fixed, {}, scale_of(model, fixed))
-    if not space.size:
-        return bool(space.model.admissible(space.constrain(np.empty((0, 1), np.float32))).all())
-    try:
-        space.sample_prior(np.random.default_rng(0), 1)
-    except FitError:
-        return False
-    return True

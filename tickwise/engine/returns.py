@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tickwise.engine.plan import Plan
+from tickwise.engine.season import Season
 from tickwise.models.base import Observation, Series
 from tickwise.numerics.jit import Doubles
 from tickwise.schema.tick import InputKind, Record
@@ -67,6 +68,14 @@ class Units:
     """For a model that sees the level: the history's mean level."""
     spread: float = 0.0
     """And its sd, in scales."""
+    season: Season | None = None
+
+    def factor(self, previous: Record, record: Record) -> float:
+        """What this return is divided by, beside the scale."""
+        return self.season.factor(previous.time, record.time) if self.season else 1.0
+
+    def factors_ahead(self, time: int | None, steps: int) -> list[float]:
+        return self.season.ahead(time, steps) if self.season else [1.0] * steps
 
     @property
     def frame(self) -> tuple[float, float, tuple[float, float, bool]]:
@@ -91,8 +100,9 @@ class Units:
     def observation(self, previous: Record, record: Record, anchor: float | None, level: float = 0.0) -> Observation:
         low, high = (math.nan, math.nan) if record.value is None else self.cell(previous.value, record.value)
         half_width = 0.0 if record.value is None else (high - low) / 2
-        gap = seconds_between(previous, record) / self.time_scale
-        return Observation((low + high) / 2, half_width, gap, level if anchor is None else self._from(anchor, previous))
+        gap, factor = seconds_between(previous, record) / self.time_scale, self.factor(previous, record)
+        level = level if anchor is None else self._from(anchor, previous)
+        return Observation((low + high) / 2 / factor, half_width / factor, gap, level)
 
     def series(self, moves: Sequence[Move], anchor: float | None, last_level: float = 0.0) -> Series:
         """`last_level` is the standardised one after the moves."""

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from tickwise.engine.plan import Plan, scale_of
+from tickwise.engine.parameter_checks import scale_of
+from tickwise.engine.plan import Plan
 from tickwise.engine.returns import Units, to_level
 from tickwise.errors import InputError
 from tickwise.models.space import ParameterSpace, to_floats
@@ -18,17 +19,25 @@ FIRST_PRICE, FIRST_TIME = 100.0, parse_time("2020-01-01")
 
 def true_parameters(plan: Plan) -> dict[str, float]:
     """The spec's `fixed` values, and the model's examples, brought to the same scale, for the rest."""
+    if plan.line_ups:
+        named = {each.model.name: true_parameters(each) for each in plan.members}
+        return {f"{member}.{name}": value for member, values in named.items() for name, value in values.items()}
     model, fixed = plan.model, plan.fixed
     examples = {parameter.name: parameter.example for parameter in model.parameters}
     sized = [each.name for each in model.parameters if each.name in fixed and each.size_at(fixed[each.name])]
-    ratio = scale_of(model, fixed) / scale_of(model, {name: examples[name] for name in sized})
+    usual = examples if model.implied_scale(fixed) else {name: examples[name] for name in sized}
+    ratio = scale_of(model, fixed) / scale_of(model, usual)
     rest = {each.name: each.example * (ratio if each.in_return_units else 1) for each in model.parameters}
     shifted = {each.name: each.example + 2 * math.log(ratio) for each in model.parameters if each.is_log_variance}
     return rest | shifted | fixed
 
 
 def simulate(plan: Plan) -> Iterator[dict[str, Any]]:
-    """Endless rows: `time`, `price`, which is a level or a return if that is the plan's `input`, and the true state."""
+    """Endless rows: `time`, `price`, which is a level or a return if that is the plan's `input`, and the true state.
+
+    An ensemble's come from its first member.
+    """
+    plan = plan.members[0]
     model, kind, values = plan.model, plan.settings.input, true_parameters(plan)
     scale, units, first = scale_of(model, values), Units(kind, 1.0, 0.0), model.anchor or FIRST_PRICE
     space = ParameterSpace(model, values, {}, scale)

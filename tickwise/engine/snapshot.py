@@ -46,6 +46,14 @@ def unpack(data: bytes) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         raise SnapshotError("the snapshot is damaged: its header does not describe it") from error
 
 
+def upgraded(header: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 has two layouts. The older keeps its schedule of refits beside the tracker, and has no scores."""
+    if "refits" in header:
+        return header
+    tracker = header["tracker"] and header["tracker"] | {"schedule": {"last_attempt": header["last_attempt"]}}
+    return header | {"tracker": tracker, "refits": {"skipped": 0, "error": None}}
+
+
 def _read_arrays(layout: list[dict[str, Any]], body: bytes, offset: int) -> dict[str, NDArray[Any]]:
     arrays = {}
     for entry in layout:

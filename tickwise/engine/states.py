@@ -6,7 +6,10 @@ from tickwise.engine.returns import Units
 from tickwise.schema.times import SECOND, format_time
 
 
-def place_state(state: dict[str, Any], units: Units, price: float | None, time: int | None) -> None:
+def place_state(state: dict[str, Any], units: Units, price: float | None, time: int | None, factor: float) -> None:
+    """`factor` is the season's."""
+    if factor != 1:
+        state["volatility"] = {key: factor * value for key, value in state["volatility"].items()}
     if "value" in state and price is not None:
         move = state["value"]
         value = {key: units.price_after(price, move[key]) for key in move}

@@ -7,9 +7,11 @@ import itertools
 from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
+from tickwise.engine.ensemble import Ensemble
 from tickwise.engine.fitting import fit_ticks
 from tickwise.engine.plan import Plan, make_plan
 from tickwise.engine.simulation import simulate, true_parameters
+from tickwise.engine.snapshot import unpack
 from tickwise.engine.tracker import Tracker
 from tickwise.engine.trail import Trail
 from tickwise.models.registry import BUILT_IN
@@ -30,8 +32,14 @@ class Kernels(NamedTuple):
     def of(cls, plan: Plan) -> "Kernels":
         return cls(plan.model.name, plan.algorithm.name)
 
+    @classmethod
+    def needed_by(cls, plan: Plan, stored: bytes | None) -> list["Kernels"]:
+        """An ensemble's own are those of its members for bars. Its snapshot shows whether it has others."""
+        data = unpack(stored)[0]["tracker"]["data"] if stored and plan.line_ups else plan.known_data
+        return [cls.of(each) for each in (plan, *(plan.line_ups["ticks"].values() if data == "ticks" else ()))]
 
-DEFAULT = Kernels.of(make_plan({}))
+
+DEFAULT = Kernels.of(make_plan({"model": "hmm"}))
 """A worker has these before it says that it is ready."""
 
 
@@ -39,11 +47,12 @@ def warm_up(kernels: Kernels) -> None:
     spec = {"model": kernels.model, "algorithm": kernels.algorithm}
     for tick_size in (0, 0.01):
         fixed = {"fixed": true_parameters(make_plan(spec)), "particles": 64, "tick_size": tick_size}
-        tracker, trail = Tracker.with_all_fixed(make_plan(spec | fixed)), Trail()
+        plan, trail = make_plan(spec | fixed), Trail()
+        tracker = (Ensemble if plan.line_ups else Tracker).seeded(plan, [], 0, 0, lambda _: None)
         # The last move is large, because some kernels run only when the weights are uneven.
         for seq, price in enumerate((100.0, 100.01, 100.02, 103.0), 1):
             tracker.advance(Record(price, seq * 10**9), scored=True)
-            tracker.describe([])
+            tracker.describe()
             trail.add(seq, Record(price, seq * 10**9))
     tracker.forecast(2, None)
     weights = equal_weights(2)
@@ -58,6 +67,8 @@ def warm_up_wholly(name: str) -> None:
     for algorithm in BUILT_IN[name].algorithms:
         warm_up(Kernels(name, algorithm, smoothing=True))
     plan = make_plan({"model": name, "particles": 64})
+    if plan.line_ups:
+        return
     rows = itertools.islice(simulate(plan), 20)
     records = [read_tick({"time": row["time"], "price": row["price"]}, "price") for row in rows]
     fit_ticks(plan, records, len(records), lambda _: None)
@@ -65,4 +76,4 @@ def warm_up_wholly(name: str) -> None:
 
 if __name__ == "__main__":
     with ProcessPoolExecutor(2) as pool:
-        list(pool.map(warm_up_wholly, BUILT_IN))
+        list(pool.map(warm_up_wholly, reversed(BUILT_IN)))

@@ -75,7 +75,7 @@ def compare(
 
 def _on_one_grid(specs: Mapping[str, dict[str, Any]], history: Sequence[Record]) -> dict[str, dict[str, Any]]:
     """Scores compare only if they are of the same cells, so the first model's grid is inferred once and held."""
-    plan = make_plan(next(iter(specs.values())))
+    plan = make_plan(next(iter(specs.values()))).members[0]
     steps = Steps(plan, keep=False).take_all(history)
     tick_size = pose(plan, steps, len(steps)).units.tick_size if len(steps) > 1 else plan.settings.tick_size
     return {label: spec | {"tick_size": tick_size} for label, spec in specs.items()}
@@ -91,7 +91,7 @@ def _score(label: str, spec: dict[str, Any], own: Doubles, best: Doubles, pits: 
     return ModelScore(
         model=label,
         spec=plan.settings,
-        parameters=len(plan.model.parameters) - len(plan.fixed),
+        parameters=sum(len(each.model.parameters) - len(each.fixed) for each in plan.members),
         log_predictive=own[:, -1].mean(),
         log_predictive_error=own[:, -1].std(ddof=1) / math.sqrt(len(own)) if len(own) > 1 else None,
         log_predictive_by_run=own[:, -1].tolist(),

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from statistics import fmean
 from typing import Any
 
@@ -20,7 +21,8 @@ from tickwise.schema.times import format_time
 
 
 def find_spells(plan: Plan, records: Sequence[Record], progress: Progress) -> tuple[list[Spell], list[str]]:
-    """The spells, and the fit's warnings."""
+    """The spells, and the fit's warnings. An ensemble's regimes are its first member's."""
+    plan = replace(plan.members[0], seasonal=False)
     if plan.model.regimes < 2:
         raise InputError(f"--model: {plan.model.name} has no regimes here; use hsmm, hmm or mssv, with two or more")
     counter = Steps(plan, keep=False)

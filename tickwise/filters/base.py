@@ -1,15 +1,16 @@
 """What every online algorithm offers a stream."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
+import numpy as np
 from numpy.typing import NDArray
 
 from tickwise.calibration.base import Progress, Sample
 from tickwise.models.base import Distribution, Model, Observation, Prediction, Series
 from tickwise.models.space import ParameterSpace
-from tickwise.numerics.jit import Floats
+from tickwise.numerics.jit import Doubles, Floats
 from tickwise.numerics.random import Draws
 from tickwise.schema.validation import StrictModel
 
@@ -54,6 +55,14 @@ class Filter(ABC, Generic[Population]):
         """How many particles it holds in all, for a spec's number."""
         return particles
 
+    @abstractmethod
+    def draw_parameters(self, population: Population, count: int, generator: np.random.Generator) -> Doubles:
+        """Equally likely unconstrained draws, in no order."""
+
+    def parameter_moments(self, population: Population) -> Doubles | None:
+        """A row of mean and sd for each unconstrained parameter. None if they could not show that it has drifted."""
+        return None
+
     def wants_rejuvenation(self, population: Population) -> bool:
         return False
 
@@ -78,9 +87,12 @@ class Filter(ABC, Generic[Population]):
 
     @abstractmethod
     def predict_ahead(
-        self, population: Population, draws: Draws, steps: int, horizon: float | None
+        self, population: Population, draws: Draws, sizes: Sequence[float], horizon: float | None
     ) -> Iterator[Prediction]:
-        """The law of the cumulative return after each step. In continuous time, the steps may divide a horizon."""
+        """The law of the cumulative return after each step.
+
+        `sizes` multiplies each step's return, and its first is 1. In continuous time, the steps may divide a horizon.
+        """
 
     @abstractmethod
     def describe(self, population: Population, seq: int) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -11,9 +11,10 @@ from tickwise.calibration.backward import simulate_backwards
 from tickwise.filters.base import LOG_OF_NOTHING, SKIPPED, Arrays, Filter, StepReport, check_arrays
 from tickwise.models.base import UNOBSERVED, ExactModel, Observation, ParticleModel, Prediction, Series
 from tickwise.numerics.empirical import Empirical
-from tickwise.numerics.jit import Floats, Indices
+from tickwise.numerics.jit import Doubles, Floats, Indices
 from tickwise.numerics.random import Draws, Purpose
 from tickwise.numerics.resampling import at_points, equal_weights
+from tickwise.numerics.summaries import weighted_moments
 
 _PATHS = 16_384
 # A smoother has a filter for each of this many draws of the parameters. What it holds is in particle steps.
@@ -62,6 +63,13 @@ class WeightedFilter(Filter[Particles]):
     ) -> tuple[Particles, StepReport] | None:
         """None if no particle gives the observation any likelihood."""
 
+    def draw_parameters(self, population: Particles, count: int, generator: np.random.Generator) -> Doubles:
+        weights = population.weights.reshape(population.free.shape[1], -1).sum(axis=1)
+        return population.free[:, generator.permutation(_pick(weights, count, generator))].astype(np.float64)
+
+    def parameter_moments(self, population: Particles) -> Doubles | None:
+        return None if self.rejuvenates else weighted_moments(population.free, population.weights)
+
     def to_arrays(self, population: Particles) -> Arrays:
         return {"free": population.free, "state": population.state, "weights": population.weights}
 
@@ -101,7 +109,7 @@ class WeightedFilter(Filter[Particles]):
         return [model.describe(theta, state, weights, self.space.scale, seq) for state, seq in steps]
 
     def predict_ahead(
-        self, population: Particles, draws: Draws, steps: int, horizon: float | None
+        self, population: Particles, draws: Draws, sizes: Sequence[float], horizon: float | None
     ) -> Iterator[Prediction]:
         """The first step is exact, and the rest are simulated."""
         model, generator = self.model, draws.generator(Purpose.FORECAST)
@@ -109,21 +117,19 @@ class WeightedFilter(Filter[Particles]):
         picks = _pick(weights, _PATHS, generator)
         path_theta, path_state = theta.take(picks, axis=1), model.draw_from(theta, state, picks, generator)
         totals, variance = np.zeros(_PATHS), 0.0
-        for step in range(steps):
+        for step, size in enumerate(sizes):
             later = Draws(draws.seed, draws.seq + step)
             single = model.predict(theta, state, weights, later)
             state, _ = model.step(theta, state, UNOBSERVED, later)
             path_state, returns = model.drawn().simulate(path_theta, path_state, generator, later.seq)
-            totals += returns
-            variance += single.distribution.sd**2
+            totals += size * returns
+            variance += (size * single.distribution.sd) ** 2
             if step == 0:
                 yield single
             elif model.symmetric:
                 # Such returns are uncorrelated, so their variances add. A heavy-tailed sample's own would be noisy.
-                sizes = np.sort(np.abs(totals))
-                yield Prediction(
-                    Empirical(np.concatenate([-sizes[::-1], sizes]), 0.0, math.sqrt(variance)), single.regimes
-                )
+                rises = np.sort(np.abs(totals))
+                yield Prediction(Empirical(np.r_[-rises[::-1], rises], 0.0, math.sqrt(variance)), single.regimes)
             else:
                 yield Prediction(Empirical(np.sort(totals), float(totals.mean()), float(totals.std())), single.regimes)
 

@@ -12,6 +12,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -93,6 +94,8 @@ class Parameter:
     high: float = math.inf
     in_return_units: bool = False
     """True if it scales with the returns. Its bounds must then be 0 or infinite."""
+    is_variance: bool = False
+    """True if it scales with their square."""
     is_log_variance: bool = False
     """True if it is the log of a squared return, and so shifts when the returns scale. It must then be unbounded."""
     is_level: bool = False
@@ -111,6 +114,10 @@ class Parameter:
     @property
     def scales(self) -> bool:
         return self.in_return_units or self.is_level
+
+    @property
+    def scale_power(self) -> int:
+        return 2 if self.is_variance else int(self.scales)
 
     def size_at(self, value: float) -> float | None:
         """The size of return that this value stands for, if the parameter is a scale."""
@@ -158,6 +165,8 @@ class Model(ABC):
     """The offline algorithms that it can use, the default first."""
     refit_every: ClassVar[int]
     window: ClassVar[int]
+    particles: ClassVar[int | None] = None
+    """The default number, if it is not the algorithm's."""
     continuous_time: ClassVar[bool] = False
     """True if it needs each tick's time."""
     has_jumps: ClassVar[bool] = False
@@ -165,9 +174,15 @@ class Model(ABC):
     """True if its returns depend on the level, which the engine then keeps and centres."""
     constraint: ClassVar[str] = ""
     """What `admissible` demands, in words for an error message."""
+    aliases: ClassVar[Mapping[str, str]] = MappingProxyType({})
+    """Other names that `fixed` and `priors` may give to parameters."""
+    essential: ClassVar[tuple[str, ...]] = ()
+    """If some parameters seldom converge and hardly bear on forecasts: the others, by which a refit is judged."""
 
     parameters: tuple[Parameter, ...]
     regimes: int = 1
+    thin_tailed: bool = False
+    """True if it could explain one absurd return only by widening them all."""
     state_rows: int = 4
     """Roughly how many numbers a particle's state has. It bounds the particles that a spec may ask for."""
     anchor: float | None = None
@@ -183,6 +198,10 @@ class Model(ABC):
     def reported(self, theta: Any) -> Any:
         """The parameters as users know them, for a model that samples some in another form."""
         return theta
+
+    def implied_scale(self, values: Mapping[str, float]) -> float | None:
+        """The size of return that these values stand for, if it takes several of them to tell."""
+        return None
 
     def first_level(self, theta: Doubles) -> float | None:
         """Where a simulation starts, if the model has a level that it returns to."""

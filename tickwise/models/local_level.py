@@ -36,6 +36,7 @@ class LocalLevel(ExactModel, Differentiable):
     methods = ("mcmc", "pmmh", "pgas", "em")
     refit_every = 250
     window = 5000
+    thin_tailed = True
 
     def __init__(self, options: NoOptions) -> None:
         self.parameters = (

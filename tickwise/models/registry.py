@@ -8,7 +8,10 @@ from importlib.metadata import entry_points
 from typing import Any
 
 from tickwise.errors import InputError
+from tickwise.models.auto import Auto
 from tickwise.models.base import Model
+from tickwise.models.garch.classic import Garch
+from tickwise.models.garch.two_factor import TwoFactor
 from tickwise.models.hmm.model import HiddenMarkov
 from tickwise.models.hsmm.model import SemiMarkov
 from tickwise.models.jump_diffusion.model import JumpDiffusion
@@ -18,7 +21,8 @@ from tickwise.models.user.loading import model_from
 
 ENTRY_POINT_GROUP = "tickwise.models"
 BUILT_IN: dict[str, type[Model]] = {
-    model.name: model for model in (HiddenMarkov, JumpDiffusion, *PRESETS, SemiMarkov, LocalLevel)
+    model.name: model
+    for model in (Auto, HiddenMarkov, JumpDiffusion, *PRESETS, Garch, TwoFactor, SemiMarkov, LocalLevel)
 }
 
 

@@ -68,7 +68,11 @@ class Axis:
     def sample(self, generator: np.random.Generator, count: int) -> Doubles:
         """Unconstrained draws from the prior; NaN for those that fell outside the bounds."""
         with np.errstate(all="ignore"):
-            value = (self.prior.sample(generator, count) - self.offset) / self.stretch
+            return self.unconstrain((self.prior.sample(generator, count) - self.offset) / self.stretch)
+
+    def unconstrain(self, value: Doubles) -> Doubles:
+        """NaN outside the bounds."""
+        with np.errstate(all="ignore"):
             free = np.log(value - self.low) if math.isfinite(self.low) else value
             free = free - np.log(self.high - value) if math.isfinite(self.high) else free
         return np.where(np.isfinite(free), free, np.nan)
@@ -90,7 +94,7 @@ class ParameterSpace:
         self.model = model.within(Frame(scale, *origin, fixed.keys(), priors.keys()))
         self.scale, self.time_scale = scale, time_scale
         parameters = model.parameters
-        units = [(scale if each.scales else 1.0) * time_scale**each.time_power for each in parameters]
+        units = [scale**each.scale_power * time_scale**each.time_power for each in parameters]
         self.units = units
         shifts = [2 * math.log(scale) if each.is_log_variance else 0.0 for each in parameters]
         self._shifts = np.array(shifts).reshape(-1, 1)
@@ -129,6 +133,13 @@ class ParameterSpace:
     def in_user_units(self, free: Doubles) -> Doubles:
         """The free parameters as a user sees them."""
         return self.model.reported(self.constrain_exactly(free))[self.rows] * self._free_units + self._shifts[self.rows]
+
+    def carried_from(self, other: "ParameterSpace", free: Doubles) -> Doubles:
+        """Another fit's draws, as nearly as this one's units can say them. Those that it rules out are dropped."""
+        values = other.constrain_exactly(free)[self.rows] * other._free_units + other._shifts[self.rows]
+        values = (values - self._shifts[self.rows]) / self._free_units
+        carried = np.array([axis.unconstrain(row) for axis, row in zip(self._axes, values, strict=True)])
+        return carried[:, np.isfinite(self.log_prior(carried))]
 
     def differentiate(self, free: Doubles) -> tuple[Doubles, Doubles, float, Doubles]:
         """At one point: `theta`, how fast each free parameter moves, the log prior with no ties, and its slopes."""

@@ -28,9 +28,11 @@ class Family(IntEnum):
     GED = 2
     LOGNORMAL_SIZE = 3
     """Its nu is the sd of the log size."""
+    ANY_T = 4
+    """Two-piece t components, and normal ones with an infinite nu."""
 
 
-_T, _TWO_PIECE_T, _GED, _LOGNORMAL_SIZE = map(int, Family)
+_T, _TWO_PIECE_T, _GED, _LOGNORMAL_SIZE, _ANY_T = map(int, Family)
 
 # Merging components this close in log scale and in 1/nu moves a 1% quantile by under 0.1%.
 _SCALE_BINS, _SCALE_BIN_WIDTH = 64, 0.04
@@ -147,6 +149,12 @@ def _shaped_terms(components: Floats, i: int, x: float, sign: float, family: int
     z = clamp((f32(x) - location) / scale, f32(-1e15), f32(1e15))
     if family == _TWO_PIECE_T:
         share, height, partial_mean = two_piece_terms(z, components[NU, i], f32(sign) * components[SKEW, i])
+    elif family == _ANY_T:
+        normal = components[NU, i] == f32(np.inf)
+        heavy = two_piece_terms(z, f32(3) if normal else components[NU, i], f32(sign) * components[SKEW, i])
+        tail, height = exp32(normal_log_tail(abs(z))), exp32(normal_log_density(z))
+        share = (tail if z < f32(0) else f32(1) - tail) if normal else heavy[0]
+        height, partial_mean = height if normal else heavy[1], -height if normal else heavy[2]
     elif family == _GED:
         share, height, partial_mean = ged_terms(z, components[NU, i])
     else:
@@ -160,6 +168,9 @@ def _evaluate_shaped(components: Floats, x: float, sign: float, family: int) -> 
     # A loop for each family, so that none has a branch in it.
     for i in range(count if family == _TWO_PIECE_T else 0):
         terms = _shaped_terms(components, i, x, sign, _TWO_PIECE_T)
+        below, density, partial_mean = below + terms[0], density + terms[1], partial_mean + terms[2]
+    for i in range(count if family == _ANY_T else 0):
+        terms = _shaped_terms(components, i, x, sign, _ANY_T)
         below, density, partial_mean = below + terms[0], density + terms[1], partial_mean + terms[2]
     for i in range(count if family == _GED else 0):
         terms = _shaped_terms(components, i, x, sign, _GED)

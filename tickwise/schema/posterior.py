@@ -100,6 +100,13 @@ class Forecast(Risk):
     """The risk of a short position."""
 
 
+class Member(Answer):
+    weight: float
+    """Its share of this forecast."""
+    log_evidence: float
+    """The sum of its own log predictive densities."""
+
+
 class Health(Answer):
     ess: float
     """The effective sample size of the particles."""
@@ -128,6 +135,8 @@ class Posterior(Answer):
     parameters: dict[str, Summary]
     forecast: Forecast
     """The next tick."""
+    models: dict[str, Member] | None = left_out_when_null()
+    """An ensemble's members."""
     health: Health
 
 

@@ -17,7 +17,7 @@ LONGEST_STREAM_ID = 128
 class StreamSettings(StrictModel):
     """A spec without its history. A null setting takes the model's default."""
 
-    model: str = "hmm"
+    model: str = "auto"
     """A name from `GET /v1/models`."""
     options: dict[str, Any] = Field(default_factory=dict)
     """The options of the model and of its algorithm, such as `{"regimes": 3}`."""
@@ -70,7 +70,10 @@ class StreamSpec(StreamSettings):
         json_schema_extra={
             "examples": [
                 {"model": "hmm", "warmup": 5, "history": [100.0, 100.4, 99.8, 100.1, 101.3]},
-                {"fixed": {"sigma_0": 0.006, "sigma_1": 0.014, "nu_1": 6, "p_0_1": 0.01, "p_1_0": 0.02}},
+                {
+                    "model": "hmm",
+                    "fixed": {"sigma_0": 0.006, "sigma_1": 0.014, "nu_1": 6, "p_0_1": 0.01, "p_1_0": 0.02},
+                },
             ]
         }
     )

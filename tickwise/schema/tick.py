@@ -46,6 +46,8 @@ class Record(NamedTuple):
     time: int | None = None
     rebase: bool = False
     id: str | None = None
+    stamped: bool = False
+    """True if the time is only when the store got the tick."""
 
 
 _FIELDS = frozenset(Tick.model_fields)

@@ -1,5 +1,6 @@
 """Turns pydantic's findings into one line that names the field."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
@@ -19,6 +20,12 @@ def shown(value: object) -> str:
     """A user's value, short and on one line."""
     text = repr(value)
     return text if len(text) <= 60 else text[:57] + "..."
+
+
+def choose(field: str, name: str, choices: Mapping[str, Any], lead: str) -> Any:
+    if name not in choices:
+        raise InputError(f"{field}: {shown(name)} is not known; {lead}: {', '.join(choices)}")
+    return choices[name]
 
 
 def _refuse_booleans(value: Any) -> Any:

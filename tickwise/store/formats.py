@@ -24,7 +24,7 @@ def decode_tick(entry: bytes) -> Record:
     """A log entry is `seconds,nanoseconds,value,flags`. Any of them may be empty."""
     seconds, nanoseconds, value, flags = entry.split(b",")
     time = int(seconds) * SECOND + int(nanoseconds) if seconds else None
-    return Record(float(value) if value else None, time, b"r" in flags)
+    return Record(float(value) if value else None, time, b"r" in flags, None, b"s" in flags)
 
 
 class Event(NamedTuple):
@@ -64,6 +64,8 @@ class StreamRecord:
     fit_error: str | None
     fitting: bool
     job_started: bool
+    job_forced: bool
+    """True if a user asked for the open job."""
     last_time: int | None
     progress: float
 
@@ -87,6 +89,7 @@ class StreamRecord:
             fit_error=meta.get("fit_error"),
             fitting="job" in meta or "refit_wanted" in meta or meta["status"] == "seeding",
             job_started="job_entry" in meta,
+            job_forced=meta.get("job_forced") == "1",
             last_time=int(meta["seconds"]) * SECOND + int(meta["nanoseconds"]) if "seconds" in meta else None,
             progress=float(meta.get("progress", 0)),
         )

@@ -45,11 +45,11 @@ class JobQueue:
         self._client = connect(url)
         self._scripts = Scripts(self._client)
 
-    def take(self, wait: float) -> Job | None:
+    def take(self, wait: float, *, refits: bool = True) -> Job | None:
         """Starts the most urgent job. None if there is none within `wait` seconds, or if it was no longer wanted."""
         with reaching_store():
             try:
-                found = self._next_entry(wait)
+                found = self._next_entry(_QUEUES if refits else _QUEUES[:1], wait)
             except redis.ResponseError as error:
                 if "NOGROUP" not in str(error):
                     raise
@@ -65,14 +65,14 @@ class JobQueue:
                 if "BUSYGROUP" not in str(error):
                     raise
 
-    def _next_entry(self, wait: float) -> Entry | None:
-        for queue in _QUEUES:
+    def _next_entry(self, queues: Sequence[str], wait: float) -> Entry | None:
+        for queue in queues:
             for entry, fields in self._client.xautoclaim(queue, _GROUP, _CONSUMER, _ABANDONED_MILLISECONDS, count=1)[1]:
                 return queue, entry, fields
             if fresh := self._read_new([queue]):
                 return fresh
         # Should both queues answer at once, the second entry lies idle and is taken up as abandoned.
-        return self._read_new(_QUEUES, int(wait * 1000))
+        return self._read_new(queues, int(wait * 1000)) if wait else None
 
     def _read_new(self, queues: Sequence[str], block: int | None = None) -> Entry | None:
         for queue, [(entry, fields)] in self._client.xreadgroup(
@@ -89,11 +89,11 @@ class JobQueue:
             return None
         return Job(queue, entry, int(fields[b"job"]), reply[0], int(reply[1]), StreamRecord.decode(reply[2]))
 
-    def read_ticks(self, job: Job, first: int) -> list[Record]:
-        return read_log(self._client, keys.stream_keys(job.record.stream), job.record.generation, first, job.seq)
+    def read_ticks(self, job: Job, first: int, last: int) -> list[Record]:
+        return read_log(self._client, keys.stream_keys(job.record.stream), job.record.generation, first, last)
 
     def read_snapshot(self, job: Job) -> bytes:
-        """The stream that the worker left for a refit of bars, or for a rejuvenation."""
+        """The stream that the worker left for a refit."""
         with reaching_store():
             snapshot = self._client.get(keys.stream_keys(job.record.stream).fit_result)
         if snapshot is None:

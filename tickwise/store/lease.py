@@ -68,7 +68,7 @@ class Lease:
         return result
 
     def save(self, seq: int, snapshot: bytes, window: int, outcome: Sequence[str] = ()) -> None:
-        """`outcome` closes the open job: ("fit", its report as JSON) or ("fit_error", the reason)."""
+        """`outcome` closes the open job: the fit's report as JSON, and why a refit was not adopted, if so."""
         self._write("save", seq, snapshot, window, *outcome)
 
     def fail(self, reason: str) -> None:

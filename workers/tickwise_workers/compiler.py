@@ -21,12 +21,12 @@ class Compiler:
         self._ready, self._asked = {DEFAULT}, {DEFAULT}
         self._one_at_a_time = threading.Lock()
 
-    def has(self, kernels: Kernels) -> bool:
+    def has(self, needed: list[Kernels]) -> bool:
         """Never waits. If they are not ready, they will be."""
-        if kernels not in self._asked:
+        for kernels in set(needed) - self._asked:
             self._asked.add(kernels)
             threading.Thread(target=self._prepare, args=[kernels], daemon=True).start()
-        return kernels in self._ready
+        return self._ready.issuperset(needed)
 
     def _prepare(self, kernels: Kernels) -> None:
         try:

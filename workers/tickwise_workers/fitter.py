@@ -6,38 +6,44 @@ import threading
 import time
 from typing import Self
 
+from tickwise.calibration.base import Progress
 from tickwise.engine.plan import make_plan
 from tickwise.errors import FitError, TickwiseError
 from tickwise.store.errors import LeaseLostError, StoreUnavailableError
 from tickwise.store.jobs import Job, JobQueue
 from tickwise.stream import Stream
+from tickwise_workers.allowance import Allowance
 
 logger = logging.getLogger(__name__)
 
 _MOST_ATTEMPTS = 3
-_REPORT_SECONDS = 0.25
+_REPORT_SECONDS, _LOOK_SECONDS = 0.25, 0.1
 
 
 class AbandonedError(Exception):
     """The job's stream was deleted, or this process is stopping."""
 
 
-def serve_jobs(url: str, stop: threading.Event) -> None:
-    queue = JobQueue(url)
+def serve_jobs(url: str, stop: threading.Event, refit_share: float) -> None:
+    """Refits beyond their share of the processor wait in the queue, and those that fall due meanwhile are skipped."""
+    queue, allowance = JobQueue(url), Allowance(refit_share)
     while not stop.is_set():
         try:
-            if job := queue.take(wait=0.5):
-                _run(queue, job, stop)
+            if job := queue.take(wait=0.5, refits=allowance.allows_more):
+                seconds = _run(queue, job, stop)
+                allowance.spend(0.0 if job.is_seed else seconds)
         except StoreUnavailableError:
             # The worker reports the outage. An unfinished job stays in the queue.
             stop.wait(0.2)
 
 
-def _run(queue: JobQueue, job: Job, stop: threading.Event) -> None:
+def _run(queue: JobQueue, job: Job, stop: threading.Event) -> float:
+    """Returns the processor time that it took, less that of any seeds that it made way for."""
+    reporter, used = Reporter(queue, job, stop), time.process_time()
     name, started = job.record.stream, time.monotonic()
     try:
-        with Reporter(queue, job, stop) as reporter:
-            stream = _fit(queue, job, reporter)
+        with reporter:
+            stream = _fit(queue, job, reporter.set_progress)
     except (AbandonedError, LeaseLostError):
         queue.hand_back(job)
     except StoreUnavailableError:
@@ -48,22 +54,41 @@ def _run(queue: JobQueue, job: Job, stop: threading.Event) -> None:
         queue.finish(job, "error", (str(error) if expected else f"internal error: {error!r}").encode())
     else:
         queue.finish(job, "fit", stream.snapshot())
-        logger.info("fitted %r up to tick %d in %.1f s", name, job.seq, time.monotonic() - started)
-        for warning in stream.fit.warnings if stream.fit else ():
-            logger.warning("%r: %s", name, warning)
+        _log_outcome(stream, time.monotonic() - started)
+    return time.process_time() - used - reporter.lent
 
 
-def _fit(queue: JobQueue, job: Job, reporter: "Reporter") -> Stream:
+def _log_outcome(stream: Stream, seconds: float) -> None:
+    if stream.refit_error:
+        logger.warning("the refit of %r was not adopted: %s", stream.name, stream.refit_error)
+        return
+    logger.info("fitted %r up to tick %d in %.1f s", stream.name, stream.seq, seconds)
+    for warning in stream.fit.warnings if stream.fit else ():
+        logger.warning("%r: %s", stream.name, warning)
+
+
+def _fit(queue: JobQueue, job: Job, progress: Progress) -> Stream:
     if job.attempt > _MOST_ATTEMPTS:
         raise FitError(f"its process died {_MOST_ATTEMPTS} times; it may be running out of memory")
-    plan = make_plan(job.record.settings)
-    first = 1 if job.is_seed else max(job.seq - plan.window + 1, 1)
-    records = [] if plan.interval and not job.is_seed else queue.read_ticks(job, first)
-    if plan.refits_from_snapshot and not job.is_seed:
-        stream = Stream.restore(queue.read_snapshot(job), progress=reporter.set_progress)
-        stream.renew(records)
-        return stream
-    return Stream.fitted(plan, job.record.stream, job.record.generation, records, job.seq, reporter.set_progress)
+    record, plan = job.record, make_plan(job.record.settings)
+    if job.is_seed:
+        return Stream.fitted(
+            plan, record.stream, record.generation, queue.read_ticks(job, 1, job.seq), job.seq, progress
+        )
+    stream = Stream.restore(queue.read_snapshot(job), progress=progress)
+    # A job that has waited for a whole period would be out of date as soon as it was done.
+    if 0 < min(each.refit_every for each in stream.plans) <= record.published - job.seq:
+        for tick in queue.read_ticks(job, job.seq + 1, record.published):
+            stream.advance(tick, scored=False)
+            progress(0.0)
+    skipped = stream.skipped_refits
+    window = [] if plan.interval else queue.read_ticks(job, max(stream.seq - plan.window + 1, 1), stream.seq)
+    stream.renew(window, forced=record.job_forced)
+    if stream.skipped_refits > skipped:
+        logger.warning(
+            "%r: %d due refits were skipped for want of time", record.stream, stream.skipped_refits - skipped
+        )
+    return stream
 
 
 class Reporter:
@@ -72,6 +97,7 @@ class Reporter:
     def __init__(self, queue: JobQueue, job: Job, stop: threading.Event) -> None:
         self._queue, self._job, self._stop = queue, job, stop
         self._progress, self._wanted = 0.0, True
+        self._next_look, self.lent = 0.0, 0.0
         self._ended = threading.Event()
         self._thread = threading.Thread(target=self._report, daemon=True)
 
@@ -87,6 +113,14 @@ class Reporter:
         self._progress = progress
         if self._stop.is_set() or not self._wanted:
             raise AbandonedError
+        if not self._job.is_seed and time.monotonic() >= self._next_look:
+            self._make_way()
+
+    def _make_way(self) -> None:
+        """A refit stands still while this process does any seed that is waiting, and so loses no work."""
+        while not self._stop.is_set() and (seed := self._queue.take(wait=0, refits=False)):
+            self.lent += _run(self._queue, seed, self._stop)
+        self._next_look = time.monotonic() + _LOOK_SECONDS
 
     def _report(self) -> None:
         while not self._ended.wait(_REPORT_SECONDS):

@@ -10,9 +10,11 @@ from tickwise_workers.processes import Child
 _NICENESS = 10
 
 
-def spawn(role: str, url: str) -> Child:
+def spawn(role: str, url: str, refit_share: float) -> Child:
     # Neither process has a use for BLAS threads, which would spin on the cores that ticks need.
-    return Child(role, ["tickwise_workers", role], {"TICKWISE_REDIS_URL": url, "OPENBLAS_NUM_THREADS": "1"})
+    return Child(
+        role, ["tickwise_workers", role, repr(refit_share)], {"TICKWISE_REDIS_URL": url, "OPENBLAS_NUM_THREADS": "1"}
+    )
 
 
 def spawn_compiler(model: str, algorithm: str, smoothing: bool) -> Child:
@@ -28,9 +30,9 @@ def run_compiler(model: str, algorithm: str, smoothing: str) -> None:
         warm_up(Kernels(model, algorithm, bool(smoothing)))
 
 
-def run_worker(url: str, stop: threading.Event) -> None:
+def run_worker(url: str, stop: threading.Event, refit_share: float) -> None:
     """A filter worker, with its fit job process, until `stop` is set."""
-    fitter = spawn("fitter", url)
+    fitter = spawn("fitter", url, refit_share)
     try:
         from tickwise_workers.worker import serve_streams
 
@@ -39,8 +41,8 @@ def run_worker(url: str, stop: threading.Event) -> None:
         fitter.stop()
 
 
-def run_fitter(url: str, stop: threading.Event) -> None:
+def run_fitter(url: str, stop: threading.Event, refit_share: float) -> None:
     os.nice(_NICENESS)
     from tickwise_workers.fitter import serve_jobs
 
-    serve_jobs(url, stop)
+    serve_jobs(url, stop, refit_share)

@@ -10,6 +10,7 @@ from typing import Any
 import orjson
 
 from tickwise.engine.warm_up import Kernels
+from tickwise.errors import InputError
 from tickwise.store.errors import StoreUnavailableError
 from tickwise.store.formats import Event
 from tickwise.store.lease import Lease
@@ -19,9 +20,16 @@ from tickwise_workers.compiler import Compiler
 logger = logging.getLogger(__name__)
 
 _MOST_WAITING = 32
-_WORK: dict[str, tuple[str, Callable[..., Any]]] = {
-    "forecast": ("steps", Stream.forecast),
-    "smoothed": ("states", Stream.smoothed),
+
+
+def _listed(key: str, work: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda stream, **arguments: {key: [each.model_dump() for each in work(stream, **arguments)]}
+
+
+_WORK: dict[str, Callable[..., Any]] = {
+    "forecast": _listed("steps", Stream.forecast),
+    "smoothed": _listed("states", Stream.smoothed),
+    "diagnostics": lambda stream: stream.diagnostics().model_dump(),
 }
 QUESTIONS = ("ready", *_WORK)
 
@@ -29,7 +37,7 @@ QUESTIONS = ("ready", *_WORK)
 class Answerer:
     """A question is `<kind> <generation> <id>` with its arguments.
 
-    The `answer` adds `ok`, `busy`, `compiling` or `error`.
+    The `answer` adds `ok`, `busy`, `compiling`, `refused` or `error`.
     """
 
     def __init__(self, compiler: Compiler) -> None:
@@ -39,8 +47,8 @@ class Answerer:
     def close(self) -> None:
         self._thread.shutdown(wait=False, cancel_futures=True)
 
-    def ask(self, lease: Lease, stream: Stream, kernels: Kernels, question: Event) -> None:
-        if not self._compiler.has(kernels._replace(smoothing=question.kind == "smoothed")):
+    def ask(self, lease: Lease, stream: Stream, kernels: list[Kernels], question: Event) -> None:
+        if not self._compiler.has([each._replace(smoothing=question.kind == "smoothed") for each in kernels]):
             reply(lease, question, "compiling")
         elif self._places.acquire(blocking=False):
             self._thread.submit(self._answer, lease, stream.frozen(), question)
@@ -49,9 +57,10 @@ class Answerer:
 
     def _answer(self, lease: Lease, stream: Stream, question: Event) -> None:
         try:
-            key, work = _WORK[question.kind]
-            found = [each.model_dump() for each in work(stream, **orjson.loads(question.items[0]))]
-            reply(lease, question, "ok", orjson.dumps({"stream": stream.name, "seq": stream.seq, key: found}))
+            found = _WORK[question.kind](stream, **orjson.loads(question.items[0]))
+            reply(lease, question, "ok", orjson.dumps({"stream": stream.name, "seq": stream.seq} | found))
+        except InputError as error:
+            reply(lease, question, "refused", str(error).encode())
         except Exception:
             logger.exception("the question %r about %r failed", question.kind, stream.name)
             reply(lease, question, "error")

@@ -29,14 +29,15 @@ class Runner:
         self.lease, record = lease, lease.record
         self.published, self._last_seq = record.published, record.last_seq
         self._plan = make_plan(record.settings)
-        self._slice = max(min(_SLICE_WORK // (self._plan.columns * max(self._plan.model.state_rows // 16, 1)), 64), 1)
+        work = sum(each.columns * max(each.model.state_rows // 16, 1) for each in self._plan.members)
+        self._slice = max(min(_SLICE_WORK // work, 64), 1)
         self._news: News | None = None
         self._unread: deque[Record] = deque()
         self._newcomer: Stream | None = None
         self._job_queued = False
         self._stepped = 0
-        self._compiler, self.kernels = compiler, Kernels.of(self._plan)
         self._snapshot, self._saved_seq = lease.read_snapshot(), 0
+        self._compiler, self.kernels = compiler, Kernels.needed_by(self._plan, self._snapshot)
         self.stream: Stream | None = None
         self.loaded = False
         """False until the model's kernels are ready. Until then the stream can only ask for its seed."""
@@ -76,9 +77,9 @@ class Runner:
             self._unread.extend(self.lease.read_ticks(stream.seq + 1, min(stream.seq + _MOST_UNREAD, self._last_seq)))
         self._stepped = min(self._slice, len(self._unread))
         for _ in range(self._stepped):
-            # Ticks that an earlier owner has answered, and history, move the population but need no answer.
+            # Ticks that an earlier owner has answered need no answer, but the diagnostics need their scores.
             answered = stream.seq < self.published
-            stream.advance(self._unread.popleft(), scored=not answered and stream.seq >= self.lease.record.seed_length)
+            stream.advance(self._unread.popleft(), scored=stream.seq >= self.lease.record.seed_length)
             if not answered:
                 posteriors.append(orjson.dumps(stream.describe()))
         return posteriors
@@ -110,9 +111,7 @@ class Runner:
             self.lease.request_fit(news.seed_length, is_seed=True)
         # An open job is queued again, in case its last owner died between opening and queueing it.
         elif stream.refit_due or news.job_open or (news.refit_wanted is not None and stream.seq >= news.refit_wanted):
-            self.lease.request_fit(
-                stream.seq, is_seed=False, snapshot=stream.snapshot() if self._plan.refits_from_snapshot else b""
-            )
+            self.lease.request_fit(stream.seq, is_seed=False, snapshot=stream.snapshot())
         else:
             return
         self._job_queued = True
@@ -121,7 +120,9 @@ class Runner:
         if outcome == "error":
             self._take_failure(self.lease.read_fit_result().decode())
             return
-        newcomer = self._newcomer = self._newcomer or Stream.restore(self.lease.read_fit_result())
+        newcomer = self._newcomer = self._newcomer or self._read_fit()
+        if newcomer is None:
+            return
         if self.stream:
             # The newcomer always gains on the live population, however fast ticks come.
             last = min(newcomer.seq + 2 * self._stepped + self._slice // _CATCH_UP_SHARE + 1, self.stream.seq)
@@ -133,13 +134,20 @@ class Runner:
             if self.stream:
                 newcomer.succeed(self.stream)
             self.stream, self._newcomer = newcomer, None
-            self._close_job("fit", newcomer.fit.model_dump_json() if newcomer.fit else "null")
+            report = newcomer.fit and newcomer.fit.model_dump() | {"skipped": newcomer.skipped_refits}
+            self._close_job(orjson.dumps(report).decode(), newcomer.refit_error or "")
+
+    def _read_fit(self) -> Stream | None:
+        """None while the kernels of the members that it has chosen are compiled."""
+        stored = self.lease.read_fit_result()
+        self.kernels = Kernels.needed_by(self._plan, stored)
+        return Stream.restore(stored) if self._compiler.has(self.kernels) else None
 
     def _take_failure(self, reason: str) -> None:
         if self.stream is None:
             raise FitError(f"seeding failed: {reason}")
         self.stream.note_failed_refit(reason)
-        self._close_job("fit_error", reason)
+        self._close_job("", reason)
 
     def _close_job(self, *outcome: str) -> None:
         self.save(*outcome)

@@ -34,6 +34,8 @@ class FitInfo(Answer):
     """How many fits have been adopted, the seed included."""
     error: str | None
     """Why the last refit failed, if it did."""
+    skipped: int = 0
+    """How many due refits have been skipped for want of time, up to the latest attempt."""
     seq: int | None = None
     method: str | None = None
     observations: int | None = None
@@ -127,6 +129,8 @@ class ParameterInfo(Answer):
     """The power of seconds in its unit. Its default prior has typical gaps for seconds."""
     in_return_units: bool
     """If so, its default prior is for the parameter divided by the history's typical return."""
+    is_variance: bool
+    """If so, its default prior is for the parameter divided by the square of that."""
     is_log_variance: bool
     """If so, its default prior is for the parameter less the log of the history's typical squared return."""
 
@@ -137,6 +141,8 @@ class ModelInfo(Answer):
     algorithms: list[str]
     algorithm_options: dict[str, dict[str, Any]]
     """The JSON Schema of each algorithm's own options."""
+    members: dict[str, list[str]]
+    """An ensemble's, for each kind of data."""
     methods: list[str]
     """What `tickwise fit --method` takes."""
     options: dict[str, Any]

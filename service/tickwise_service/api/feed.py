@@ -211,6 +211,8 @@ class Feed:
                     event = await asyncio.wait_for(answer, _ANSWER_SECONDS)
                     if event.words[1] == "ok":
                         return event.items[0]
+                    if event.words[1] == "refused":
+                        raise InputError(event.items[0].decode())
                     if event.words[1] == "error":
                         raise TickwiseError("the worker could not answer; its log has the details")
                     if event.words[1] == "compiling":

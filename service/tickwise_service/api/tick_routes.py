@@ -9,6 +9,7 @@ from fastapi import APIRouter, Query, Request, Response
 from tickwise.engine.forecasts import MOST_STEPS, check_reach
 from tickwise.engine.plan import make_plan
 from tickwise.engine.trail import MOST_SMOOTHED
+from tickwise.schema.diagnostics import Diagnostics
 from tickwise.schema.posterior import Duplicate, Pending, Posterior
 from tickwise.store.errors import UnknownStreamError
 from tickwise.store.formats import StreamRecord
@@ -117,7 +118,9 @@ async def get_forecast(
     """A forecast for each of the next steps. By default there is one."""
     record = await hub_of(request).store.record(stream_id_of(id))
     if horizon is not None:
-        check_reach(await asyncio.to_thread(make_plan, record.settings), steps, horizon)
+        plan = await asyncio.to_thread(make_plan, record.settings)
+        # Only its worker knows whether an ensemble has a member in continuous time.
+        check_reach(plan, plan.model.continuous_time or bool(plan.line_ups), steps, horizon)
     return await _ask_worker(request, record, "forecast", {"steps": steps, "horizon": horizon})
 
 
@@ -125,6 +128,12 @@ async def get_forecast(
 async def get_smoothed(request: Request, id: Id, last: Annotated[int, Query(ge=1, le=MOST_SMOOTHED)] = 100) -> Response:
     """The state at each of the last ticks or bars, given all the ticks so far."""
     return await _ask_worker(request, await hub_of(request).store.record(stream_id_of(id)), "smoothed", {"last": last})
+
+
+@router.get("/diagnostics", response_model=Diagnostics, responses=_PENDING | documented(404))
+async def get_diagnostics(request: Request, id: Id) -> Response:
+    """How well the forecasts have held, since the seed and of late."""
+    return await _ask_worker(request, await hub_of(request).store.record(stream_id_of(id)), "diagnostics", {})
 
 
 async def _ask_worker(request: Request, record: StreamRecord, kind: str, arguments: dict[str, Any]) -> Response:

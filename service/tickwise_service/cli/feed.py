@@ -75,7 +75,7 @@ def _check_same_settings(fields: dict[str, Any], stored: dict[str, Any]) -> None
 def _as_ticks(records: list[Record]) -> Iterator[dict[str, Any]]:
     """A row's id is made from all the rows up to it, so a retry applies nothing twice and another file shares none."""
     so_far = hashlib.blake2b(digest_size=10)
-    for value, moment, rebase, own_id in records:
+    for value, moment, rebase, own_id, _ in records:
         so_far.update(repr((value, moment, rebase)).encode())
         yield {"time": format_time(moment), "price": value, "rebase": rebase, "id": own_id or so_far.hexdigest()}
 

@@ -81,6 +81,7 @@ def fit(
 ) -> None:
     """Fit a model to a whole file, and print its parameters' posterior, or with em their estimates."""
     from tickwise.engine.draws import check_destination, save_draws
+    from tickwise.engine.ensemble import Ensemble
     from tickwise.engine.estimation import estimate_ticks
     from tickwise.engine.fitting import fit_ticks
     from tickwise.engine.plan import choose_algorithm, make_plan
@@ -89,6 +90,8 @@ def fit(
     method = choose_algorithm("--method", method, plan.model.name, plan.model.methods)
     if draws:
         check_destination(draws)
+        if plan.line_ups:
+            raise InputError("--draws: the members of an ensemble have chains of their own; choose one with --model")
         if method == "em":
             raise InputError("--draws: em finds one estimate and makes no draws; use another method")
     steps, ticks = _read_steps(plan, file)
@@ -96,6 +99,10 @@ def fit(
     with progress_bar("fitting") as progress:
         if method == "em":
             report = estimate_ticks(plan, steps, progress)
+        elif plan.line_ups:
+            joined = Ensemble.seeded(plan, steps, ticks, len(steps), progress).report
+            assert joined is not None
+            report = joined
         else:
             # For every model, mcmc means the sampler that seeds it.
             fitted = fit_ticks(plan, steps, ticks, progress, len(steps), "" if method == "mcmc" else method)
@@ -139,7 +146,10 @@ def simulate(
         for index, row in enumerate(itertools.islice(simulation.simulate(plan), count)):
             output.write(row)
             progress(index / count)
-    note("simulated with " + ", ".join(f"{name}={value:g}" for name, value in simulation.true_parameters(plan).items()))
+    note(
+        "simulated with "
+        + ", ".join(f"{name}={value:g}" for name, value in simulation.true_parameters(plan.members[0]).items())
+    )
 
 
 def read_for(plan: "Plan", file: Path) -> list[Record]:

@@ -11,7 +11,7 @@ from tickwise.schema.spec import StreamSettings
 from tickwise.schema.validation import parse, shown
 
 File = Annotated[Path, Argument(help="A CSV file with the header time,price.", metavar="FILE", show_default=False)]
-Model = Annotated[str | None, Option(help="The model's name.", show_default="hmm")]
+Model = Annotated[str | None, Option(help="The model's name.", show_default="auto")]
 Spec = Annotated[str | None, Option(metavar="JSON-or-file", help="Any other fields of the stream's spec.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON in place of a table.")]
 History = Annotated[int | None, Option(min=0, metavar="N", help="Seed on the first N ticks.", show_default="warmup")]

@@ -28,7 +28,7 @@ class CsvOutput:
     def write(self, document: dict[str, Any]) -> None:
         row = dict(_cells("", document))
         if self._writer is None:
-            self._writer = csv.DictWriter(sys.stdout, list(row), lineterminator="\n")
+            self._writer = csv.DictWriter(sys.stdout, list(row), extrasaction="ignore", lineterminator="\n")
             self._writer.writeheader()
         self._writer.writerow(row)
 
@@ -51,13 +51,12 @@ def write_fit_table(report: FitReport) -> None:
         f"{report.model} by {report.method}: {report.observations} returns, "
         f"{report.chains} chains, {report.draws} draws"
     )
-    print(
-        f"{'parameter':<17}" + "".join(f"{title:>12}" for title in ("mean", "sd", "5%", "50%", "95%", "R-hat", "ESS"))
-    )
+    width, titles = max(16, *map(len, report.parameters)) + 1, ("mean", "sd", "5%", "50%", "95%", "R-hat", "ESS")
+    print(f"{'parameter':<{width}}" + "".join(f"{title:>12}" for title in titles))
     for name, each in report.parameters.items():
         summary = "".join(f"{value:>12.4g}" for value in (each.mean, each.sd, each.q05, each.q50, each.q95))
         checks = f"{'fixed':>12}" if each.rhat is None else f"{each.rhat:>12.3f}{each.ess:>12.0f}"
-        print(f"{name:<17}{summary}{checks}")
+        print(f"{name:<{width}}{summary}{checks}")
     if report.jumps:
         print(f"\n{'jump':<30}{'kind':>6}" + "".join(f"{title:>13}" for title in ("probability", "size", "trend size")))
     for jump in report.jumps or ():

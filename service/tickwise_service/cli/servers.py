@@ -11,6 +11,9 @@ from tickwise_workers.launch import run_worker
 from tickwise_workers.processes import log_to_stderr, stop_signal
 
 RedisUrl = Annotated[str | None, Option("--redis", metavar="URL", help="redis://, rediss:// or unix://.")]
+RefitShare = Annotated[
+    float | None, Option(help="The share of one processor that each worker's refits may take.", show_default="0.5")
+]
 
 
 def serve(
@@ -26,6 +29,7 @@ def serve(
     allow_unauthenticated: Annotated[
         bool | None, Option("--allow-unauthenticated", help="Listen beyond loopback, open to all who reach the port.")
     ] = None,
+    refit_share: RefitShare = None,
 ) -> None:
     """Run the service. Without --redis it starts an embedded store."""
     from tickwise_service.serve import serve
@@ -40,18 +44,19 @@ def serve(
             workers=workers,
             streams=streams,
             demo=demo,
+            refit_share=refit_share,
             allow_unauthenticated=allow_unauthenticated,
         )
     )
 
 
-def worker(redis_url: RedisUrl = None) -> None:
+def worker(redis_url: RedisUrl = None, refit_share: RefitShare = None) -> None:
     """Run a filter worker, with its seeding job process."""
     from tickwise.store.connection import check_url
 
-    url = load_settings(redis_url=redis_url).redis_url
-    if not url:
+    settings = load_settings(redis_url=redis_url, refit_share=refit_share)
+    if not (url := settings.redis_url):
         raise InputError("--redis: is required (or set TICKWISE_REDIS_URL)")
     check_url(url)
     log_to_stderr()
-    run_worker(url, stop_signal(watch_parent=False))
+    run_worker(url, stop_signal(watch_parent=False), settings.refit_share)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import xlog1py, xlogy
 
 from tickwise.calibration.base import Progress, Sample
-from tickwise.calibration.convergence import diagnose
+from tickwise.calibration.convergence import ESSENTIAL_AIMS, settled
 from tickwise.calibration.moves import Chains, Mover
 from tickwise.calibration.reference import Reference
 from tickwise.calibration.reversible_jump import kalman, sweep
@@ -27,7 +27,7 @@ from tickwise.models.space import ParameterSpace, to_floats
 from tickwise.numerics.jit import Doubles
 from tickwise.numerics.random import Draws, Purpose
 
-_WARM_UP = (20, 20, 30, 50)
+_WARM_UP, _SHORT_WARM_UP = (20, 20, 30, 50), (40,)
 _ROUNDS = (256, 640, 1280)
 # No round starts once the sweeps so far, times the ticks, pass this. It is a count, so that a fit can be repeated.
 _MOST_WORK = 2_500_000
@@ -74,7 +74,9 @@ class Block:
 
 
 class Run:
-    def __init__(self, space: ParameterSpace, steps: Doubles, generator: np.random.Generator) -> None:
+    def __init__(
+        self, space: ParameterSpace, steps: Doubles, generator: np.random.Generator, start: Doubles | None = None
+    ) -> None:
         self.space, self.steps, self._generator = space, steps, generator
         chains = _count_chains(len(steps))
         self.events = kalman.Events.none(chains, len(steps))
@@ -85,9 +87,9 @@ class Run:
         scales = [index for index in range(space.size) if index not in rates]
         blocks = ((scales, _SCALE_MOVES, self._score_ticks), (rates, _RATE_MOVES, self._score_events))
         self._blocks = [Block(space, rows, moves, score, generator) for rows, moves, score in blocks if rows]
-        prior = space.sample_prior(generator, 1000)
-        self.free = prior[:, :chains].copy()
-        self.learn(prior)
+        draws = space.sample_prior(generator, 1000) if start is None else start[:, :1000]
+        self.free = draws[:, :chains].copy()
+        self.learn(draws)
 
     def learn(self, draws: Doubles) -> None:
         for block in self._blocks:
@@ -123,10 +125,15 @@ class Run:
 
 
 def sample_jumps(
-    space: ParameterSpace, series: Series, count: int, generator: np.random.Generator, progress: Progress
+    space: ParameterSpace,
+    series: Series,
+    count: int,
+    generator: np.random.Generator,
+    progress: Progress,
+    start: Doubles | None = None,
 ) -> Sample:
     steps, gauge = tabulate_series(space, series)
-    run, made = Run(space, steps, generator), 0
+    run, made = Run(space, steps, generator, start), 0
 
     def iterate(tune: bool) -> Doubles:
         nonlocal made
@@ -134,7 +141,10 @@ def sample_jumps(
         progress(1 - 1 / (1 + made / 400) ** 2)
         return run.iterate(tune)
 
-    for length in _WARM_UP:
+    judged, aims = list(range(space.size)), (_AIMED_RHAT, _AIMED_ESS)
+    if start is not None:
+        judged, aims = [index for index in judged if space.free_names[index] in space.model.essential], ESSENTIAL_AIMS
+    for length in _WARM_UP if start is None else _SHORT_WARM_UP:
         run.learn(np.stack([iterate(tune=True) for _ in range(length)][length // 3 :], axis=1))
     for length in _ROUNDS:
         jumps, kept, readings = np.zeros((len(steps), 3, 4)), [], []
@@ -143,8 +153,7 @@ def sample_jumps(
             if index % (length // _READINGS) == 0:
                 readings.append(np.vstack([run.free, run.read(jumps)]))
         chains = np.stack(kept, axis=1)
-        settled = all(rhat < _AIMED_RHAT and ess > _AIMED_ESS for rhat, ess in map(diagnose, chains))
-        if settled or made * len(steps) > _MOST_WORK:
+        if settled(chains[judged], *aims) or made * len(steps) > _MOST_WORK:
             break
         run.learn(chains)
     pooled = np.hstack(readings)

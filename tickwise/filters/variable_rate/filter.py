@@ -2,7 +2,7 @@
 Models via Particle Filters", which never holds two copies of one history."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -124,12 +124,19 @@ class VariableRate(Filter[Histories]):
         normals = draws.normals(Purpose.JITTER, *ancestors.shape).astype(np.float64)
         return np.ascontiguousarray(cloud.redraw(ancestors, mean, root, normals))
 
+    def draw_parameters(self, population: Histories, count: int, generator: np.random.Generator) -> Doubles:
+        """From the normal law that redraws the groups, since they themselves are so few."""
+        mean, root = np.einsum("in,n->i", population.free, population.weights), cloud.root_of(population.shape, 1)
+        return mean[:, None] + np.einsum("ij,jn->in", root, generator.standard_normal((len(root), count)))
+
     def predict(self, population: Histories, draws: Draws) -> Prediction:
         return self._predict(population, 1.0)
 
     def predict_ahead(
-        self, population: Histories, draws: Draws, steps: int, horizon: float | None
+        self, population: Histories, draws: Draws, sizes: Sequence[float], horizon: float | None
     ) -> Iterator[Prediction]:
+        """Ticks have no season, so every size is 1."""
+        steps = len(sizes)
         each = 1.0 if horizon is None else reading.typical_gaps_in(population.gauge, self.model.active, horizon) / steps
         return (self._predict(population, each * step) for step in range(1, steps + 1))
 

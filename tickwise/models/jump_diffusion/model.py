@@ -95,6 +95,7 @@ class JumpDiffusion(Model):
     window = 5000
     continuous_time = True
     has_jumps = True
+    essential = ("value_sigma", "noise_sigma")
 
     def __init__(self, options: JumpDiffusionOptions) -> None:
         """The priors are in typical moves and typical gaps. They keep jumps rare and large next to the diffusion."""

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from tickwise.models.skewed_t import shape_components
 from tickwise.models.sv import layout as at
 from tickwise.models.sv import noise as laws
 from tickwise.numerics.elementary import exp32
@@ -58,12 +59,7 @@ def _components(noise: int, own: Floats, log_variances: Floats, weights: Floats)
     for i in range(count):
         table[SCALE, i] = exp32(f32(0.5) * laws.held(log_variances[i]))
     if noise in (at.T, at.LEVERAGE):
-        terms = laws.noise_terms(noise, own)
-        for i in range(count):
-            table[LOCATION, i] = terms[laws.DRIFT, i] + table[SCALE, i] * terms[laws.MODE, i]
-            table[SCALE, i] /= terms[laws.INVERSE_WIDTH, i]
-        for i in range(count):
-            table[NU, i], table[SKEW, i] = terms[laws.NU, i], terms[laws.SKEW, i]
+        shape_components(laws.noise_terms(noise, own), table)
     for i in range(count if noise == at.JUMPS else 0):
         other[LOCATION, i], other[NU, i] = own[1, i], f32(np.inf)
         other[SCALE, i] = np.sqrt(table[SCALE, i] * table[SCALE, i] + own[2, i] * own[2, i])

@@ -9,9 +9,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from tickwise.models.skewed_t import DRIFT
 from tickwise.models.sv import layout as at
-from tickwise.models.sv.noise import DRIFT, fill_log_densities
+from tickwise.models.sv.noise import fill_log_densities
 from tickwise.models.sv.particles import shock_of
 from tickwise.numerics.elementary import clamp, exp32, rough_exp2
 from tickwise.numerics.jit import Doubles, Floats, f32, f64, i32, inlined, inner_kernel
@@ -48,21 +50,25 @@ class Dynamics(NamedTuple):
     matrices: Floats
 
 
-def integrate(
-    noise: int, terms: Floats, dynamics: Dynamics, steps: Doubles, uniforms: Doubles | None
-) -> tuple[Doubles, Doubles]:
-    """Each lane's log likelihood, and with uniforms a draw of its last log variance and regime, in two rows.
+class Integral(NamedTuple):
+    log_likelihoods: Doubles
+    nodes: Floats
+    masses: Floats
+    """Of the last state."""
 
-    `terms` is from `noise_terms`. `steps` has a row for each step, with its value and half its cell.
-    """
+    def draw(self, lanes: NDArray[np.intp], uniforms: Doubles) -> Doubles:
+        """A log variance and a regime from each of these lanes, in two rows."""
+        running = self.masses.reshape(-1, LANES).cumsum(axis=0, dtype=np.float64)[:, lanes]
+        regimes, nodes = np.divmod((running[:-1] < uniforms * running[-1]).sum(axis=0), _NODES)
+        return np.array([self.nodes[nodes * LANES + lanes], regimes])
+
+
+def integrate(noise: int, terms: Floats, dynamics: Dynamics, steps: Doubles) -> Integral:
+    """`terms` is from `noise_terms`. `steps` has a row for each step, with its value and half its cell."""
     table, pulls, masses, reach = _lay_out(dynamics)
     results, matrices = np.array([np.zeros(LANES), np.ones(LANES)]), _tiled(dynamics.matrices)
     _run(noise, _tiled(terms), table, pulls, matrices, reach, steps, masses, results)
-    if uniforms is None:
-        return results[0], np.zeros((2, LANES))
-    running = masses[len(steps) & 1].reshape(-1, LANES).cumsum(axis=0, dtype=np.float64)
-    regimes, nodes = np.divmod((running[:-1] < uniforms * running[-1]).sum(axis=0), _NODES)
-    return results[0], np.array([table[_X, nodes * LANES + np.arange(LANES)], regimes])
+    return Integral(results[0], table[_X], masses[len(steps) & 1])
 
 
 def _zeros(*shape: int) -> Floats:

@@ -1,6 +1,7 @@
 """What every member of the family does. A preset names its noise and adds that noise's parameters."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,7 +19,7 @@ from tickwise.numerics.random import Draws, Purpose
 from tickwise.numerics.summaries import as_summary, summarise
 
 # The filter has forgotten its start within this many steps, so the last state needs no earlier ones.
-_MEMORY = 600
+_MEMORY = 250
 _NO_TERMS = np.empty((0, 0), np.float32)
 
 
@@ -53,14 +54,12 @@ class StochasticVolatility(IntegrableModel):
         xs = levels + sigma / np.sqrt(1 - phi * phi) * draws.normals(Purpose.START, 1, count)[0]
         return self._assemble(theta, np.clip(xs, at.LEAST_LOG_VARIANCE, at.MOST_LOG_VARIANCE), known)
 
-    def _integrate(self, theta: Floats, series: Series, generator: np.random.Generator | None) -> Doubles:
-        """Rows of log likelihoods, and with a generator of last log variances and regimes."""
-        count, steps, found = theta.shape[1], np.column_stack([series.values, series.half_widths]), []
+    def _integrate(self, theta: Floats, series: Series) -> Iterator[lattice.Integral]:
+        """For a vector's width of columns at a time."""
+        count, steps = theta.shape[1], np.column_stack([series.values, series.half_widths])
         for first in range(0, count, LANES):
             lanes = theta.take(np.minimum(np.arange(first, first + LANES), count - 1), axis=1)
-            terms, uniforms = noise_terms(self.noise, self._own(lanes)), generator.random(LANES) if generator else None
-            found.append(np.vstack(lattice.integrate(self.noise, terms, self._dynamics(lanes), steps, uniforms)))
-        return np.hstack(found)[:, :count]
+            yield lattice.integrate(self.noise, noise_terms(self.noise, self._own(lanes)), self._dynamics(lanes), steps)
 
     def _dynamics(self, theta: Floats) -> lattice.Dynamics:
         exact, none = theta.astype(np.float64), np.zeros(theta.shape[1])
@@ -74,10 +73,16 @@ class StochasticVolatility(IntegrableModel):
         return lattice.Dynamics(levels, phi, sigma, rho, self._first_shares(theta), matrices)
 
     def log_likelihood(self, theta: Floats, series: Series) -> Doubles:
-        return self._integrate(theta, series, None)[0]
+        return np.concatenate([each.log_likelihoods for each in self._integrate(theta, series)])[: theta.shape[1]]
 
     def state_after(self, theta: Floats, series: Series, generator: np.random.Generator) -> Floats:
-        _, xs, regimes = self._integrate(theta, series.last(_MEMORY), generator)
+        # A chain repeats its draws, and each distinct one needs only one pass.
+        distinct, places = np.unique(theta, axis=1, return_inverse=True)
+        (groups, lanes), drawn = np.divmod(places.ravel(), LANES), np.empty((2, theta.shape[1]))
+        for group, integral in enumerate(self._integrate(distinct, series.last(_MEMORY))):
+            columns = np.flatnonzero(groups == group)
+            drawn[:, columns] = integral.draw(lanes[columns], generator.random(len(columns)))
+        xs, regimes = drawn
         state = self._assemble(theta, xs, np.eye(self.regimes)[:, regimes.astype(int)])
         return self._observe(theta, state, series.last(1).steps()[0][1])[0]
 

@@ -8,38 +8,30 @@ import math
 
 import numpy as np
 
+from tickwise.models.skewed_t import DRIFT, NU, SKEW, TERMS, complete_terms, fill_t_densities, is_coarse
 from tickwise.models.sv import layout as at
 from tickwise.numerics.distributions import (
     normal_log_cell,
     normal_log_density,
-    t_log_constant,
-    t_log_density,
-    t_log_tail,
 )
 from tickwise.numerics.elementary import clamp, exp32, log32
 from tickwise.numerics.jit import Floats, f32, inlined, kernel
 from tickwise.numerics.shapes import (
     ged_form,
     ged_power,
-    hansen_form,
     log_add,
     log_cell_by_tails,
     log_upper_gamma,
     normal_log_above,
-    side_of,
 )
 
-# The rows of `terms` for t noise, skewed or not; for GED; for jumps; and for each component of the mixture.
-DRIFT, MODE, INVERSE_WIDTH, NU, SKEW, CONSTANT = range(6)
+# The rows of `terms` for GED, for jumps, and for each component of the mixture. `skewed_t` has those for t noise.
 POWER, LOG_FACTOR, _LOG_GAMMA, _LOG_HEIGHT = range(4)
 _LOG_CALM, _LOG_JUMP, _JUMP_MEAN, _JUMP_VARIANCE = range(4)
 _LOG_SHARE, _MEAN, _INVERSE_SD, _COMPONENT_LENGTH = range(4)
-TERMS = 6
 
 # The mixture's density is 0 at 0, so there a return is taken to lie within this share of a typical one.
 _ZERO_HALF_WIDTH = 0.005
-# A cell whose half is a smaller share of the sd than this is scored at its centre, to save working out two tails.
-_FINE = 0.01
 
 
 @kernel
@@ -52,10 +44,7 @@ def noise_terms(noise: int, own: Floats) -> Floats:
         for i in range(count):
             terms[NU, i] = own[1 if skewed else 0, i]
             terms[DRIFT, i], terms[SKEW, i] = (own[0, i], own[2, i]) if skewed else (f32(0), f32(0))
-        for i in range(count):
-            constant = t_log_constant(terms[NU, i])
-            mode, width = hansen_form(terms[NU, i], terms[SKEW, i], constant)
-            terms[MODE, i], terms[INVERSE_WIDTH, i], terms[CONSTANT, i] = mode, f32(1) / width, constant - log32(width)
+        complete_terms(terms)
     for i in range(count if noise == at.GED else 0):
         log_factor, log_gamma = ged_form(own[0, i])
         terms[POWER, i], terms[LOG_FACTOR, i], terms[_LOG_GAMMA, i] = own[0, i], log_factor, log_gamma
@@ -78,41 +67,11 @@ def held(log_variance: float) -> float:
 
 
 @inlined
-def _is_coarse(inverses: Floats, half: float) -> bool:
-    coarse = False
-    for i in range(len(inverses) if half > 0 else 0):
-        coarse |= half * inverses[i] > f32(_FINE)
-    return coarse
-
-
-@inlined
 def _normal(xs: Floats, inverses: Floats, y: float, half: float, logs: Floats) -> None:
     for i in range(len(logs) if half == 0 else 0):
         logs[i] = normal_log_density(y * inverses[i]) - f32(0.5) * xs[i]
     for i in range(len(logs) if half > 0 else 0):
         logs[i] = normal_log_cell(abs(y) * inverses[i], half * inverses[i]) - f32(0.5) * xs[i]
-
-
-@inlined
-def _from_mode(terms: Floats, i: int, y: float, inverse: float) -> float:
-    return ((y - terms[DRIFT, i]) * inverse - terms[MODE, i]) * terms[INVERSE_WIDTH, i]
-
-
-@inlined
-def _t_log_beyond(terms: Floats, i: int, z: float) -> float:
-    side = side_of(z, terms[SKEW, i])
-    return t_log_tail(abs(z) / side, terms[NU, i], terms[CONSTANT, i] + log32(side / terms[INVERSE_WIDTH, i]))
-
-
-@inlined
-def _t(terms: Floats, xs: Floats, inverses: Floats, y: float, half: float, logs: Floats) -> None:
-    for i in range(len(logs)):
-        z = _from_mode(terms, i, y, inverses[i])
-        logs[i] = t_log_density(z / side_of(z, terms[SKEW, i]), terms[NU, i], terms[CONSTANT, i]) - f32(0.5) * xs[i]
-    for i in range(len(logs) if half > 0 else 0):
-        low, high = _from_mode(terms, i, y - half, inverses[i]), _from_mode(terms, i, y + half, inverses[i])
-        tails = _t_log_beyond(terms, i, low), _t_log_beyond(terms, i, high)
-        logs[i] = log_cell_by_tails(tails[0], tails[1], (low < 0) & (high >= 0), log32(f32(2) * half), logs[i])
 
 
 @inlined
@@ -181,7 +140,7 @@ def fill_log_densities(
         for i in range(len(logs)):
             logs[i] = log_add(logs[i], part[i])
         return
-    half = half if _is_coarse(inverses, half) else f32(0)
+    half = half if is_coarse(inverses, half) else f32(0)
     if noise == at.NORMAL:
         _normal(xs, inverses, y, half, logs)
     elif noise == at.GED:
@@ -189,7 +148,7 @@ def fill_log_densities(
     elif noise == at.JUMPS:
         _jumps(terms, xs, inverses, y, half, logs, part)
     else:
-        _t(terms, xs, inverses, y, half, logs)
+        fill_t_densities(terms, xs, inverses, y, half, logs)
 
 
 @kernel

@@ -6,7 +6,7 @@ import numpy as np
 
 from tickwise.models.sv.noise import held
 from tickwise.numerics.elementary import LOG_SQRT_2PI, exp32
-from tickwise.numerics.jit import Doubles, Floats, f32, inlined, kernel, summing_kernel
+from tickwise.numerics.jit import Doubles, Floats, f32, i64, inlined, kernel, summing_kernel
 from tickwise.numerics.random import Purpose, normals_at, uniform_at
 from tickwise.numerics.resampling import gather, normalise_products, reweight_by_logs, systematic, weighted_factor
 
@@ -46,6 +46,6 @@ def run(theta: Floats, state: Floats, values: Doubles, seed: int) -> float:
         state, weights, log_mean, ess = step(theta, state, weights, values[t], seed, t + 1)
         total += log_mean
         if ess < len(weights) / 2:
-            state = gather(state, systematic(weights, uniform_at(seed, t + 1, _RESAMPLE, 0)))
+            state = gather(state, systematic(weights, uniform_at(seed, t + 1, i64(_RESAMPLE), i64(0))))
             weights[:] = 1 / len(weights)
     return total

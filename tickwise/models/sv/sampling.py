@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from tickwise.models.skewed_t import DRIFT, draw_noise
 from tickwise.models.sv import layout as at
 from tickwise.models.sv import noise as laws
 from tickwise.numerics.jit import Doubles, Floats
@@ -25,7 +26,4 @@ def draw_returns(
     if noise == at.GED:
         sizes = generator.gamma(1 / terms[laws.POWER]) ** (1 / terms[laws.POWER]) / np.exp(terms[laws.LOG_FACTOR])
         return sds * np.sign(normals) * sizes, none
-    nu, skew = terms[laws.NU], terms[laws.SKEW]
-    sides = np.where(uniforms < (1 - skew) / 2, skew - 1, skew + 1)
-    two_piece = sides * np.abs(normals) * np.sqrt(nu / generator.chisquare(nu))
-    return terms[laws.DRIFT] + sds * (terms[laws.MODE] + two_piece / terms[laws.INVERSE_WIDTH]), none
+    return terms[DRIFT] + sds * draw_noise(terms, normals, uniforms, generator), none

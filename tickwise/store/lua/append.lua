@@ -29,17 +29,17 @@ local function check(start, length)
     local id = ARGV[at]
     local seq = id ~= '' and (seen[id] or tonumber(redis.call('HGET', ids, id)))
     if not seq then
-      local stamped = ARGV[at + 1] ~= ''
-      local time = stamped and {tonumber(ARGV[at + 1]), tonumber(ARGV[at + 2])} or now
+      local timed = ARGV[at + 1] ~= ''
+      local time = timed and {tonumber(ARGV[at + 1]), tonumber(ARGV[at + 2])} or now
       if time[1] > now[1] + DAY then
         return {'future', index}
       elseif is_before(time, previous) then
-        if stamped and on_late == 'reject' then
+        if timed and on_late == 'reject' then
           return {'late', index, previous[1], previous[2]}
         end
         time = previous
       end
-      fresh[#fresh + 1] = {id, whole(time[1]) .. ',' .. whole(time[2]) .. ',' .. ARGV[at + 3], time}
+      fresh[#fresh + 1] = {id, whole(time[1]) .. ',' .. whole(time[2]) .. ',' .. ARGV[at + 3] .. (timed and '' or 's'), time}
       seq, previous = last_seq + #fresh, time
       seen[id] = seq
     end

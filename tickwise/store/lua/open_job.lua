@@ -1,5 +1,5 @@
 -- Returns the number of the open job, after opening one if there is none.
--- ARGV: generation, token, the seq to fit to, and the stream at that point if the job needs its bars or its population.
+-- ARGV: generation, token, the seq to fit to, and for a refit the stream at that point.
 if not holds_lease() then
   return false
 end
@@ -10,7 +10,7 @@ if not field('job') then
   end
   -- A user's wish is met only by a fit that sees every tick sent before it.
   if tonumber(ARGV[3]) >= tonumber(field('refit_wanted') or 0) then
-    redis.call('HDEL', meta, 'refit_wanted')
+    redis.call('HSET', meta, 'job_forced', redis.call('HDEL', meta, 'refit_wanted'))
   end
 end
 return field('job')

@@ -33,7 +33,7 @@ local function is_open_job()
 end
 
 local function close_job()
-  redis.call('HDEL', meta, 'job', 'job_seq', 'job_entry', 'job_attempts', 'job_outcome', 'progress')
+  redis.call('HDEL', meta, 'job', 'job_seq', 'job_entry', 'job_attempts', 'job_outcome', 'job_forced', 'progress')
   redis.call('DEL', fit_result)
 end
 

@@ -1,0 +1,31 @@
+"""What a stream's filter made of the latest tick or bar."""
+
+from typing import Any, NamedTuple
+
+from tickwise.schema.times import format_time
+
+
+class Position(NamedTuple):
+    """The latest tick or bar, and what the filter made of it."""
+
+    seq: int
+    """Counts what the tracker was given: bars, in a stream with an interval."""
+    ess: float
+    time: int | None = None
+    value: float | None = None
+    return_: float | None = None
+    log_predictive: float | None = None
+    pit: float | None = None
+    warnings: tuple[str, ...] = ()
+    level: float = 0.0
+    """Standardised, for a model that sees it."""
+    factor: float = 1.0
+    """The season's, for this return."""
+
+    def price(self, kind: str) -> float | None:
+        return None if kind == "return" else self.value
+
+    def describe(self, kind: str) -> dict[str, Any]:
+        """The keys of a posterior that are about the tick."""
+        scores = {"return": self.return_, "log_predictive": self.log_predictive, "pit": self.pit}
+        return {"time": format_time(self.time), "price": self.price(kind)} | scores

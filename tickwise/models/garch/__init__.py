@@ -1,0 +1,1 @@
+"""Models whose variance is a function of the earlier returns, so that their state is known given the parameters."""

@@ -1,0 +1,91 @@
+"""What the family's members share. Each says how its parameters make a rule and a noise."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from tickwise.models.base import ExactModel, Observation, Prediction, Series
+from tickwise.models.garch import kernels
+from tickwise.models.skewed_t import draw_noise
+from tickwise.numerics.jit import Doubles, Floats
+from tickwise.numerics.merging import merged_mixture
+from tickwise.numerics.mixture import Family
+from tickwise.numerics.random import Draws
+from tickwise.numerics.summaries import as_summary, summarise
+
+NORMAL_NOISE = np.empty((0, 0), np.float32)
+
+
+class KnownVariance(ExactModel):
+    methods = ("mcmc", "em")
+    cheap_likelihood = True
+    refit_every = 250
+    window = 5000
+    state_rows = kernels.STATE_ROWS
+    kind: int
+
+    @abstractmethod
+    def rule(self, theta: Floats) -> Floats: ...
+
+    @abstractmethod
+    def terms(self, theta: Floats) -> Floats:
+        """A new array, since kernels write to it."""
+
+    def initial_state(self, theta: Floats, draws: Draws) -> Floats:
+        return kernels.first_state(self.kind, self.rule(theta))
+
+    def filter_series(self, theta: Floats, series: Series) -> tuple[Floats, Doubles]:
+        rule = self.rule(theta)
+        start = kernels.first_state(self.kind, rule)
+        return kernels.forward(self.kind, rule, self.terms(theta), start, series.values, series.half_widths)
+
+    def step(self, theta: Floats, state: Floats, observation: Observation, draws: Draws) -> tuple[Floats, Floats]:
+        values, half_widths = np.array([observation.value]), np.array([observation.half_width])
+        state, logs = kernels.forward(self.kind, self.rule(theta), self.terms(theta), state, values, half_widths)
+        return state, logs.astype(np.float32)
+
+    def smooth_series(self, theta: Floats, series: Series) -> Floats:
+        """Later returns say nothing more of a variance, except through the parameters."""
+        states, unused = [self.initial_state(theta, Draws(0, 0))], Draws(0, 0)
+        for _, observation in series.steps():
+            states.append(self.step(theta, states[-1], observation, unused)[0])
+        return np.stack(states[1:])
+
+    def draw_paths(self, theta: Floats, series: Series, generator: np.random.Generator) -> Floats:
+        return self.smooth_series(theta, series)
+
+    def log_transition(
+        self, theta: Floats, previous: Floats, state: Floats, observation: Observation, seq: int
+    ) -> Floats:
+        """Columns with equal parameters have equal states, so no parent is likelier than another."""
+        return np.zeros(theta.shape[1], np.float32)
+
+    def log_observation(self, theta: Floats, state: Floats, observation: Observation, seq: int) -> Floats:
+        before = state.copy()
+        before[[kernels.NEXT_LOG_VARIANCE, kernels.NEXT_MEAN]] = state[[kernels.LOG_VARIANCE, kernels.MEAN]]
+        return self.step(theta, before, observation, Draws(0, seq))[1]
+
+    def predict(self, theta: Floats, state: Floats, weights: Floats, draws: Draws) -> Prediction:
+        terms = self.terms(theta)
+        tables, family = kernels.components(terms, state, weights), Family.TWO_PIECE_T if len(terms) else Family.T
+        return Prediction(merged_mixture(tables, family, *kernels.moments(state, weights), symmetric=False))
+
+    def describe(self, theta: Floats, state: Floats, weights: Floats, scale: float, seq: int) -> dict[str, Any]:
+        return {"volatility": as_summary(*(summarise(_sds(state)[None], weights)[0] * scale).tolist())}
+
+    def simulate(
+        self, theta: Floats, state: Floats, generator: np.random.Generator, seq: int
+    ) -> tuple[Floats, Doubles]:
+        terms, shocks = self.terms(theta), generator.standard_normal(theta.shape[1:])
+        if len(terms):
+            shocks = draw_noise(terms, shocks, generator.random(len(shocks)), generator)
+        state = kernels.after_shocks(self.kind, self.rule(theta), state, shocks.astype(np.float32))
+        return state, state[kernels.MEAN] + _sds(state) * shocks
+
+    def true_state(self, theta: Floats, state: Floats, scale: float) -> dict[str, Any]:
+        return {"volatility": _sds(state).astype(np.float64) * scale}
+
+
+def _sds(state: Floats) -> Floats:
+    return np.exp(np.float32(0.5) * state[kernels.LOG_VARIANCE])
