@@ -20,7 +20,7 @@ def ellis(data: Path) -> None:
     closes = pd.read_csv(data / "sp500_daily.csv", index_col="time")["price"]["1996-01-02":"2018-08-03"]
     ticks = [{"time": day, "price": price} for day, price in closes.items()]
     with tempfile.TemporaryDirectory() as folder, serving(Path(folder)) as service:
-        spec = {"history": ticks[:-100], "quantiles": [0.2, 0.8]}
+        spec = {"model": "hmm", "history": ticks[:-100], "quantiles": [0.2, 0.8]}
         service.http.put("/v1/streams/SPX?wait=true", json=spec).raise_for_status()
         posted = [service.http.post("/v1/streams/SPX/ticks", json=tick).json() for tick in ticks[-100:]]
     print(f"Ellis: seeded on {len(ticks) - 100} days to {ticks[-101]['time']}, then 100 posted")
@@ -31,7 +31,7 @@ def ellis(data: Path) -> None:
         f"  mean probability of turbulence in April 2018: {turbulent[closes.index[-100:].str[5:7] == '04'].mean():.2f}"
     )
     print(f"  the 60% interval covered {np.mean([0.2 < each['pit'] < 0.8 for each in posted]):.0%}")
-    for name, fresh in Stream(history=ticks, seed=1).fit.parameters.items():
+    for name, fresh in Stream("hmm", history=ticks, seed=1).fit.parameters.items():
         live = posted[-1]["parameters"][name]
         distance, width = (live["mean"] - fresh.mean) / fresh.sd, live["sd"] / fresh.sd
         print(f"  {name}: {live['mean']:.4g}, {distance:+.2f} sd from a fresh fit's mean, with {width:.2f} of its sd")
@@ -39,7 +39,10 @@ def ellis(data: Path) -> None:
 
 def _exact_turbulence(prices: np.ndarray) -> np.ndarray:
     """Forward filters under draws from an independent fit to the history, each weighted by its later likelihood."""
-    plan, history = make_plan({"seed": 2, "particles": _DRAWS}), [Record(price) for price in prices[:-100]]
+    plan, history = (
+        make_plan({"model": "hmm", "seed": 2, "particles": _DRAWS}),
+        [Record(price) for price in prices[:-100]],
+    )
     fit = fit_ticks(plan, history, len(history), lambda _: None)
     units = [fit.units.scale if each.in_return_units else 1 for each in plan.model.parameters]
     names, returns = [each.name for each in plan.model.parameters], np.diff(np.log(prices))

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from benchmarks import ellis, league, papers, raw_ticks, semi_markov, speed, volatility
+from benchmarks import auto, drift, ellis, league, papers, raw_ticks, semi_markov, speed, volatility
 
 
 def main() -> None:
@@ -17,6 +17,7 @@ def main() -> None:
         "seed": speed.seed,
         "tick": lambda: speed.tick(options.peer_python),
         "memory": speed.memory,
+        "auto-costs": lambda: auto.costs(options.peer_python),
         "jump-speed": lambda: raw_ticks.speed(options.peer_python),
         "bootstrap": lambda: volatility.bootstrap(options.peer_python),
         "sv-seeds": lambda: volatility.seeds(options.data),
@@ -28,6 +29,14 @@ def main() -> None:
     if options.data:
         benchmarks["ellis"] = lambda: ellis.ellis(options.data)
         benchmarks["real-ticks"] = lambda: raw_ticks.real_ticks(options.data)
+        benchmarks["league"] = lambda: league.against_garch(options.data)
+        benchmarks["untuned"] = lambda: league.against_garch(options.data, untuned=True)
+        benchmarks["designs"] = lambda: auto.designs(options.data)
+        benchmarks["time-of-day"] = lambda: auto.time_of_day(sorted(options.data.glob("bars_*.csv")))
+        benchmarks["whole-files"] = lambda: auto.whole_files(options.data)
+        benchmarks["drift"] = lambda: drift.with_refits(options.data)
+        benchmarks["periods"] = lambda: drift.without_refits(options.data)
+        benchmarks["windows"] = lambda: drift.windows(options.data)
         benchmarks["sv-league"] = lambda: league.presets(options.data)
         benchmarks["crises"] = lambda: papers.crises(options.data)
         benchmarks["credit-crisis"] = lambda: papers.credit_crisis(options.data)

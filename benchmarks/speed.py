@@ -28,7 +28,9 @@ def seed() -> None:
     with tempfile.TemporaryDirectory() as folder, serving(Path(folder)) as service:
         for number in range(5):
             started = time.perf_counter()
-            created = service.http.put(f"/v1/streams/{number}?wait=true", json={"history": history, "seed": number})
+            created = service.http.put(
+                f"/v1/streams/{number}?wait=true", json={"model": "hmm", "history": history, "seed": number}
+            )
             seconds.append(time.perf_counter() - started)
             fits.append(created.json()["fit"])
     print(f"seed on 5,000 points, from PUT to live: {spread(seconds, 1)} s")
@@ -37,7 +39,9 @@ def seed() -> None:
 
 def tick(peer_python: Path) -> None:
     prices = sp500_closes()
-    time_beside_peer(peer_python, Stream(history=prices[:3000], refit_every=0).snapshot(), prices[3000 : 3000 + _TICKS])
+    time_beside_peer(
+        peer_python, Stream("hmm", history=prices[:3000], refit_every=0).snapshot(), prices[3000 : 3000 + _TICKS]
+    )
 
 
 def time_beside_peer(peer_python: Path, seeded: bytes, ticks: Sequence[object]) -> None:

@@ -12,7 +12,7 @@ PRICES = simulate_prices(520, seed=0)
 
 
 def fixed_stream(**spec):
-    return Stream(fixed=ELLIS, particles=64, **spec)
+    return Stream("hmm", fixed=ELLIS, particles=64, **spec)
 
 
 def test_a_posterior_has_the_contract_s_keys():
@@ -38,13 +38,16 @@ def test_a_posterior_has_the_contract_s_keys():
 
 
 def test_warming_up_tick_by_tick_is_the_same_as_a_history_even_across_a_snapshot():
-    stream = Stream(history=PRICES[:40], warmup=100)
+    stream = Stream("hmm", history=PRICES[:40], warmup=100)
     answers = [stream.update(price) for price in PRICES[40:99]]
     assert [(each.status, each.ticks_needed) for each in answers[::58]] == [("warming", 59), ("warming", 1)]
     assert stream.posterior is None
     with pytest.raises(InputError, match="needs 1 more"):
         stream.forecast()
-    assert Stream.restore(stream.snapshot()).update(PRICES[99]) == Stream(history=PRICES[:100], warmup=100).posterior
+    assert (
+        Stream.restore(stream.snapshot()).update(PRICES[99])
+        == Stream("hmm", history=PRICES[:100], warmup=100).posterior
+    )
 
 
 def test_with_every_parameter_fixed_it_is_live_at_once_at_the_stationary_law():
@@ -55,14 +58,14 @@ def test_with_every_parameter_fixed_it_is_live_at_once_at_the_stationary_law():
 
 
 def test_some_parameters_can_be_fixed_while_the_rest_are_learnt():
-    parameters = Stream(history=PRICES[:500], fixed={"nu_1": 5, "sigma_0": 0.006}).update(PRICES[500]).parameters
+    parameters = Stream("hmm", history=PRICES[:500], fixed={"nu_1": 5, "sigma_0": 0.006}).update(PRICES[500]).parameters
     assert (parameters["nu_1"].mean, parameters["nu_1"].sd) == (5, 0)
     assert 0 < abs(parameters["sigma_1"].mean - ELLIS["sigma_1"]) < 4 * parameters["sigma_1"].sd
 
 
 def test_a_firm_prior_moves_the_posterior():
     priors = {"nu_1": {"family": "normal", "mean": 15, "sd": 0.1}}
-    assert Stream(history=PRICES[:300], priors=priors).fit.parameters["nu_1"].mean == pytest.approx(15, abs=0.1)
+    assert Stream("hmm", history=PRICES[:300], priors=priors).fit.parameters["nu_1"].mean == pytest.approx(15, abs=0.1)
 
 
 def test_the_three_kinds_of_input_describe_the_same_series():
@@ -70,7 +73,7 @@ def test_the_three_kinds_of_input_describe_the_same_series():
     series = {"price": PRICES[:320], "level": logs, "return": [None, *np.diff(logs)]}
     last = {}
     for kind, values in series.items():
-        stream = Stream(history=values[:300], input=kind)
+        stream = Stream("hmm", history=values[:300], input=kind)
         last[kind] = [stream.update(value) for value in values[300:]][-1]
     for kind in ("level", "return"):
         assert last[kind].return_ == pytest.approx(last["price"].return_)
@@ -81,7 +84,7 @@ def test_the_three_kinds_of_input_describe_the_same_series():
 
 
 def test_a_split_sent_with_rebase_moves_nothing_then_or_after_a_refit():
-    plain, split = (Stream(history=PRICES[:300], refit_every=0) for _ in range(2))
+    plain, split = (Stream("hmm", history=PRICES[:300], refit_every=0) for _ in range(2))
     before, rebased = split.posterior, split.update(PRICES[299] / 2, rebase=True)
     assert (rebased.return_, rebased.pit, rebased.log_predictive) == (None, None, None)
     assert (rebased.state, rebased.price) == (before.state, PRICES[299] / 2)
@@ -95,21 +98,21 @@ def test_a_split_sent_with_rebase_moves_nothing_then_or_after_a_refit():
 
 
 def test_refits_come_at_fixed_points_and_look_back_over_the_window():
-    stream = Stream(history=PRICES[:300], refit_every=100, window=150)
+    stream = Stream("hmm", history=PRICES[:300], refit_every=100, window=150)
     assert stream.fit.observations == 299
     assert [stream.update(price).health.fit_seq for price in PRICES[300:510]] == [300] * 100 + [400] * 100 + [500] * 10
-    fresh = Stream(history=PRICES[350:500], warmup=150).fit
+    fresh = Stream("hmm", history=PRICES[350:500], warmup=150).fit
     assert stream.fit.observations == 149
     for name, summary in fresh.parameters.items():
         assert abs(stream.fit.parameters[name].mean - summary.mean) < 0.15 * summary.sd
 
 
 def test_a_refit_that_fails_leaves_the_population_with_a_warning(monkeypatch):
-    def fail(*_):
+    def fail(*_, **__):
         raise FitError("no luck")
 
-    stream, unrefitted = (Stream(history=PRICES[:300], refit_every=every) for every in (5, 0))
-    monkeypatch.setattr("tickwise.stream.fit_ticks", fail)
+    stream, unrefitted = (Stream("hmm", history=PRICES[:300], refit_every=every) for every in (5, 0))
+    monkeypatch.setattr("tickwise.engine.tracker.fit_ticks", fail)
     for price in PRICES[300:307]:
         found, expected = stream.update(price), unrefitted.update(price)
     assert found.parameters == expected.parameters
@@ -153,14 +156,14 @@ def test_mixing_up_prices_and_returns_is_pointed_out():
     returns = simulate_returns(ELLIS, 300, seed=1)
     with pytest.raises(InputError, match="input: return"):
         Stream(history=returns)
-    assert "input: return" in " ".join(Stream(history=1 + returns).posterior.health.warnings)
-    assert "input: price" in " ".join(Stream(history=PRICES[:300], input="return").posterior.health.warnings)
+    assert "input: return" in " ".join(Stream("hmm", history=1 + returns).posterior.health.warnings)
+    assert "input: price" in " ".join(Stream("hmm", history=PRICES[:300], input="return").posterior.health.warnings)
     assert "input" in " ".join(fixed_stream(input="return").update(2749.48).health.warnings)
 
 
 @pytest.mark.parametrize(("spec", "word"), [({"fixed": {"sigma_0": 0.5}}, "units"), ({"tick_size": 1e6}, "tick_size")])
 def test_settings_in_the_wrong_units_are_pointed_out(spec, word):
-    assert word in " ".join(Stream(history=PRICES[:300], **spec).posterior.health.warnings)
+    assert word in " ".join(Stream("hmm", history=PRICES[:300], **spec).posterior.health.warnings)
 
 
 def test_bars_of_returns_add_up_and_a_rebase_leaves_its_bar_without_a_return():
@@ -178,7 +181,7 @@ def test_bars_of_returns_add_up_and_a_rebase_leaves_its_bar_without_a_return():
 
 def test_filled_in_weekends_are_pointed_out():
     prices = np.repeat(PRICES[:250], [1, 1, 1, 1, 3] * 50)
-    assert "exactly zero" in " ".join(Stream(history=prices).fit.warnings)
+    assert "exactly zero" in " ".join(Stream("hmm", history=prices).fit.warnings)
 
 
 def test_the_library_loads_neither_the_web_framework_nor_redis():

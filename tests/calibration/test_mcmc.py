@@ -33,7 +33,10 @@ def test_the_truth_has_a_uniform_rank_among_the_draws(replications):
     """Simulation-based calibration, with the truth and the data both drawn by scipy."""
     priors, generator, ranks = {name: prior for name, (prior, _) in PRIORS.items()}, np.random.default_rng(0), []
     for seed in range(replications):
-        truth, plan = draw_truth(generator), make_plan({"input": "return", "priors": priors, "seed": seed})
+        truth, plan = (
+            draw_truth(generator),
+            make_plan({"model": "hmm", "input": "return", "priors": priors, "seed": seed}),
+        )
         records = [Record(value) for value in simulate_returns(truth, 80, seed=10_000 + seed)]
         fit = fit_ticks(plan, records, 80, lambda _: None)
         scale = fit.units.scale
@@ -63,13 +66,13 @@ def test_chains_weigh_two_unequal_modes_rightly(seed):
 
 def test_progress_only_rises_and_ends_at_one():
     seen = []
-    fit = Stream(history=simulate_prices(400, seed=2), progress=seen.append).fit
+    fit = Stream("hmm", history=simulate_prices(400, seed=2), progress=seen.append).fit
     assert len(seen) > 100 and seen == sorted(seen) and seen[-1] == 1
     assert fit.converged and fit.chains == 64 and fit.rhat < 1.02 and fit.ess > 1000
 
 
 def test_a_fit_that_has_not_converged_says_so(monkeypatch):
     monkeypatch.setattr(mcmc, "_ROUNDS", (10,))
-    stream = Stream(history=simulate_prices(300, seed=3), options={"regimes": 4})
+    stream = Stream("hmm", history=simulate_prices(300, seed=3), options={"regimes": 4})
     assert not stream.fit.converged
     assert "not converged" in stream.update(100).health.warnings[0]

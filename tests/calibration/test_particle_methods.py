@@ -18,12 +18,14 @@ def quiet(_):
 
 
 def fit(returns, sampler="", **spec):
-    plan = make_plan({"input": "return", "tick_size": 0, "particles": 16} | spec)
+    plan = make_plan({"model": "hmm", "input": "return", "tick_size": 0, "particles": 16} | spec)
     return plan, fit_ticks(plan, records_of(returns), len(returns), quiet, sampler=sampler)
 
 
 def estimate(returns, **spec):
-    return estimate_ticks(make_plan({"input": "return", "tick_size": 0} | spec), records_of(returns), quiet)
+    return estimate_ticks(
+        make_plan({"model": "hmm", "input": "return", "tick_size": 0} | spec), records_of(returns), quiet
+    )
 
 
 @pytest.mark.parametrize("model", ["sv", "mssv", "sv-leverage"])

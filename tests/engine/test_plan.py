@@ -4,7 +4,7 @@ from tests.support.references import ELLIS
 from tickwise import InputError
 from tickwise.engine.plan import make_plan
 
-THREE = {"options": {"regimes": 3}}
+THREE = {"model": "hmm", "options": {"regimes": 3}}
 
 
 @pytest.mark.parametrize(
@@ -20,6 +20,10 @@ THREE = {"options": {"regimes": 3}}
         ({"interval": "5"}, "interval: must be a duration"),
         ({"model": "jump-diffusion", "algorithm": "liu-west"}, "can use: variable-rate"),
         ({"model": "jump-diffusion", "options": {"anchor": -1}}, "options.anchor"),
+        ({"model": "auto", "fixed": {"sigma_0": 1}}, "fixed: 'sigma_0'.*hmm.sigma_0"),
+        ({"model": "auto", "fixed": {"hmm.sigma_0": 0.1, "hmm.sigma_1": 0.001}}, "calmest first.*the member hmm"),
+        ({"model": "auto", "options": {"forgetting": 0}}, "options.forgetting"),
+        ({"model": "garch", "fixed": {"alpha": 0.5, "beta": 0.9}}, "at most 1"),
         ({"tick_size": -1}, "tick_size"),
         ({"options": {"regimes": 7}}, "options.regimes"),
         ({"options": {"regimes": []}}, "options.regimes"),
@@ -42,7 +46,7 @@ THREE = {"options": {"regimes": 3}}
 )
 def test_a_bad_spec_is_refused_in_one_line_that_names_the_field(spec, message):
     with pytest.raises(InputError, match=message) as refusal:
-        make_plan(spec)
+        make_plan({"model": "hmm"} | spec)
     assert "\n" not in str(refusal.value)
 
 

@@ -12,7 +12,7 @@ from tickwise.engine import snapshot
 
 @pytest.fixture(scope="module")
 def data():
-    return Stream(fixed=ELLIS, particles=16, history=[100, 101]).snapshot()
+    return Stream("hmm", fixed=ELLIS, particles=16, history=[100, 101]).snapshot()
 
 
 @given(st.data())

@@ -14,7 +14,7 @@ def test_it_follows_the_exact_posterior_and_evidence_of_a_model_that_quadrature_
     returns = simulate_returns({"sigma_0": 0.01, "nu_0": 5}, 300, seed=1)
     priors = {"sigma_0": {"family": "uniform", "low": 0.005, "high": 0.02}}
     spec = {"options": {"regimes": 1, "noise": "t"}, "priors": priors, "particles": 32_768, "refit_every": 0}
-    stream = Stream(history=returns[:200], warmup=200, input="return", **spec)
+    stream = Stream("hmm", history=returns[:200], warmup=200, input="return", **spec)
     evidence = sum(stream.update(value).log_predictive for value in returns[200:])
 
     sigma, nu = np.meshgrid(np.linspace(0.005, 0.02, 150), np.linspace(2.1, 20, 300)[1::2])
@@ -31,7 +31,7 @@ def test_it_follows_the_exact_posterior_and_evidence_of_a_model_that_quadrature_
 
 @pytest.mark.parametrize("discount", [0.8, 0.95, 1.0])
 def test_the_kernel_keeps_the_joint_moments_and_jitters_as_the_discount_says(discount):
-    plan = make_plan({"options": {"regimes": 1, "noise": "t", "discount": discount}})
+    plan = make_plan({"model": "hmm", "options": {"regimes": 1, "noise": "t", "discount": discount}})
     liu_west, covariance = plan.filter(1.0), np.array([[0.01, 0.016], [0.016, 0.04]])
     free = to_floats(np.random.default_rng(0).multivariate_normal([0, 1], covariance, 100_000).T)
     before = liu_west.start(free, np.ones((1, 100_000), np.float32))
@@ -45,7 +45,9 @@ def test_the_kernel_keeps_the_joint_moments_and_jitters_as_the_discount_says(dis
 def test_no_particle_ever_has_its_regimes_out_of_order():
     # With one true regime the two fitted ones overlap, so the jitter often tries to cross them.
     returns = simulate_returns({"sigma_0": 0.01}, 160, seed=2)
-    stream = Stream(history=returns[:60], warmup=60, input="return", options={"noise": "normal", "discount": 0.9})
+    stream = Stream(
+        "hmm", history=returns[:60], warmup=60, input="return", options={"noise": "normal", "discount": 0.9}
+    )
     closest = []
     for value in returns[60:]:
         stream.update(value)
@@ -56,7 +58,7 @@ def test_no_particle_ever_has_its_regimes_out_of_order():
 
 def test_an_outlier_under_normal_noise_does_not_collapse_the_population():
     prices = simulate_prices(300, seed=3)
-    stream = Stream(history=prices, options={"noise": "normal"})
+    stream = Stream("hmm", history=prices, options={"noise": "normal"})
     before, after = stream.posterior.parameters["sigma_1"], stream.update(prices[-1] / 2)
     assert any("limited" in warning for warning in after.health.warnings)
     assert after.parameters["sigma_1"].mean > before.mean

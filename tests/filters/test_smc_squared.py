@@ -48,7 +48,7 @@ def test_long_after_its_seed_it_still_agrees_with_a_fresh_fit(model, returns):
 
 def test_a_rejuvenation_looks_back_no_further_than_the_window_and_may_be_turned_off():
     prices = simulate_prices(700, seed=2)
-    spec = {"algorithm": "smc2", "history": prices[:250], "refit_every": 0, "window": 200}
+    spec = {"model": "hmm", "algorithm": "smc2", "history": prices[:250], "refit_every": 0, "window": 200}
     bounded, never = Stream(**spec), Stream(options={"rejuvenate_below": 0}, **spec)
     for price in prices[250:]:
         bounded.update(price)
@@ -62,7 +62,7 @@ def test_the_service_rejuvenates_in_the_background(service, name, more):
     ticks = [
         {"time": 1_500_000_000 + 60 * index, "price": price} for index, price in enumerate(simulate_prices(700, 2))
     ]
-    spec = {"algorithm": "smc2", "history": ticks[:260], "refit_every": 0, **more}
+    spec = {"model": "hmm", "algorithm": "smc2", "history": ticks[:260], "refit_every": 0, **more}
     stream, local = service.create(name, **spec), Stream(**spec)
     for tick in ticks[260:]:
         if local.refit_due:

@@ -25,7 +25,7 @@ def random_parameters(regimes, noise):
 
 
 def run(parameters, returns, **spec):
-    stream = Stream(input="return", fixed=parameters, particles=64, **spec)
+    stream = Stream("hmm", input="return", fixed=parameters, particles=64, **spec)
     return [stream.update(None if np.isnan(value) else value) for value in returns]
 
 
@@ -53,7 +53,7 @@ def test_an_all_normal_model_agrees_with_hmmlearn(regimes):
 def test_an_all_normal_fit_agrees_with_hmmlearn_s_maximum_likelihood():
     truth = {"sigma_0": 0.005, "sigma_1": 0.015, "p_0_1": 0.03, "p_1_0": 0.05}
     returns = simulate_returns(truth, 4000, seed=2)
-    fit = Stream(history=returns, input="return", options={"noise": "normal"}).fit.parameters
+    fit = Stream("hmm", history=returns, input="return", options={"noise": "normal"}).fit.parameters
     # hmmlearn cannot learn variances alone, so its means are pinned at zero by their prior.
     peer = hmmlearn_model(truth, 2, params="tcm", means_weight=1e12, n_iter=200, tol=1e-6).fit(returns[:, None])
     best = [*np.sqrt(peer.covars_.ravel()), peer.transmat_[0, 1], peer.transmat_[1, 0]]
@@ -100,7 +100,7 @@ def test_the_forecast_is_the_exact_mixture():
 @pytest.mark.parametrize("tick_size", [0.001, 0.25, 2.0])
 def test_on_a_grid_a_tick_is_scored_by_its_cell(tick_size):
     prices = np.round(100 * np.exp(np.cumsum(simulate_returns(ELLIS, 200, seed=5))) / tick_size) * tick_size
-    stream = Stream(fixed=ELLIS, tick_size=tick_size, particles=64)
+    stream = Stream("hmm", fixed=ELLIS, tick_size=tick_size, particles=64)
     posteriors = [stream.update(price) for price in prices]
     cells = [np.log((prices[1:] + side * tick_size / 2) / prices[:-1]) for side in (-1, 1)]
     filtered, scores = forward_filter(ELLIS, np.diff(np.log(prices)), cells)
@@ -119,7 +119,7 @@ def test_the_pit_is_uniform_on_a_grid_where_most_returns_are_zero():
 
 def test_a_forecast_of_several_steps_matches_enumeration_of_the_regime_paths():
     parameters = {"sigma_0": 0.005, "sigma_1": 0.02, "p_0_1": 0.1, "p_1_0": 0.2}
-    stream = Stream(fixed=parameters, options={"noise": "normal"}, history=[100, 100.1, 100.2])
+    stream = Stream("hmm", fixed=parameters, options={"noise": "normal"}, history=[100, 100.1, 100.2])
     steps, matrix = stream.forecast(4), transition_matrix(parameters, 2)
     first = np.array(stream.posterior.state.regimes) @ matrix
     paths = np.array(list(itertools.product([0, 1], repeat=4)))

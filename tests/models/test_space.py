@@ -21,7 +21,7 @@ ONE_REGIME = {"regimes": 1, "noise": "t"}
 
 @pytest.mark.parametrize(("name", "prior", "law"), CASES)
 def test_draws_from_a_prior_follow_it_in_the_user_s_units(name, prior, law):
-    space = make_plan({"options": ONE_REGIME, "priors": {name: prior}}).space(0.37)
+    space = make_plan({"model": "hmm", "options": ONE_REGIME, "priors": {name: prior}}).space(0.37)
     theta = space.constrain(to_floats(space.sample_prior(np.random.default_rng(0), 5000)))
     values = theta[0] * 0.37 if name == "sigma_0" else theta[1]
     assert stats.kstest(values, law.cdf).pvalue > 1e-3
@@ -30,7 +30,7 @@ def test_draws_from_a_prior_follow_it_in_the_user_s_units(name, prior, law):
 @pytest.mark.parametrize(("name", "prior", "law"), CASES)
 def test_with_no_data_the_sampler_gives_back_the_prior(name, prior, law):
     spec = {"options": ONE_REGIME, "priors": {name: prior}, "input": "return", "warmup": 2}
-    found = Stream(history=[None, None], **spec).fit.parameters[name]
+    found = Stream("hmm", history=[None, None], **spec).fit.parameters[name]
     assert abs(found.mean - law.mean()) < 4 * law.std() / np.sqrt(found.ess)
     assert law.cdf([found.q05, found.q50, found.q95]) == pytest.approx([0.05, 0.5, 0.95], abs=2 / np.sqrt(found.ess))
 
@@ -41,4 +41,4 @@ def test_priors_that_contradict_the_order_of_regimes_fail_with_the_reason():
         "sigma_1": {"family": "uniform", "low": 0.01, "high": 0.02},
     }
     with pytest.raises(FitError, match=r"priors.*calmest first"):
-        Stream(history=[1, 2, 1.5], warmup=3, priors=priors)
+        Stream("hmm", history=[1, 2, 1.5], warmup=3, priors=priors)

@@ -25,7 +25,7 @@ def test_replay_prints_the_library_s_posteriors_refits_included(file, tmp_path):
     printed = json_lines(
         tickwise("replay", file, "--history", 100, "--model", "hmm", "--spec", tmp_path / "spec.json").stdout
     )
-    assert anonymous(printed) == library_posteriors(TICKS, 100, warmup=100, refit_every=120)
+    assert anonymous(printed) == library_posteriors(TICKS, 100, model="hmm", warmup=100, refit_every=120)
     assert {each["health"]["fit_seq"] for each in printed} == {100, 220}
 
 
@@ -49,22 +49,20 @@ def test_saved_draws_load_in_arviz_which_finds_the_same_figures(file, tmp_path):
 
 
 def test_fit_recovers_what_simulate_was_given(tmp_path):
-    simulated = tickwise("simulate", "-n", 4000, "--spec", orjson.dumps({"fixed": ELLIS}).decode()).stdout
+    simulated = tickwise("simulate", "-n", 4000, "--spec", QUICK_SPEC).stdout
     rows = list(csv.DictReader(io.StringIO(simulated)))
     assert (len(rows), list(rows[0])) == (4000, ["time", "price", "regime", "volatility"])
     returns = np.diff(np.log([float(row["price"]) for row in rows]))
     assert returns[[row["regime"] == "0" for row in rows[1:]]].std() == pytest.approx(ELLIS["sigma_0"], rel=0.05)
     (tmp_path / "ticks.csv").write_text(simulated)
-    parameters = orjson.loads(tickwise("fit", tmp_path / "ticks.csv", "--method", "mcmc", "--json").stdout)[
-        "parameters"
-    ]
+    parameters = orjson.loads(tickwise("fit", tmp_path / "ticks.csv", "--model", "hmm", "--json").stdout)["parameters"]
     for name, truth in ELLIS.items():
         assert abs(parameters[name]["mean"] - truth) < 3.5 * parameters[name]["sd"]
         assert parameters[name]["rhat"] < 1.02 and parameters[name]["ess"] > 1000
 
 
 def test_fit_prints_a_table(file):
-    lines = tickwise("fit", file, "--spec", '{"fixed": {"nu_1": 5}}').stdout.splitlines()
+    lines = tickwise("fit", file, "--model", "hmm", "--spec", '{"fixed": {"nu_1": 5}}').stdout.splitlines()
     assert [line.split()[0] for line in lines[2:]] == list(ELLIS)
     assert lines[4].endswith("fixed")
 
@@ -95,11 +93,11 @@ def test_feed_applies_every_row_of_another_file_with_no_times(service, name, fil
 
 
 def test_feed_warms_a_stream_up_and_keeps_to_a_speed(service, name, file):
-    spec = '{"warmup": 320}'
+    spec = '{"model": "hmm", "warmup": 320}'
     printed = json_lines(
         tickwise("feed", file, "--stream", name, "--url", service.url, "--spec", spec, "--speed", 6000).stdout
     )
-    assert anonymous(printed) == library_posteriors(TICKS, 320, warmup=320)
+    assert anonymous(printed) == library_posteriors(TICKS, 320, model="hmm", warmup=320)
 
 
 @pytest.mark.parametrize(

@@ -10,23 +10,23 @@ TICKS = timed_ticks(400)
 
 
 def test_creating_is_idempotent_and_another_spec_is_a_conflict(service, name):
-    stream, spec = service.stream(name), {"history": TICKS[:300]}
+    stream, spec = service.stream(name), {"model": "hmm", "history": TICKS[:300]}
     created = stream.put(spec)
     assert (created.status_code, created.json()["status"], created.json()["seq"]) == (201, "seeding", 300)
-    again = stream.put(spec | {"model": "hmm", "particles": 4096}, wait=True)
+    again = stream.put(spec | {"particles": 4096}, wait=True)
     assert (again.status_code, again.json()["status"]) == (200, "live")
     assert again.json()["generation"] == created.json()["generation"]
     fit = again.json()["fit"]
     assert fit["converged"] and fit["rhat"] < 1.02 and fit["ess"] > 1000 and (fit["progress"], fit["seq"]) == (1, 300)
     assert stream.get("/posterior").json()["seq"] == 300
-    for other, field in ((spec | {"seed": 1}, "seed"), ({"history": TICKS[:301]}, "history")):
+    for other, field in ((spec | {"seed": 1}, "seed"), (spec | {"history": TICKS[:301]}, "history")):
         refused = stream.put(other)
         assert (refused.status_code, refused.json()["code"]) == (409, "spec_conflict")
         assert field in refused.json()["detail"]
 
 
 def test_a_warming_stream_says_how_many_ticks_it_needs_and_then_seeds_on_exactly_those(service, name):
-    stream, sent = service.create(name, warmup=100), 0
+    stream, sent = service.create(name, model="hmm", warmup=100), 0
     for count in (0, 1, 5):
         if count:
             posted = stream.post(TICKS[sent:count])
@@ -39,19 +39,19 @@ def test_a_warming_stream_says_how_many_ticks_it_needs_and_then_seeds_on_exactly
     assert stream.refit().json()["code"] == "cannot_refit"
     assert stream.post(TICKS[5:120]).json() == {"stream": name, "seq": 120, "status": "seeding"}
     stream.wait_for_posterior(120)
-    assert anonymous(stream.get("/posteriors").json()) == library_posteriors(TICKS[:120], 99, warmup=100)
+    assert anonymous(stream.get("/posteriors").json()) == library_posteriors(TICKS[:120], 99, model="hmm", warmup=100)
 
 
 def test_seeding_reports_its_progress(service, name):
     stream, seen = service.stream(name), set()
-    stream.put({"history": timed_ticks(10_000)})
+    stream.put({"model": "hmm", "history": timed_ticks(10_000)})
     wait_until(lambda: seen.add(stream.info()["fit"]["progress"]) or stream.info()["status"] == "live")
     assert len({progress for progress in seen if 0 < progress < 1}) >= 2
 
 
 def test_a_seed_that_cannot_be_made_fails_with_the_reason_and_ticks_are_still_logged(service, name):
     priors = {f"sigma_{k}": {"family": "uniform", "low": low, "high": 2 * low} for k, low in enumerate([1, 0.001])}
-    stream = service.create(name, history=TICKS[:300], priors=priors)
+    stream = service.create(name, model="hmm", history=TICKS[:300], priors=priors)
     assert stream.info()["status"] == "failed" and "priors" in stream.info()["reason"]
     assert stream.post(TICKS[300]).json() == {
         "stream": name,
@@ -69,7 +69,7 @@ def test_a_seed_that_cannot_be_made_fails_with_the_reason_and_ticks_are_still_lo
         ({"history": "1,2"}, "history"),
         ({"history": TICKS[::-1]}, "history[1]: time"),
         ({"history": [TICKS[0], {"time": "2099-01-01", "price": 1}]}, "history[1]: time"),
-        ({"fixed": {"nu_1": 1}}, "fixed.nu_1"),
+        ({"fixed": {"hmm.nu_1": 1}}, "fixed.hmm.nu_1"),
         ([], "body"),
     ],
 )
@@ -111,11 +111,11 @@ def test_the_list_is_paged(service):
 
 def test_a_stream_deleted_during_seeding_leaves_nothing_in_its_namesake(service, name):
     stream = service.stream(name)
-    old = stream.put({"history": timed_ticks(20_000, seed=9)}).json()
+    old = stream.put({"model": "hmm", "history": timed_ticks(20_000, seed=9)}).json()
     stream.post({"price": 100, "id": "x"})
     wait_until(lambda: stream.info()["fit"]["progress"] > 0)
     stream.delete()
-    service.create(name, history=TICKS[:300])
+    service.create(name, model="hmm", history=TICKS[:300])
     posterior = stream.send(TICKS[300] | {"id": "x"})
     assert posterior["generation"] != old["generation"]
-    assert anonymous([posterior]) == library_posteriors(TICKS[:301], 300)
+    assert anonymous([posterior]) == library_posteriors(TICKS[:301], 300, model="hmm")

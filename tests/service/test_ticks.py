@@ -11,7 +11,7 @@ TICKS = timed_ticks(1300)
 
 
 def test_ticks_give_the_same_posteriors_singly_in_one_batch_as_csv_or_mixed_with_another_stream_s(service, name):
-    spec = {"particles": 256, "refit_every": 0}
+    spec = {"model": "hmm", "particles": 256, "refit_every": 0}
     singly, batch, csv = (service.create(f"{name}{index}", history=TICKS[:300], keep=5, **spec) for index in range(3))
     other, expected = service.create(name, **QUICK), library_posteriors(TICKS, 300, **spec)
     answers = []

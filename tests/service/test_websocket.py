@@ -68,7 +68,7 @@ def test_many_ticks_in_flight_are_applied_in_order_and_a_bad_one_fails_alone(ser
 
 
 def test_status_messages_follow_a_stream_from_warming_to_deleted(service, name):
-    stream = service.create(name, warmup=100)
+    stream = service.create(name, model="hmm", warmup=100)
     with service.websocket() as client:
         client.subscribe(name, after={name: 0})
         client.send(op="tick", stream=name, tick=TICKS[0], req_id=1)

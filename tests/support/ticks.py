@@ -6,7 +6,7 @@ from tickwise.engine.fitting import pose
 from tickwise.engine.plan import make_plan
 from tickwise.schema.tick import Record
 
-QUICK = {"fixed": ELLIS, "particles": 64}
+QUICK = {"model": "hmm", "fixed": ELLIS, "particles": 64}
 """A spec that needs no seeding."""
 
 
@@ -42,7 +42,7 @@ def check_main_job(service):
 
 def posed(returns, **spec):
     """The plan for a series of returns, and the problem that the offline algorithms see."""
-    plan = make_plan({"input": "return", "tick_size": 0} | spec)
+    plan = make_plan({"model": "hmm", "input": "return", "tick_size": 0} | spec)
     return plan, pose(plan, records_of(returns), len(returns))
 
 
@@ -51,5 +51,5 @@ def records_of(returns):
 
 
 def run_returns(returns, **spec):
-    stream = Stream(input="return", **spec)
+    stream = Stream(input="return", **{"model": "hmm"} | spec)
     return stream, [stream.update(None if np.isnan(value) else value) for value in returns]

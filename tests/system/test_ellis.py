@@ -12,7 +12,7 @@ from tests.support.ticks import anonymous, as_csv
 def test_the_filter_agrees_with_an_exact_one_and_a_fresh_fit_and_every_route_agrees(service, name, tmp_path):
     closes = sp500.load()["Adj Close"][:"2018-08-03"]
     ticks = [{"time": str(day.date()), "price": price} for day, price in closes.items()]
-    stream = service.create(name, history=ticks[:-100], refit_every=0)
+    stream = service.create(name, model="hmm", history=ticks[:-100], refit_every=0)
     assert stream.get("/posterior").json()["time"] == "2018-03-13T00:00:00Z"
     with service.websocket(max_queue=None) as client:
         client.subscribe(name)

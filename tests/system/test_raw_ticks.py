@@ -62,7 +62,7 @@ def test_the_commands_simulate_fit_and_replay_raw_ticks(tmp_path):
 def test_a_stream_of_bars_warms_up_refits_and_recovers_as_the_library_does(tmp_path):
     # Three ticks to a bar. The 40th bar is closed by tick 121.
     ticks = [tick | {"time": 1_500_000_000 + 20 * index} for index, tick in enumerate(timed_ticks(300))]
-    spec = {"interval": "1m", "warmup": 40, "window": 50, "refit_every": 0, "particles": 256}
+    spec = {"model": "hmm", "interval": "1m", "warmup": 40, "window": 50, "refit_every": 0, "particles": 256}
     with Service("--data-dir", tmp_path, environment={"TICKWISE_REPLY_TIMEOUT": "60"}) as service:
         stream, library = service.create("bars", history=ticks[:10], **spec), Stream(history=ticks[:121], **spec)
         with service.websocket() as client:

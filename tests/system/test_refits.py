@@ -12,7 +12,7 @@ TICKS = timed_ticks(20_000)
 
 
 def test_a_refit_is_caught_up_and_adopted_while_every_tick_is_answered(service, name):
-    spec = {"refit_every": 0, "window": 1500, "particles": 1024}
+    spec = {"model": "hmm", "refit_every": 0, "window": 1500, "particles": 1024}
     stream = service.create(name, history=TICKS[:2000], **spec)
     answers = stream.send(TICKS[2000:2050])
     assert stream.refit().status_code == 202
@@ -40,7 +40,7 @@ def test_a_refit_is_caught_up_and_adopted_while_every_tick_is_answered(service, 
 
 
 def test_refits_come_by_themselves_as_ticks_go_by(service, name):
-    stream, fit_seqs = service.create(name, history=TICKS[:300], refit_every=100, window=200), []
+    stream, fit_seqs = service.create(name, model="hmm", history=TICKS[:300], refit_every=100, window=200), []
     for count, start in enumerate((300, 400, 500), 2):
         fit_seqs += [each["health"]["fit_seq"] for each in stream.send(TICKS[start : start + 100])]
         wait_until(lambda count=count: stream.info()["fit"]["count"] == count)

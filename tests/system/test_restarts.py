@@ -11,7 +11,7 @@ from tickwise import Stream
 from tickwise.store.keys import stream_keys
 
 TICKS = timed_ticks(1200)
-SPEC = {"refit_every": 0, "particles": 512}
+SPEC = {"model": "hmm", "refit_every": 0, "particles": 512}
 PATIENT = {"TICKWISE_REPLY_TIMEOUT": "60"}
 
 

@@ -8,6 +8,7 @@ from tickwise_service.startup_streams import read_streams_file
 TICKS = timed_ticks(302)
 STREAMS = """
 [streams."BTC/USDT"]
+model = "hmm"
 history = "prices.csv"
 options = { regimes = 1 }
 
@@ -30,7 +31,7 @@ def test_streams_in_a_file_and_the_demo_are_seeded_once(tmp_path):
             service.stream("BTC/USDT").wait_for_posterior(300)
             answers.append(service.stream("BTC/USDT").send(tick))
         (tmp_path / "prices.csv").write_text(as_csv(TICKS[:280]))
-    assert anonymous(answers) == library_posteriors(TICKS, 300, options={"regimes": 1})
+    assert anonymous(answers) == library_posteriors(TICKS, 300, model="hmm", options={"regimes": 1})
 
 
 @pytest.mark.parametrize(

@@ -9,10 +9,11 @@ import numpy as np
 
 from tickwise.calibration.base import Progress, Sample
 from tickwise.calibration.convergence import settled
+from tickwise.calibration.importance import reweigh_draws
 from tickwise.calibration.moves import MOSTLY_FAR, Chains, Mover, Target, target_of
 from tickwise.calibration.reference import MOST_COMPONENTS, Reference, components_for
 from tickwise.calibration.tempering import bridge, temper
-from tickwise.calibration.thrifty import agree, extend_chains, pilot
+from tickwise.calibration.thrifty import extend_chains, pilot
 from tickwise.models.base import IntegrableModel, Series
 from tickwise.models.space import ParameterSpace
 from tickwise.numerics.jit import Doubles
@@ -41,14 +42,27 @@ def sample_exact(
     assert isinstance(model, IntegrableModel)
     target = target_of(space, lambda theta: model.log_likelihood(theta, series))
     if not model.cheap_likelihood:
-        population = pilot(space, target, generator, lambda done: progress(0.4 * done), start)
-        chains = extend_chains(target, population, length, generator, lambda done: progress(0.4 + 0.6 * done), start)
+        chains = _sample_thriftily(space, target, length, generator, progress, start)
     elif start is None:
         prior = space.sample_prior(generator, _TEMPERED_PARTICLES)
         chains = run_chains(target, prior, generator, progress, model.likelihood_cost * length)
     else:
         chains = resume_chains(target, start, generator, progress)
     return Sample.of_chains(space, series, chains, count, generator)
+
+
+def _sample_thriftily(
+    space: ParameterSpace,
+    target: Target,
+    length: int,
+    generator: np.random.Generator,
+    progress: Progress,
+    start: Doubles | None,
+) -> Doubles:
+    if start is not None and (chains := reweigh_draws(target, start, generator, progress)) is not None:
+        return chains
+    population = pilot(space, target, generator, lambda done: progress(0.4 * done), start)
+    return extend_chains(target, population, length, generator, lambda done: progress(0.4 + 0.6 * done))
 
 
 def run_chains(
@@ -68,11 +82,16 @@ def run_chains(
 def resume_chains(target: Target, start: Doubles, generator: np.random.Generator, progress: Progress) -> Doubles:
     """The same, from draws that are near the posterior."""
     population = bridge(target, start, _BRIDGED_PARTICLES, generator, lambda done: progress(0.3 * done))
-    shape = start if agree(start, population.free) else population.free
+    shape = start if _agree(start, population.free) else population.free
     for draws in _rounds(Mover(target, generator, MOSTLY_FAR), population, shape, _REFIT_ROUNDS, generator, progress):
         if settled(draws, _REFIT_RHAT, _REFIT_ESS):
             break
     return draws
+
+
+def _agree(start: Doubles, found: Doubles) -> bool:
+    """Whether draws from before some ticks lie where a few from after them do, so that they can shape proposals."""
+    return bool((np.abs(start.mean(axis=1) - found.mean(axis=1)) < start.std(axis=1)).all())
 
 
 def _rounds(

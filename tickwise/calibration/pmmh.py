@@ -76,9 +76,7 @@ def sample_pmmh(
     model = space.model
     assert isinstance(model, ParticleModel)
     population, target, size = noisy_pilot(space, series, generator, lambda done: progress(0.25 * done), start)
-    chains = extend_chains(
-        target, population, len(series.values), generator, lambda done: progress(0.25 + 0.75 * done), start
-    )
+    chains = extend_chains(target, population, len(series.values), generator, lambda done: progress(0.25 + 0.75 * done))
     pooled = chains.reshape(space.size, -1)
     free = to_floats(pooled[:, generator.choice(pooled.shape[1], min(count, _STARTING_DRAWS), replace=False)])
     bank = bank_after(model.drawn(), space.constrain(free), size, series, generator)

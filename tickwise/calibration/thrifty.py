@@ -14,9 +14,7 @@ from tickwise.models.space import ParameterSpace
 from tickwise.numerics.jit import Doubles
 from tickwise.numerics.lanes import LANES
 
-_WARM_UP, _SHORT_WARM_UP, _ROUND = (14, 21), (7,), 35
-# The chains' first reference is fitted to this many of the draws that a refit starts from.
-_BORROWED = 1500
+_WARM_UP, _ROUND = (14, 21), 35
 _AIMED_RHAT, _AIMED_ESS = 1.04, 450
 # Sampling gives up once the draws times the series' length pass the first, though never before the second.
 _MOST_WORK, _FEWEST_DRAWS, _MOST_DRAWS = 70_000_000, 10_000, 20_000
@@ -37,31 +35,19 @@ def pilot(
     return temper(Mover(target, generator, order=(1,)), target(prior), 2 + space.size // 4, generator, progress)
 
 
-def agree(start: Doubles, found: Doubles) -> bool:
-    """Whether draws from before some ticks lie where a few from after them do, so that they can shape proposals."""
-    return bool((np.abs(start.mean(axis=1) - found.mean(axis=1)) < start.std(axis=1)).all())
-
-
 def extend_chains(
-    target: Target,
-    population: Chains,
-    length: int,
-    generator: np.random.Generator,
-    progress: Progress,
-    start: Doubles | None = None,
+    target: Target, population: Chains, length: int, generator: np.random.Generator, progress: Progress
 ) -> Doubles:
     """Posterior draws by parameter, iteration and chain. `length` is that of the series."""
     mover, count = Mover(target, generator, MOSTLY_FAR), population.free.shape[1]
     chains = population.take(generator.choice(count, LANES, replace=False).astype(np.int32))
     seen, kept, made = [population.free], [], 0
-    borrowed = [start[:, :_BORROWED]] if start is not None and agree(start, population.free) else []
-    seen, warm_up = seen + borrowed, _SHORT_WARM_UP if borrowed else _WARM_UP
     most = min(max(_MOST_WORK // length, _FEWEST_DRAWS), _MOST_DRAWS) // chains.free.shape[1]
-    for number in range(len(warm_up) + most // _ROUND):
-        warming, pooled = number < len(warm_up), np.hstack(seen)
+    for number in range(len(_WARM_UP) + most // _ROUND):
+        warming, pooled = number < len(_WARM_UP), np.hstack(seen)
         # The reference changes less with every round, so the chains still converge on the posterior.
         reference = Reference.fit(pooled, components_for(pooled, steps_per_draw=3), generator)
-        for _ in range(warm_up[number] if warming else _ROUND):
+        for _ in range(_WARM_UP[number] if warming else _ROUND):
             chains, made = mover.move(chains, reference, tune=warming), made + 1
             seen.append(chains.free)
             kept += [] if warming else [chains.free]

@@ -20,6 +20,7 @@ from tickwise.engine.trail import Trail
 from tickwise.engine.weights import log_mixture, reweighed, shares
 from tickwise.errors import ModelError
 from tickwise.filters.base import Arrays
+from tickwise.models.auto import LINE_UPS, Data
 from tickwise.models.base import Prediction
 from tickwise.numerics.blending import blend, blend_summaries
 from tickwise.numerics.summaries import as_summary
@@ -29,11 +30,12 @@ Result = TypeVar("Result")
 
 
 class Ensemble:
-    def __init__(self, plan: Plan, data: str, members: dict[str, Tracker], absent: dict[str, str]) -> None:
+    def __init__(self, plan: Plan, data: Data, members: dict[str, Tracker], absent: dict[str, str]) -> None:
         """`absent` has the reasons of those that could not be fitted."""
         self._plan, self._data, self._absent = plan, data, absent
         self._members = {name: members[name] for name in plan.line_ups[data] if name in members}
-        self._weights = dict.fromkeys(self._members, 1 / len(members))
+        self._usual = {each.model.name: each.usual_weight for each in LINE_UPS[data]}
+        self._weights = shares(self._usual, self._members)
         self._evidence = dict.fromkeys(self._members, 0.0)
         self._faults: dict[str, str] = {}
         """Those that failed at the latest tick."""
@@ -101,7 +103,7 @@ class Ensemble:
             pit = sum(share * (positions[name].pit or 0.0) for name, share in shares(self._weights, scores).items())
             self.position = self.position._replace(log_predictive=log_mixture(self._weights, scores), pit=min(pit, 1.0))
         if scores:
-            self._weights = reweighed(self._weights, scores, self._plan.settings.options["forgetting"])
+            self._weights = reweighed(self._weights, scores, self._usual, self._plan.settings.options["forgetting"])
             self._evidence = {name: total + scores.get(name, 0.0) for name, total in self._evidence.items()}
 
     def describe(self) -> dict[str, Any]:

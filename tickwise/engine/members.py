@@ -8,6 +8,7 @@ import numpy as np
 from tickwise.calibration.base import Progress
 from tickwise.engine.plan import Plan
 from tickwise.errors import FitError, TickwiseError
+from tickwise.models.auto import Data
 from tickwise.schema.posterior import FitReport
 from tickwise.schema.tick import Record
 from tickwise.schema.times import SECOND
@@ -18,7 +19,7 @@ Result = TypeVar("Result")
 _NEARLY_EQUAL, _LONGEST_TICK_GAP = 0.12, 3600 * SECOND
 
 
-def kind_of_data(plan: Plan, records: Sequence[Record]) -> str:
+def kind_of_data(plan: Plan, records: Sequence[Record]) -> Data:
     """The time at which the store got a tick says nothing of the market's pace."""
     if plan.known_data or plan.interval or any(each.time is None or each.stamped for each in records):
         return plan.known_data or "bars"
@@ -72,7 +73,7 @@ def left_out(reasons: Mapping[str, str]) -> list[str]:
     return [f"the member {name} is left out: {reason}" for name, reason in reasons.items()]
 
 
-def unused_settings(plan: Plan, data: str) -> list[str]:
+def unused_settings(plan: Plan, data: Data) -> list[str]:
     named = {name.partition(".")[0] for name in plan.settings.fixed.keys() | plan.settings.priors.keys()}
     unused = ", ".join(sorted(named - plan.line_ups[data].keys()))
     return [f"fixed or priors name {unused}, which is no member for {data}; options.data chooses"] if unused else []

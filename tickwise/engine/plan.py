@@ -9,7 +9,7 @@ from tickwise.engine.parameter_checks import check_parameters, with_own_names
 from tickwise.errors import InputError
 from tickwise.filters.base import Filter
 from tickwise.filters.registry import FILTERS
-from tickwise.models.auto import Auto, Member
+from tickwise.models.auto import Auto, Data, Member
 from tickwise.models.base import Model
 from tickwise.models.registry import MODELS
 from tickwise.models.space import ParameterSpace
@@ -20,7 +20,7 @@ from tickwise.schema.validation import StrictModel, choose, parse, shown
 
 _MOST_NUMBERS = 2**25
 # A member with an algorithm of its own has this many times fewer particles, since each holds a Kalman filter.
-_DEARER = 8
+_DEARER = 4
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Plan:
     particles: int
     refit_every: int
     window: int
-    line_ups: Mapping[str, Mapping[str, "Plan"]] = field(default_factory=dict)
+    line_ups: Mapping[Data, Mapping[str, "Plan"]] = field(default_factory=dict)
     """For an ensemble: the members that it would have for each kind of data."""
     seasonal: bool = False
     """True if its fits look for a pattern over the day."""
@@ -64,7 +64,7 @@ class Plan:
             )
 
     @cached_property
-    def known_data(self) -> str | None:
+    def known_data(self) -> Data | None:
         """Which line-up an ensemble has, if its spec says so or fixes every parameter of one."""
         for data, members in self.line_ups.items():
             if len(self.line_ups) == 1 or all(member.all_fixed for member in members.values()):
@@ -127,7 +127,7 @@ def make_plan(raw: Any) -> Plan:
         )
     if not isinstance(model, Auto):
         return plan
-    line_ups: dict[str, dict[str, Plan]] = {
+    line_ups: dict[Data, dict[str, Plan]] = {
         data: {
             each.model.name: _plan_member(plan, each, data == "bars" and model.options.time_of_day) for each in members
         }
@@ -146,7 +146,7 @@ def _plan_member(plan: Plan, member: Member, seasonal: bool) -> Plan:
     own |= {
         "model": name,
         "algorithm": algorithm.name,
-        "options": member.options | (plan.algorithm_options.model_dump() if algorithm is plan.algorithm else {}),
+        "options": plan.algorithm_options.model_dump() if algorithm is plan.algorithm else {},
         "particles": plan.particles if algorithm is plan.algorithm else max(plan.particles // _DEARER, 32),
         "refit_every": member.refit_every if settings.refit_every is None else settings.refit_every,
     }

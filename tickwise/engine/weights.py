@@ -22,10 +22,13 @@ def log_mixture(weights: Mapping[str, float], scores: Mapping[str, float]) -> fl
     )
 
 
-def reweighed(weights: Mapping[str, float], scores: Mapping[str, float], forgetting: float) -> dict[str, float]:
-    """Bayes' rule, and then a pull towards equal weights. A member with no score keeps its place."""
+def reweighed(
+    weights: Mapping[str, float], scores: Mapping[str, float], usual: Mapping[str, float], forgetting: float
+) -> dict[str, float]:
+    """Bayes' rule, and then a pull towards the usual weights. A member with no score keeps its place."""
     total = log_mixture(weights, scores)
     pulled = {
-        name: (weight * math.exp(scores.get(name, total) - total)) ** forgetting for name, weight in weights.items()
+        name: usual[name] * (weight / usual[name] * math.exp(scores.get(name, total) - total)) ** forgetting
+        for name, weight in weights.items()
     }
     return shares({name: max(share, _LEAST) for name, share in shares(pulled, pulled).items()}, pulled)

@@ -2,17 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field, StrictBool
 
 from tickwise.models.base import Model, Simulated
-from tickwise.models.garch.classic import Garch
 from tickwise.models.garch.two_factor import TwoFactor
 from tickwise.models.hmm.model import HiddenMarkov
 from tickwise.models.jump_diffusion.model import JumpDiffusion
-from tickwise.models.sv.presets import Jumps, Leverage
+from tickwise.models.sv.presets import Jumps
 from tickwise.numerics.jit import Doubles
 from tickwise.schema.validation import NotBoolean, StrictModel
 
@@ -21,19 +20,14 @@ Data = Literal["bars", "ticks"]
 
 class Member(NamedTuple):
     model: type[Model]
-    options: dict[str, Any]
     refit_every: int
+    usual_weight: float
+    """What it starts with, and what forgetting pulls it back to."""
 
 
 LINE_UPS: dict[Data, tuple[Member, ...]] = {
-    "bars": (
-        Member(HiddenMarkov, {}, 250),
-        Member(Leverage, {}, 250),
-        Member(Jumps, {}, 250),
-        Member(TwoFactor, {}, 250),
-        Member(Garch, {"variance": "gjr", "noise": "skew-t"}, 250),
-    ),
-    "ticks": (Member(HiddenMarkov, {}, 5000), Member(JumpDiffusion, {}, 5000)),
+    "bars": (Member(HiddenMarkov, 250, 0.05), Member(TwoFactor, 250, 0.8), Member(Jumps, 500, 0.15)),
+    "ticks": (Member(HiddenMarkov, 5000, 0.2), Member(JumpDiffusion, 5000, 0.8)),
 }
 """The first of each gives the regimes."""
 
@@ -42,7 +36,7 @@ class AutoOptions(StrictModel):
     data: Data | None = None
     """Which members to use. By default the history's times decide."""
     forgetting: Annotated[float, Field(ge=0.5, le=1), NotBoolean] = 0.99
-    """The share of a member's log weight that is kept at each step."""
+    """The share of the evidence for each member that is kept at each step."""
     time_of_day: StrictBool = True
     """Whether intraday bars are scaled by their time of day, and by whether the market was closed before them."""
 
@@ -55,7 +49,7 @@ class Auto(Model):
     Options = AutoOptions
     algorithms = ("liu-west",)
     methods = ("mcmc",)
-    particles = 2048
+    particles = 1024
     refit_every = 0
     window = 5000
 
@@ -63,7 +57,7 @@ class Auto(Model):
         self.options = options
         self.line_ups = {data: members for data, members in LINE_UPS.items() if options.data in (None, data)}
         members = {each.model.name: each for line_up in self.line_ups.values() for each in line_up}
-        self._models = [each.model(each.model.Options(**each.options)) for each in members.values()]
+        self._models = [each.model(each.model.Options()) for each in members.values()]
         self.parameters = tuple(
             replace(each, name=f"{model.name}.{each.name}") for model in self._models for each in model.parameters
         )
