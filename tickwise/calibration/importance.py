@@ -12,36 +12,44 @@ from tickwise.calibration.reference import Reference, components_for
 from tickwise.numerics.jit import Doubles
 from tickwise.numerics.resampling import at_points
 
-_BATCH, _MOST_BATCHES = 160, 28
-_AIMED_RHAT, _AIMED_ESS = 1.04, 450
+_BATCH_SHARE, _MOST_BATCHES = 1 / 3, 28
+_AIMED_RHAT = 1.04
 # With a smaller share of effective draws than this, after this many batches, chains would do better.
 _LEAST_SHARE, _TRIAL_BATCHES = 0.1, 8
 # The starting draws count as this many effective ones in shaping each proposal, which is fitted to so many in all.
 _TRUST_IN_START, _SHAPING_DRAWS = 30, 3000
 _CHAINS = 4
+# Batches are widened by these in turn. Without a wide one, long tails are missed and the sd comes out too small.
+_WIDTHS = (1.0, 1.7, 1.0)
 
 
-def reweigh_draws(target: Target, start: Doubles, generator: np.random.Generator, progress: Progress) -> Doubles | None:
+def reweigh_draws(
+    target: Target, start: Doubles, aimed_ess: int, generator: np.random.Generator, progress: Progress
+) -> Doubles | None:
     """Posterior draws by parameter, iteration and chain. None if the start is too far from the posterior."""
     references, shape = list[Reference](), start
     free, log_posterior, ess = start[:, :0], np.empty(0), 0.0
     for number in range(1, _MOST_BATCHES + 1):
-        worth = int(_SHAPING_DRAWS / (ess + _TRUST_IN_START))
-        references.append(Reference.fit(shape, components_for(shape, steps_per_draw=max(worth, 1)), generator))
-        batch = target(references[-1].draw(_BATCH, generator))
+        references.append(_proposal(shape, ess, _WIDTHS[(number - 1) % len(_WIDTHS)], generator))
+        batch = target(references[-1].draw(round(aimed_ess * _BATCH_SHARE), generator))
         free = np.hstack([free, batch.free])
         log_posterior = np.r_[log_posterior, batch.log_prior + batch.log_likelihood]
         if not np.isfinite(log_posterior).any():
             return None
         weights = softmax(log_posterior - logsumexp([each.locate(free).log_density for each in references], axis=0))
         ess = 1 / float(np.square(weights).sum())
-        progress(min(ess / _AIMED_ESS, 1.0) * number / (number + 1))
-        if ess > _AIMED_ESS and settled(chains := _as_chains(free, weights, generator), _AIMED_RHAT, _AIMED_ESS):
+        progress(min(ess / aimed_ess, 1.0) * number / (number + 1))
+        if ess > aimed_ess and settled(chains := _as_chains(free, weights, generator), _AIMED_RHAT, aimed_ess):
             return chains
         if number >= _TRIAL_BATCHES and ess < _LEAST_SHARE * len(weights):
             return None
         shape = _next_shape(start, free, weights, ess, generator)
     return None
+
+
+def _proposal(shape: Doubles, ess: float, width: float, generator: np.random.Generator) -> Reference:
+    centre, copies = shape.mean(axis=1, keepdims=True), max(int(_SHAPING_DRAWS / (ess + _TRUST_IN_START)), 1)
+    return Reference.fit(centre + width * (shape - centre), components_for(shape, copies), generator)
 
 
 def _resampled(free: Doubles, weights: Doubles, count: int, generator: np.random.Generator) -> Doubles:

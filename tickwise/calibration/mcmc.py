@@ -25,7 +25,8 @@ _TUNING_MOVES = 30
 _ROUNDS = (90, 270, 720, 1680, 3600)
 _AIMED_RHAT, _AIMED_ESS = 1.015, 3000
 # A refit is repeated for as long as its stream lives, so it stops sooner, and gives up sooner.
-_REFIT_ROUNDS, _REFIT_RHAT, _REFIT_ESS = (90, 180, 360, 720), 1.04, 1000
+_REFIT_ROUNDS, _REFIT_RHAT, _REFIT_ESS = (90, 180, 360, 720), 1.04, 960
+_COSTLY_REFIT_ESS = 480
 # A round longer than 720 is left out if it would update more numbers than this.
 _MOST_WORK = 30_000_000_000
 
@@ -41,28 +42,18 @@ def sample_exact(
     model, length = space.model, len(series.seqs)
     assert isinstance(model, IntegrableModel)
     target = target_of(space, lambda theta: model.log_likelihood(theta, series))
-    if not model.cheap_likelihood:
-        chains = _sample_thriftily(space, target, length, generator, progress, start)
+    aimed_ess = _REFIT_ESS if model.cheap_likelihood else _COSTLY_REFIT_ESS
+    if start is not None and (reweighed := reweigh_draws(target, start, aimed_ess, generator, progress)) is not None:
+        chains = reweighed
+    elif not model.cheap_likelihood:
+        population = pilot(space, target, generator, lambda done: progress(0.4 * done), start)
+        chains = extend_chains(target, population, length, generator, lambda done: progress(0.4 + 0.6 * done))
     elif start is None:
         prior = space.sample_prior(generator, _TEMPERED_PARTICLES)
         chains = run_chains(target, prior, generator, progress, model.likelihood_cost * length)
     else:
         chains = resume_chains(target, start, generator, progress)
     return Sample.of_chains(space, series, chains, count, generator)
-
-
-def _sample_thriftily(
-    space: ParameterSpace,
-    target: Target,
-    length: int,
-    generator: np.random.Generator,
-    progress: Progress,
-    start: Doubles | None,
-) -> Doubles:
-    if start is not None and (chains := reweigh_draws(target, start, generator, progress)) is not None:
-        return chains
-    population = pilot(space, target, generator, lambda done: progress(0.4 * done), start)
-    return extend_chains(target, population, length, generator, lambda done: progress(0.4 + 0.6 * done))
 
 
 def run_chains(

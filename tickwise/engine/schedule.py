@@ -7,9 +7,9 @@ from tickwise.numerics.jit import Doubles
 CHECK_EVERY = 10
 # A population has drifted if a parameter's mean has moved this many of the fit's sd, or if its sd has fallen to this
 # share of what the further ticks explain.
-_FURTHEST, _NARROWEST = 1.0, 0.8
+_FURTHEST, _NARROWEST = 1.0, 0.87
 # An early refit waits for at least this share of the period, and this many steps, since the last attempt.
-_REST_SHARE, _SHORTEST_REST = 0.1, 10
+_REST_SHARE, _SHORTEST_REST = 0.2, 10
 _REST_AFTER_FAILURE = 50
 
 

@@ -27,7 +27,7 @@ class Member(NamedTuple):
 
 LINE_UPS: dict[Data, tuple[Member, ...]] = {
     "bars": (Member(HiddenMarkov, 250, 0.05), Member(TwoFactor, 250, 0.8), Member(Jumps, 500, 0.15)),
-    "ticks": (Member(HiddenMarkov, 5000, 0.2), Member(JumpDiffusion, 5000, 0.8)),
+    "ticks": (Member(HiddenMarkov, 10_000, 0.2), Member(JumpDiffusion, 5000, 0.8)),
 }
 """The first of each gives the regimes."""
 

@@ -192,8 +192,9 @@ def to_floats(values: Doubles) -> Floats:
 def _constrain(free: Floats, rows: Indices, bounds: Doubles, held: Floats) -> Floats:
     count = free.shape[1]
     theta = np.empty((len(held), count), np.float32)
-    for row in range(len(held)):
-        theta[row, :] = held[row]
+    for row in range(len(held) if len(rows) < len(held) else 0):
+        for i in range(count):
+            theta[row, i] = held[row]
     for index in range(len(rows)):
         source, target = free[index], theta[rows[index]]
         low, width = f32(bounds[index, 0]), f32(bounds[index, 1] - bounds[index, 0])

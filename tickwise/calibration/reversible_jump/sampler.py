@@ -27,8 +27,10 @@ from tickwise.models.space import ParameterSpace, to_floats
 from tickwise.numerics.jit import Doubles
 from tickwise.numerics.random import Draws, Purpose
 
-_WARM_UP, _SHORT_WARM_UP = (20, 20, 30, 50), (40,)
+_WARM_UP, _SHORT_WARM_UP = (20, 20, 30, 50), (30,)
 _ROUNDS = (256, 640, 1280)
+# A refit is judged on fewer parameters, so a short round often does.
+_REFIT_ROUNDS = (128, *_ROUNDS)
 # No round starts once the sweeps so far, times the ticks, pass this. It is a count, so that a fit can be repeated.
 _MOST_WORK = 2_500_000
 _AIMED_RHAT, _AIMED_ESS = 1.04, 450
@@ -146,7 +148,7 @@ def sample_jumps(
         judged, aims = [index for index in judged if space.free_names[index] in space.model.essential], ESSENTIAL_AIMS
     for length in _WARM_UP if start is None else _SHORT_WARM_UP:
         run.learn(np.stack([iterate(tune=True) for _ in range(length)][length // 3 :], axis=1))
-    for length in _ROUNDS:
+    for length in _ROUNDS if start is None else _REFIT_ROUNDS:
         jumps, kept, readings = np.zeros((len(steps), 3, 4)), [], []
         for index in range(length):
             kept.append(iterate(tune=False))
