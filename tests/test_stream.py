@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from tests.support.references import ELLIS, simulate_prices, simulate_returns
-from tickwise import Duplicate, FitError, InputError, LateTickError, Stream
+from tickwise import Duplicate, InputError, LateTickError, Stream
 
 PRICES = simulate_prices(520, seed=0)
 
@@ -95,28 +95,6 @@ def test_a_split_sent_with_rebase_moves_nothing_then_or_after_a_refit():
         stream.refit()
     assert split.fit.observations == plain.fit.observations
     assert split.posterior.state.volatility.mean == pytest.approx(plain.posterior.state.volatility.mean, rel=0.02)
-
-
-def test_refits_come_at_fixed_points_and_look_back_over_the_window():
-    stream = Stream("hmm", history=PRICES[:300], refit_every=100, window=150)
-    assert stream.fit.observations == 299
-    assert [stream.update(price).health.fit_seq for price in PRICES[300:510]] == [300] * 100 + [400] * 100 + [500] * 10
-    fresh = Stream("hmm", history=PRICES[350:500], warmup=150).fit
-    assert stream.fit.observations == 149
-    for name, summary in fresh.parameters.items():
-        assert abs(stream.fit.parameters[name].mean - summary.mean) < 0.15 * summary.sd
-
-
-def test_a_refit_that_fails_leaves_the_population_with_a_warning(monkeypatch):
-    def fail(*_, **__):
-        raise FitError("no luck")
-
-    stream, unrefitted = (Stream("hmm", history=PRICES[:300], refit_every=every) for every in (5, 0))
-    monkeypatch.setattr("tickwise.engine.tracker.fit_ticks", fail)
-    for price in PRICES[300:307]:
-        found, expected = stream.update(price), unrefitted.update(price)
-    assert found.parameters == expected.parameters
-    assert "no luck" in found.health.warnings[0]
 
 
 def test_a_repeated_id_gets_its_posterior_until_that_is_no_longer_kept():

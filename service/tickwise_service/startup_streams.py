@@ -19,6 +19,7 @@ from tickwise_service.api.requests import read_spec
 logger = logging.getLogger(__name__)
 
 DEMO_ID = "demo-simulated"
+_DEMO_SPEC = {"model": "hmm"}
 _DEMO_LENGTH, _DEMO_LAST_PRICE = 1500, 100.0
 
 
@@ -51,9 +52,11 @@ def _read_table(path: Path, stream_id: str, spec: dict[str, Any]) -> NewStream:
 
 
 def demo_stream() -> NewStream:
-    """Simulated prices that end at 100, so that a newcomer knows what to send next."""
-    prices = [row["price"] for row in itertools.islice(simulate(make_plan({})), _DEMO_LENGTH)]
-    return read_spec(DEMO_ID, {"history": [round(price * _DEMO_LAST_PRICE / prices[-1], 4) for price in prices]})
+    """Simulated prices that end at 100, so that a newcomer knows what to send next. Its model needs no compiling."""
+    prices = [row["price"] for row in itertools.islice(simulate(make_plan(_DEMO_SPEC)), _DEMO_LENGTH)]
+    return read_spec(
+        DEMO_ID, _DEMO_SPEC | {"history": [round(price * _DEMO_LAST_PRICE / prices[-1], 4) for price in prices]}
+    )
 
 
 async def create_unless_stored(store: FrontStore, new: NewStream) -> None:

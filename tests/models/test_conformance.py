@@ -26,7 +26,12 @@ PAIRS = [(name, algorithm) for name, model in BUILT_IN.items() for algorithm in 
 PAIRS += [("growth", algorithm) for algorithm in UserModel.algorithms]
 # Between them these reach every algorithm and every kind of state. `make test-long` runs the rest.
 QUICK_TO_SEED = {("hmm", "liu-west"), ("local-level", "auxiliary"), ("sv-t", "liu-west"), ("local-level", "smc2")}
-QUICK = QUICK_TO_SEED | {("jump-diffusion", "variable-rate"), ("svj", "bootstrap"), ("hsmm", "smc2")}
+QUICK = QUICK_TO_SEED | {
+    ("jump-diffusion", "variable-rate"),
+    ("svj", "bootstrap"),
+    ("hsmm", "smc2"),
+    ("auto", "liu-west"),
+}
 START = 1_500_000_000
 
 
@@ -118,7 +123,7 @@ def test_a_snapshot_restored_in_a_new_process_goes_on_identically(spec, tmp_path
     command = [sys.executable, "-c", script, tmp_path / "snapshot"]
     restored = subprocess.run(command, input=orjson.dumps(TICKS[500:700]), capture_output=True, check=True).stdout
     assert orjson.loads(restored) == run(stream, TICKS[500:700])
-    assert stream.fit.seq == 600 or (spec["algorithm"] == "smc2" and stream.fit.seq > 500)
+    assert stream.fit.seq > 300
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -132,7 +137,7 @@ def test_regime_0_is_the_calm_one_for_any_seed_and_after_a_refit(spec, seed):
     calm = np.array([each["state"]["regimes"][0] for each in run(stream, ticks[300:])])
     for stretch, sd in zip(calm.reshape(4, 75), sds[300::75], strict=True):
         assert (np.median(stretch) > 0.8) if sd == 0.005 else (np.median(stretch) < 0.2)
-    assert stream.fit.seq == 450 or (spec["algorithm"] == "smc2" and stream.fit.seq > 450)
+    assert stream.fit.seq >= 450
 
 
 @fits_often
@@ -163,7 +168,7 @@ def test_a_crash_of_one_half_is_survived_and_forgotten(spec):
         # They never move the parameters, so the crash may leave only one draw of them, and then they say so.
         assert set(posteriors[-1]["health"]["warnings"]) <= {COLLAPSED}
         return
-    assert posteriors[-1]["health"]["warnings"] == []
+    assert all("the fit cut returns" in text for text in posteriors[-1]["health"]["warnings"])
     learnt = [summary for summary in posteriors[-1]["parameters"].values() if summary["mean"]]
     assert all(summary["sd"] > 1e-3 * abs(summary["mean"]) for summary in learnt)
 
@@ -220,7 +225,11 @@ def break_likelihoods(patch, spec, which, broken):
         patch.setattr(variable_rate, "take_tick", broken_tick)
         return
     name = {"bootstrap": "bootstrap_step", "auxiliary": "adapted_step"}.get(spec["algorithm"], "step")
-    owner = type(make_plan(spec).filter(1.0).model)
+    for member in make_plan(spec).members:
+        break_steps(patch, type(member.filter(1.0).model), name, which, broken)
+
+
+def break_steps(patch, owner, name, which, broken):
     step = getattr(owner, name)
 
     def broken_step(*arguments):

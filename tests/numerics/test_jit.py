@@ -17,7 +17,7 @@ from tickwise.numerics import random, resampling
 def test_no_kernel_is_compiled_for_more_than_one_signature():
     prices = simulate_prices(120, 0)
     for spec in ({}, {"fixed": ELLIS}, {"options": {"regimes": 1}, "tick_size": 0.5, "particles": 77}):
-        stream = Stream.restore(Stream(history=prices, warmup=100, **spec).snapshot())
+        stream = Stream.restore(Stream("hmm", history=prices, warmup=100, **spec).snapshot())
         for price in (100, 101.5, 1e-9):
             stream.update(price)
         stream.forecast(3)
@@ -26,7 +26,7 @@ def test_no_kernel_is_compiled_for_more_than_one_signature():
     for tick in ticks[110:]:
         stream.update(tick)
     stream.forecast(horizon="1m")
-    for model in ("svj", "mssv", "sv-leverage", "local-level"):
+    for model in ("garch", "svj", "mssv", "sv-leverage", "local-level"):
         stream = Stream(model, history=prices[:30], warmup=30, particles=77, algorithm="auxiliary")
         stream.update(100)
         stream.forecast(2)

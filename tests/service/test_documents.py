@@ -5,6 +5,7 @@ from tests.support.ticks import QUICK, timed_ticks
 from tickwise.engine.catalogue import model_table
 from tickwise.models.registry import BUILT_IN
 from tickwise.schema import posterior
+from tickwise.schema.diagnostics import Diagnostics
 from tickwise_service.api import answers, problems
 
 
@@ -51,6 +52,7 @@ def test_real_answers_fit_their_schemas_with_no_key_left_over(service, name):
         "/posterior": posterior.Posterior,
         "/state": answers.LiveState,
         "/forecast": answers.Forecasts,
+        "/diagnostics": Diagnostics,
     }
     for route, model in routes.items():
         answer = stream.get(route).json()

@@ -32,12 +32,12 @@ def library_posteriors(ticks, history=0, **spec):
 def check_main_job(service):
     """Seeds a stream, posts a tick, and sees the library's posterior by HTTP and by websocket."""
     ticks = timed_ticks(301)
-    stream = service.create("SPX", history=ticks[:300])
+    stream = service.create("SPX", model="hmm", history=ticks[:300])
     with service.websocket() as client:
         client.subscribe("SPX", after={"SPX": 300})
         stream.post(ticks[300])
         assert client.posteriors(1) == [stream.get("/posterior").json()]
-    assert anonymous([stream.get("/posterior").json()]) == library_posteriors(ticks, 300)
+    assert anonymous([stream.get("/posterior").json()]) == library_posteriors(ticks, 300, model="hmm")
 
 
 def posed(returns, **spec):
