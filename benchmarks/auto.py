@@ -15,7 +15,7 @@ from benchmarks.speed import time_beside_peer
 from tickwise import Stream
 from tickwise.models.auto import LINE_UPS
 
-_FILES = {"ticks_eurusd_quotes": "price", "sp500_daily": "price", "wti_daily": "level", "ticks_ibm_trades": "price"}
+_FILES = {"ticks_eurusd_quotes": "price", "sp500_daily": "price", "ticks_ibm_trades": "price", "wti_daily": "level"}
 _TICK_HISTORY = 5000
 _STACKING_MEMORY, _STACKING_ROUNDS = 500, 15
 
@@ -48,12 +48,11 @@ def _run_through(path: Path) -> str:
             raise ArithmeticError(f"{path.name}: the posterior at {tick['time']} is not finite")
         pits.append(posterior.pit)
     risk, seconds = np.mean(np.less(pits, 0.01)), time.perf_counter() - started
-    weights = {name: round(each.weight, 2) for name, each in posterior.models.items()}
-    return f"| `{path.stem}` | {len(pits):,} | {coverage(np.array(pits)):.1%} | {risk:.2%} | {seconds:.0f} | {weights}"
+    return f"| `{path.stem}` | {len(pits):,} | {coverage(np.array(pits)):.1%} | {risk:.2%} | {seconds:.0f} |"
 
 
 def whole_files(data: Path) -> None:
-    print("| file | ticks scored | 90% covered | 1% value at risk breached | seconds | last weights")
+    print("| file | ticks scored | 90% covered | 1% value at risk breached | seconds |")
     with ProcessPoolExecutor(2) as pool:
         for row in pool.map(_run_through, [data / f"{name}.csv" for name in _FILES]):
             print(row, flush=True)

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -32,7 +34,7 @@ def test_every_figure_is_what_the_whole_list_of_posteriors_gives():
         assert own.lags == pytest.approx(acf(series, nlags=10)[1:], abs=0.002)
         assert own.ljung_box.statistic == pytest.approx(acorr_ljungbox(series, [10])["lb_stat"].item(), rel=0.03)
 
-    losses = [(-now.return_, before.forecast) for before, now in zip(posteriors, posteriors[1:], strict=False)]
+    losses = [(-now.return_, before.forecast) for before, now in itertools.pairwise(posteriors)]
     hits = np.array([pits[0] < 0.05, *(loss > forecast.value_at_risk["0.05"] for loss, forecast in losses)])
     risk, count = found.value_at_risk["0.05"], hits.sum()
     assert (risk.breaches, found.short_value_at_risk["0.01"].breaches) == (count, (pits > 0.99).sum())

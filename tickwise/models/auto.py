@@ -26,10 +26,10 @@ class Member(NamedTuple):
 
 
 LINE_UPS: dict[Data, tuple[Member, ...]] = {
-    "bars": (Member(HiddenMarkov, 250, 0.05), Member(TwoFactor, 250, 0.8), Member(Jumps, 500, 0.15)),
-    "ticks": (Member(HiddenMarkov, 10_000, 0.2), Member(JumpDiffusion, 5000, 0.8)),
+    "bars": (Member(HiddenMarkov, 250, 0.05), Member(TwoFactor, 250, 0.8), Member(Jumps, 1000, 0.15)),
+    "ticks": (Member(HiddenMarkov, 20_000, 0.2), Member(JumpDiffusion, 10_000, 0.8)),
 }
-"""The first of each gives the regimes."""
+"""The first of each gives the regimes. Those whose fits are costly have longer periods than they do alone."""
 
 
 class AutoOptions(StrictModel):

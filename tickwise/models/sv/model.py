@@ -25,7 +25,7 @@ _NO_TERMS = np.empty((0, 0), np.float32)
 
 class StochasticVolatility(IntegrableModel):
     noise: ClassVar[int]
-    refit_every = 250
+    refit_every = 125
     window = 5000
 
     def _own(self, theta: Floats) -> Floats:
