@@ -12,4 +12,5 @@ stop = stop_signal(watch_parent=True)
 if role == "compiler":
     run_compiler(*arguments)
 else:
-    {"worker": run_worker, "fitter": run_fitter}[role](os.environ["TICKWISE_REDIS_URL"], stop, float(arguments[0]))
+    run = {"worker": run_worker, "fitter": run_fitter}[role]
+    run(os.environ["TICKWISE_REDIS_URL"], stop, float(os.environ["TICKWISE_REFIT_SHARE"]))

@@ -12,9 +12,8 @@ _NICENESS = 10
 
 def spawn(role: str, url: str, refit_share: float) -> Child:
     # Neither process has a use for BLAS threads, which would spin on the cores that ticks need.
-    return Child(
-        role, ["tickwise_workers", role, repr(refit_share)], {"TICKWISE_REDIS_URL": url, "OPENBLAS_NUM_THREADS": "1"}
-    )
+    environment = {"TICKWISE_REDIS_URL": url, "TICKWISE_REFIT_SHARE": repr(refit_share), "OPENBLAS_NUM_THREADS": "1"}
+    return Child(role, ["tickwise_workers", role], environment)
 
 
 def spawn_compiler(model: str, algorithm: str, smoothing: bool) -> Child:
