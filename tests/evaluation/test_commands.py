@@ -33,7 +33,7 @@ def test_compare_gives_each_model_s_score_and_recommends_the_simplest_of_the_bes
     assert true["cumulative_log_predictive"] == pytest.approx(
         forward_filter(ELLIS, returns)[1][400:].cumsum(), abs=1e-3
     )
-    streams = [Stream(history=returns[:400], seed=seed, **orjson.loads(spec)) for seed in (0, 1)]
+    streams = [Stream("hmm", history=returns[:400], seed=seed, **orjson.loads(spec)) for seed in (0, 1)]
     totals = [sum(stream.update(value).log_predictive for value in returns[400:]) for stream in streams]
     assert (two["log_predictive"], two["log_predictive_error"]) == pytest.approx((np.mean(totals), np.ptp(totals) / 2))
     assert one["log_bayes_factor"] == one["sequential_log_bayes_factor"][-1] < -10 < -one["log_bayes_factor_error"] < 0

@@ -108,7 +108,10 @@ def test_ticks_give_the_same_posteriors_singly_in_a_batch_or_mixed_with_another_
         if batched.refit_due:
             batched.renew()
         batched.advance(read_tick(tick, "price"), scored=False)
-    assert run(batched, TICKS[-1:]) == alone[-1:]
+    last = run(batched, TICKS[-1:])[0]
+    # Only a warning that the forecasts are miscalibrated needs the scores.
+    assert set(last["health"].pop("warnings")) <= set(alone[-1]["health"].pop("warnings"))
+    assert last == alone[-1]
 
 
 @fits_often

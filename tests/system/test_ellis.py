@@ -22,10 +22,12 @@ def test_the_filter_agrees_with_an_exact_one_and_a_fresh_fit_and_every_route_agr
 
     file = tmp_path / "sp500.csv"
     file.write_text(as_csv(ticks))
-    replayed = tickwise("replay", file, "--history", len(ticks) - 100, "--spec", '{"refit_every": 0}')
+    replayed = tickwise("replay", file, "--history", len(ticks) - 100, "--spec", '{"model": "hmm", "refit_every": 0}')
     assert anonymous(json_lines(replayed.stdout)) == anonymous(posted)
 
-    fresh = orjson.loads(tickwise("fit", file, "--json", "--spec", '{"seed": 1}').stdout)["parameters"]
+    fresh = orjson.loads(tickwise("fit", file, "--json", "--model", "hmm", "--spec", '{"seed": 1}').stdout)[
+        "parameters"
+    ]
     for parameter, summary in fresh.items():
         assert abs(posted[-1]["parameters"][parameter]["mean"] - summary["mean"]) < 0.5 * summary["sd"]
 

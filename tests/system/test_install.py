@@ -52,7 +52,7 @@ def test_a_read_only_install_with_no_home_folder_does_the_main_job(tmp_path, kin
     run(*PIP, "--python", venv / "bin/python", "install", *options, source)
     shutil.rmtree(tmp_path / "clone")
     script = "import tickwise, tickwise_service as s, tickwise_workers as w; print(tickwise, s, w)"
-    assert run(venv / "bin/python", "-c", script, cwd=tmp_path).count(str(packages)) == 3
+    assert run(venv / "bin/python", "-c", script, cwd=tmp_path, env={}).count(str(packages)) == 3
 
     # Root can write to a read-only folder, so the check is that nothing was written.
     before, port = set(venv.rglob("*")), free_port()

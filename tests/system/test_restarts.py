@@ -79,7 +79,11 @@ def test_an_adopted_refit_is_repeated_by_recovery_and_dead_children_are_replaced
         keeper.kill()
         wait_until(lambda: not is_running(server) and service.answers("/readyz"))
         answers += stream.send(TICKS[475:500])
-    assert anonymous(answers) == library_posteriors(TICKS[:500], 400, **SPEC)
+    local = Stream(history=TICKS[:300], **SPEC)
+    for tick in TICKS[300:400]:
+        local.update(tick)
+    local.refit()
+    assert anonymous(answers) == anonymous(local.update(tick).model_dump() for tick in TICKS[400:500])
 
 
 def test_ticks_wait_in_the_log_for_a_worker_and_a_paused_worker_is_fenced_off(store):

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Mapping
 from typing import Any
 
 from tickwise.engine.plan import make_plan
@@ -38,22 +39,24 @@ def model_table() -> str:
 
 def _describe_model(name: str) -> dict[str, Any]:
     plan = make_plan({"model": name})
+    own = plan.model.algorithm_defaults
     return {
         "name": name,
         "description": plan.model.description,
         "algorithms": list(plan.model.algorithms),
-        "algorithm_options": {each: _options(FILTERS[each].Options) for each in plan.model.algorithms},
+        "algorithm_options": {each: _options(FILTERS[each].Options, own) for each in plan.model.algorithms},
         "members": {data: list(members) for data, members in plan.line_ups.items()},
         "methods": list(plan.model.methods),
-        "options": _options(plan.model.Options) | _options(plan.algorithm.Options),
+        "options": _options(plan.model.Options, {}) | _options(plan.algorithm.Options, own),
         "defaults": plan.settings.model_dump(include={"algorithm", "options", "particles", "refit_every", "window"}),
         "parameters": {parameter.name: _describe_parameter(parameter) for parameter in plan.model.parameters},
         "priors": {parameter.name: parameter.prior.model_dump() for parameter in plan.model.parameters},
     }
 
 
-def _options(owner: type[StrictModel]) -> dict[str, Any]:
-    return owner.model_json_schema()["properties"]
+def _options(owner: type[StrictModel], defaults: Mapping[str, Any]) -> dict[str, Any]:
+    schemas = owner.model_json_schema()["properties"]
+    return {name: each | ({"default": defaults[name]} if name in defaults else {}) for name, each in schemas.items()}
 
 
 def _describe_parameter(parameter: Parameter) -> dict[str, Any]:

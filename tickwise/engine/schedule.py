@@ -24,8 +24,8 @@ class Schedule(NamedTuple):
     """Since the last fit that was adopted."""
     reason: str | None = None
 
-    def is_due(self, count: int, period: int) -> bool:
-        rest = max(int(period * _REST_SHARE), _SHORTEST_REST) if self.strained else period
+    def is_due(self, count: int, period: int, quick: bool) -> bool:
+        rest = max(0 if quick else int(period * _REST_SHARE), _SHORTEST_REST) if self.strained else period
         return period > 0 and count - self.last_attempt >= min(self._backed_off(rest), period)
 
     def may_rejuvenate(self, count: int) -> bool:

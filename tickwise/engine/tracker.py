@@ -150,7 +150,9 @@ class Tracker:
 
     @property
     def _period_over(self) -> bool:
-        return self.report is not None and self.schedule.is_due(self.position.seq, self._plan.refit_every)
+        model, period = self._plan.model, self._plan.refit_every
+        quick = model.quick_to_refit and period <= model.refit_every
+        return self.report is not None and self.schedule.is_due(self.position.seq, period, quick)
 
     @property
     def skipped_refits(self) -> int:

@@ -164,6 +164,10 @@ class Model(ABC):
     methods: ClassVar[tuple[str, ...]]
     """The offline algorithms that it can use, the default first."""
     refit_every: ClassVar[int]
+    quick_to_refit: ClassVar[bool] = False
+    """If so, a population that has drifted is refitted within a few ticks, at the default period or a shorter one."""
+    algorithm_defaults: ClassVar[Mapping[str, Any]] = {}
+    """Its own defaults for options of its algorithms."""
     window: ClassVar[int]
     particles: ClassVar[int | None] = None
     """The default number, if it is not the algorithm's."""

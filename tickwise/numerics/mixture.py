@@ -218,5 +218,6 @@ def solve_tails(components: Floats, levels: Doubles, mean: float, sd: float, sig
             x -= error * below / density
             if not low < x < high:
                 x = 0.5 * (low + high)
-        result[index, 0], result[index, 1] = x, partial_mean / below
+        # Far from 0, a narrow law can lie wholly between two float32 values.
+        result[index, 0], result[index, 1] = x, partial_mean / below if below > 0 else x
     return result

@@ -1,7 +1,7 @@
 """Zero-mean returns whose scale switches among Markov regimes. Each particle carries its exact regime probabilities."""
 
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -50,6 +50,9 @@ class HiddenMarkov(ExactModel, Differentiable):
     methods = ("mcmc", "pmmh", "pgas", "em")
     cheap_likelihood = True
     refit_every = 250
+    quick_to_refit = True
+    # Its exact filter loses few particles, so they need little jitter, and jitter blurs the skew of nu's posterior.
+    algorithm_defaults: ClassVar = {"discount": 0.998}
     window = 5000
     symmetric = True
     constraint = (

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from tickwise.models.hsmm.exact import log_densities
-from tickwise.numerics.jit import Doubles, Floats, Indices, kernel
+from tickwise.numerics.jit import Doubles, Floats, Indices, i64, kernel
 from tickwise.numerics.random import Purpose, uniforms_at
 from tickwise.numerics.resampling import systematic
 
@@ -26,7 +26,7 @@ def run(cells: Indices, hazards: Floats, matrix: Floats, noise: Floats, steps: D
     heights, onward = np.ones(regimes), np.empty(regimes)
     for t in range(len(steps)):
         peak = fill_heights(noise, steps[t], matrix, heights, onward)
-        mass, uniforms = 0.0, uniforms_at(seed, t, _REGIME, count + 1)
+        mass, uniforms = 0.0, uniforms_at(seed, t, i64(_REGIME), count + 1)
         for i in range(count):
             k, ending = now[0, i], hazards[now[0, i], now[1, i]]
             weights[i] = (1 - ending) * heights[k] + ending * onward[k]

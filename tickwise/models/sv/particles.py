@@ -7,7 +7,7 @@ from tickwise.models.sv import layout as at
 from tickwise.models.sv.noise import held
 from tickwise.numerics.distributions import normal_log_density
 from tickwise.numerics.elementary import clamp, exp32, log32
-from tickwise.numerics.jit import Floats, f32, inlined, kernel
+from tickwise.numerics.jit import Floats, f32, i64, inlined, kernel
 from tickwise.numerics.random import Purpose, normals_at, uniforms_at
 from tickwise.numerics.shapes import log_add
 
@@ -54,7 +54,7 @@ def _switch(moves: Floats, laws: Floats, state: Floats, result: Floats, seed: in
     """Draws a regime and a log variance. Given the log variances the regimes sum out, so the draw may be forgotten."""
     regimes, count = len(laws) - 1, laws.shape[1]
     probabilities = markov.advance(moves, state[at.FIRST_REGIME :])
-    known = markov.draw_regimes(probabilities, uniforms_at(seed, seq, _REGIME, count))
+    known = markov.draw_regimes(probabilities, uniforms_at(seed, seq, i64(_REGIME), count))
     means, normals = mean_over_regimes(laws, known), normals_at(seed, seq, _STATE, count)
     for i in range(count):
         result[0, i] = held(means[i] + laws[regimes, i] * normals[i])
