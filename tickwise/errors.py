@@ -45,3 +45,12 @@ class SnapshotError(TickwiseError):
     """Stored data is damaged, or comes from a newer version."""
 
     code = "unreadable_data"
+
+
+class NewerFormatError(SnapshotError):
+    pass
+
+
+def check_format(what: str, found: int, known: int) -> None:
+    if found > known:
+        raise NewerFormatError(f"{what} is in format {found}, and this Tickwise reads format {known}; upgrade Tickwise")

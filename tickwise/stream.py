@@ -152,17 +152,16 @@ class Stream:
         header, arrays = snapshot.unpack(data)
         stream = cls.__new__(cls)
         try:
-            header = snapshot.upgraded(header)
             plan = make_plan(header["settings"])
             steps = Steps.from_json(plan, header["steps"])
-            steps.trail = Trail(arrays.pop("trail", None))
+            steps.trail = Trail(plan.settings.smoothing_memory, arrays.pop("trail"))
             stream._set_up(plan, header["stream"], header["generation"], steps, progress)
             stream._memory = header["memory"] and Memory.from_json(plan, header["memory"])
             stream.skipped_refits, stream.refit_error = header["refits"]["skipped"], header["refits"]["error"]
             scores = [name for name in arrays if name.startswith(_SCORES)]
             stream._scorecard = Scorecard.from_arrays({name.removeprefix(_SCORES): arrays.pop(name) for name in scores})
             stream._tracker = header["tracker"] and _kind_of(plan).from_stored(plan, header["tracker"], arrays)
-        except (ValueError, KeyError, TypeError) as error:
+        except (ValueError, LookupError, TypeError, AttributeError, OverflowError) as error:
             raise SnapshotError(
                 f"the snapshot does not describe a stream that this Tickwise can run: {error}"
             ) from error

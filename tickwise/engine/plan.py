@@ -101,9 +101,8 @@ def make_plan(raw: Any) -> Plan:
     settings = parse(StreamSettings, raw)
     model_class = choose("model", settings.model, MODELS, "the models are")
     algorithm = FILTERS[choose_algorithm("algorithm", settings.algorithm, settings.model, model_class.algorithms)]
-    own = {
-        name: value for name, value in model_class.algorithm_defaults.items() if name in algorithm.Options.model_fields
-    }
+    taken = algorithm.Options.model_fields
+    own = {name: value for name, value in model_class.algorithm_defaults.items() if name in taken}
     model_options, algorithm_options = _split_options(own | settings.options, model_class.Options, algorithm.Options)
     model = model_class(model_options)
     named = {key: with_own_names(key, getattr(settings, key), model) for key in ("fixed", "priors")}

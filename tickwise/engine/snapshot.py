@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tickwise.errors import SnapshotError
+from tickwise.errors import SnapshotError, check_format
 
 FORMAT = 1
 _MAGIC = b"TICKWISE"
@@ -34,24 +34,15 @@ def unpack(data: bytes) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
     if len(data) < _PREFIX.size or not data.startswith(_MAGIC):
         raise SnapshotError("this is not a Tickwise snapshot")
     _, version, length, checksum = _PREFIX.unpack_from(data)
-    if version != FORMAT:
-        raise SnapshotError(f"the snapshot is in format {version}, and this Tickwise reads format {FORMAT}; upgrade it")
+    check_format("the snapshot", version, FORMAT)
     body = data[_PREFIX.size :]
-    if zlib.crc32(body) != checksum:
+    if version != FORMAT or zlib.crc32(body) != checksum:
         raise SnapshotError("the snapshot is damaged: its checksum does not match")
     try:
         header = json.loads(body[:length])
         return header, _read_arrays(header.pop("arrays"), body, length)
     except (ValueError, KeyError, TypeError) as error:
         raise SnapshotError("the snapshot is damaged: its header does not describe it") from error
-
-
-def upgraded(header: dict[str, Any]) -> dict[str, Any]:
-    """Format 1 has two layouts. The older keeps its schedule of refits beside the tracker, and has no scores."""
-    if "refits" in header:
-        return header
-    tracker = header["tracker"] and header["tracker"] | {"schedule": {"last_attempt": header["last_attempt"]}}
-    return header | {"tracker": tracker, "refits": {"skipped": 0, "error": None}}
 
 
 def _read_arrays(layout: list[dict[str, Any]], body: bytes, offset: int) -> dict[str, NDArray[Any]]:

@@ -22,12 +22,12 @@ class Steps:
         self.recent: deque[Record] = deque(
             maxlen=max(plan.window, plan.settings.warmup) * (keep and not plan.all_fixed)
         )
-        self.trail = Trail()
+        self.trail = Trail(plan.settings.smoothing_memory)
         self._open_bar: Record | None = None
 
     def copy(self) -> "Steps":
         steps = copy.copy(self)
-        steps.recent, steps.trail = self.recent.copy(), Trail(self.trail.rows())
+        steps.recent, steps.trail = self.recent.copy(), self.trail.copy()
         return steps
 
     def step_of(self, tick: Record) -> Record | None:

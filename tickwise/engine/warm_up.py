@@ -47,7 +47,7 @@ def warm_up(kernels: Kernels) -> None:
     spec = {"model": kernels.model, "algorithm": kernels.algorithm}
     for tick_size in (0, 0.01):
         fixed = {"fixed": true_parameters(make_plan(spec)), "particles": 64, "tick_size": tick_size}
-        plan, trail = make_plan(spec | fixed), Trail()
+        plan, trail = make_plan(spec | fixed), Trail(4)
         tracker = (Ensemble if plan.line_ups else Tracker).seeded(plan, [], 0, 0, lambda _: None)
         # The last move is large, because some kernels run only when the weights are uneven.
         for seq, price in enumerate((100.0, 100.01, 100.02, 103.0), 1):

@@ -46,6 +46,8 @@ class StreamSettings(StrictModel):
     """A tick older than the last is rejected, or accepted at the last tick's time."""
     keep: Annotated[int, Field(ge=1, le=100_000), NotBoolean] = 1000
     """How many posteriors stay readable."""
+    smoothing_memory: Annotated[int, Field(ge=10, le=1500), NotBoolean] = 1500
+    """How many ticks or bars are remembered for smoothing."""
 
     @field_validator("interval")
     @classmethod

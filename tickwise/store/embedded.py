@@ -3,6 +3,7 @@
 import contextlib
 import fcntl
 import hashlib
+import shutil
 import time
 from pathlib import Path
 from typing import BinaryIO
@@ -40,6 +41,13 @@ class EmbeddedStore:
                     file.close()
                     raise InputError(f"--data-dir: another tickwise serve is using {self.folder.parent}") from None
                 time.sleep(0.1)
+
+    def shortage(self, reserve: int) -> str | None:
+        """Why no more ticks should be taken. The server ends when a write fails, so they stop before then."""
+        with contextlib.suppress(OSError):
+            if (free := shutil.disk_usage(self.folder).free) < reserve:
+                return f"the store's disk is nearly full ({free / 2**20:,.0f} MiB are free); make room on it"
+        return None
 
     def command(self) -> list[str]:
         settings = {

@@ -8,6 +8,14 @@ class StoreUnavailableError(TickwiseError):
     code = "store_unavailable"
 
 
+class StoreFullError(StoreUnavailableError):
+    code = "store_full"
+
+
+class StoreLoginError(StoreUnavailableError):
+    pass
+
+
 class UnknownStreamError(TickwiseError):
     code = "unknown_stream"
 

@@ -1,11 +1,13 @@
 """How ticks, a stream's record and notifications are written in the store."""
 
+import hashlib
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, cast
 
 import orjson
 
-from tickwise.errors import SnapshotError
+from tickwise.errors import SnapshotError, check_format
 from tickwise.schema.posterior import Status
 from tickwise.schema.tick import Record
 from tickwise.schema.times import SECOND
@@ -20,11 +22,40 @@ def encode_tick(record: Record) -> tuple[str, int | str, int | str, str]:
     return record.id or "", seconds, nanoseconds, f"{value},{'r' if record.rebase else ''}"
 
 
-def decode_tick(entry: bytes) -> Record:
-    """A log entry is `seconds,nanoseconds,value,flags`. Any of them may be empty."""
-    seconds, nanoseconds, value, flags = entry.split(b",")
+def log_entry(seq: int, record: Record) -> bytes:
+    """`format,seconds,nanoseconds,value,flags,checksum`, as `append.lua` writes it. The middle four may be empty."""
+    body = ",".join(map(str, (FORMAT, *encode_tick(record)[1:]))).encode()
+    return b"%b,%b" % (body, _checksum(seq, body))
+
+
+def decode_tick(seq: int, entry: bytes) -> Record:
+    body, _, checksum = entry.rpartition(b",")
+    version, *fields = body.split(b",")
+    if version.isdigit() and len(version) < 10:
+        check_format("the log", int(version), FORMAT)
+    if checksum != _checksum(seq, body):
+        raise SnapshotError(f"the log is damaged: the checksum of tick {seq} does not match")
+    seconds, nanoseconds, value, flags = fields
     time = int(seconds) * SECOND + int(nanoseconds) if seconds else None
     return Record(float(value) if value else None, time, b"r" in flags, None, b"s" in flags)
+
+
+def _checksum(seq: int, body: bytes) -> bytes:
+    """SHA-1 is the one digest that the store's Lua has."""
+    return hashlib.sha1(b"%d,%b" % (seq, body), usedforsecurity=False).hexdigest()[:8].encode()
+
+
+def fingerprint(history: Sequence[Record]) -> str:
+    return hashlib.sha256(orjson.dumps(list(map(encode_tick, history)))).hexdigest()
+
+
+def decode_hash(flat: list[bytes]) -> dict[str, str]:
+    return {name.decode(): value.decode() for name, value in zip(flat[::2], flat[1::2], strict=True)}
+
+
+def decode_entries(entries: list[Any]) -> list[tuple[int, bytes]]:
+    """Those of a log or of the posteriors, with their seq."""
+    return [(int(entry_id.partition(b"-")[0]), fields[1]) for entry_id, fields in entries]
 
 
 class Event(NamedTuple):
@@ -68,12 +99,28 @@ class StreamRecord:
     """True if a user asked for the open job."""
     last_time: int | None
     progress: float
+    fingerprint: str
+    """Of the history."""
+    token: int
+    """It changes whenever the stream changes hands."""
+    snapshot_seq: int | None
+    previous_seq: int
+    """That of the snapshot before. 0 is the start of the log."""
+    stalls: int
+    """How many owners running have died without answering a tick."""
+    crashes: int
+    """How many of them were inside this stream at the time."""
 
     @classmethod
     def decode(cls, flat: list[bytes]) -> "StreamRecord":
-        meta = {name.decode(): value.decode() for name, value in zip(flat[::2], flat[1::2], strict=True)}
-        if int(meta["format"]) != FORMAT:
-            raise SnapshotError(f"the stream is stored in format {meta['format']}; this Tickwise reads format {FORMAT}")
+        try:
+            return cls.of(decode_hash(flat))
+        except (KeyError, ValueError) as error:
+            raise SnapshotError(f"the stream's record is damaged: {error!r}") from None
+
+    @classmethod
+    def of(cls, meta: Mapping[str, str]) -> "StreamRecord":
+        check_format("the stream", int(meta["format"]), FORMAT)
         return cls(
             stream=meta["stream"],
             generation=meta["generation"],
@@ -88,10 +135,16 @@ class StreamRecord:
             fits=int(meta.get("fits", 0)),
             fit_error=meta.get("fit_error"),
             fitting="job" in meta or "refit_wanted" in meta or meta["status"] == "seeding",
-            job_started="job_entry" in meta,
+            job_started="job_started" in meta,
             job_forced=meta.get("job_forced") == "1",
             last_time=int(meta["seconds"]) * SECOND + int(meta["nanoseconds"]) if "seconds" in meta else None,
             progress=float(meta.get("progress", 0)),
+            fingerprint=meta["fingerprint"],
+            token=int(meta.get("token", 0)),
+            snapshot_seq=int(meta["snapshot_seq"]) if "snapshot_seq" in meta else None,
+            previous_seq=int(meta.get("previous_seq", 0)),
+            stalls=int(meta.get("stalls", 0)),
+            crashes=int(meta.get("crashes", 0)),
         )
 
     @property

@@ -1,26 +1,31 @@
 """The store as a front end uses it."""
 
-import hashlib
-import secrets
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Callable, Sequence
 from itertools import chain
 from typing import Any, NamedTuple
 
-import orjson
-
 from tickwise.engine.plan import Plan
-from tickwise.engine.steps import Steps
-from tickwise.errors import FutureTickError, LateTickError, TickwiseError
-from tickwise.schema.gate import REMEMBERED_IDS, late_tick
+from tickwise.errors import FutureTickError, LateTickError, SnapshotError, TickwiseError, TooLargeError, check_format
+from tickwise.schema.gate import late_tick
 from tickwise.schema.posterior import Status
 from tickwise.schema.tick import Record
-from tickwise.schema.times import MILLISECOND, SECOND, format_time
-from tickwise.store import keys
-from tickwise.store.connection import Scripts, connect_async, reaching_store
-from tickwise.store.errors import BacklogFullError, SpecConflictError, UnknownStreamError
-from tickwise.store.formats import FORMAT, Event, StreamRecord, encode_tick
+from tickwise.schema.times import SECOND, format_time
+from tickwise.store.async_link import AsyncLink
+from tickwise.store.calls import Call, command, service_script, stream_script
+from tickwise.store.contents import Contents, new_contents, write_contents
+from tickwise.store.errors import (
+    BacklogFullError,
+    SpecConflictError,
+    StoreFullError,
+    UnknownStreamError,
+)
+from tickwise.store.formats import FORMAT, Event, StreamRecord, decode_entries, encode_tick
+from tickwise.store.keys import SERVICE, stream_keys
+from tickwise.store.limits import LONGEST_WARM_UP, Limits
+from tickwise.store.trip import checked
 
-LARGEST_BACKLOG = 100_000
+_DAY = 86_400
 
 
 class NewStream(NamedTuple):
@@ -29,36 +34,11 @@ class NewStream(NamedTuple):
     stream: str
     plan: Plan
     history: Sequence[Record]
-    arguments: list[Any]
+    contents: Contents
 
     @classmethod
     def of(cls, stream_id: str, plan: Plan, history: Sequence[Record]) -> "NewStream":
-        settings = orjson.dumps(plan.settings.model_dump())
-        ticks = list(chain.from_iterable(map(encode_tick, history)))
-        steps = Steps(plan, keep=False)
-        steps.take_all(history)
-        # With an interval this is the least that it can be. The append script raises it for each tick inside a bar.
-        seed_length = len(history) + plan.steps_needed(steps.count)
-        meta = {
-            "format": FORMAT,
-            "stream": stream_id,
-            "generation": secrets.token_hex(4),
-            "settings": settings,
-            "history_length": len(history),
-            "seed_length": seed_length,
-            "status": "live" if plan.all_fixed else "warming" if len(history) < seed_length else "seeding",
-            "last_seq": len(history),
-            "published": max(seed_length - 1, 0),
-            "on_late": plan.settings.on_late,
-            "interval": (plan.interval or 0) // MILLISECOND,
-            "keep": plan.settings.keep,
-        }
-        times = [record.time for record in history if record.time is not None]
-        if times:
-            meta["seconds"], meta["nanoseconds"] = divmod(times[-1], SECOND)
-        fingerprint = hashlib.sha256(orjson.dumps(ticks)).hexdigest()
-        head = [fingerprint, REMEMBERED_IDS, meta.get("seconds", ""), 2 * len(meta)]
-        return cls(stream_id, plan, history, [*head, *chain.from_iterable(meta.items()), *ticks])
+        return cls(stream_id, plan, history, new_contents(stream_id, plan, history))
 
 
 class Refusal(NamedTuple):
@@ -77,95 +57,128 @@ class Appended(NamedTuple):
 
 
 class FrontStore:
-    def __init__(self, url: str) -> None:
-        self._client = connect_async(url)
-        self._scripts = Scripts(self._client)
+    def __init__(
+        self, url: str, limits: Limits | None = None, shortage: Callable[[], str | None] | None = None
+    ) -> None:
+        """`shortage` says why there is no room for more, where that is known without asking the store."""
+        self.link, self._limits, self._shortage = AsyncLink(url), limits or Limits(), shortage
 
     async def close(self) -> None:
-        await self._client.aclose()
+        await self.link.close()
 
-    async def _run(self, script: str, stream_id: str, arguments: Sequence[Any] = ()) -> Any:
-        with reaching_store():
-            return await self._scripts[script](keys.stream_keys(stream_id), arguments)
+    async def _run(self, script: str, stream_id: str, *arguments: Any) -> Any:
+        return await self.link.run(stream_script(script, stream_keys(stream_id), *arguments))
+
+    def _check_room(self) -> None:
+        if self._shortage and (reason := self._shortage()):
+            raise StoreFullError(reason)
 
     async def create(self, new: NewStream) -> tuple[StreamRecord, bool]:
         """The stream, and whether this call made it."""
-        # The index is in another slot, so no script can write both. Listing it before and after means that neither a
-        # crash nor a racing delete hides a stream; workers clear away an entry with no stream behind it.
-        await self._list(new.stream)
-        outcome, detail = await self._run("create", new.stream, new.arguments)
-        if outcome == b"future":
-            await self._unlist(new.stream)
-            index = next(i for i, tick in enumerate(new.history) if tick.time and tick.time // SECOND > detail)
-            raise FutureTickError(f"history[{index}]: {_future_tick(new.history[index])}")
-        record = StreamRecord.decode(detail)
-        if outcome != b"created":
-            _check_same(record, new.plan, same_history=outcome == b"same")
-        await self._list(new.stream)
-        with reaching_store():
-            await self._client.publish(keys.CHANGES_CHANNEL, "")
-        return record, outcome == b"created"
+        await self._check_times(new)
+        record, created = await self.install(new.contents)
+        if not created:
+            _check_same(record, new.plan, same_history=record.fingerprint == new.contents.meta["fingerprint"])
+        return record, created
+
+    async def _check_times(self, new: NewStream) -> None:
+        if "seconds" in new.contents.meta:
+            latest = int((await self.link.run(Call(stream_keys(new.stream).meta, ("TIME",))))[0]) + _DAY
+            if int(new.contents.meta["seconds"]) > latest:
+                index = next(i for i, tick in enumerate(new.history) if tick.time and tick.time // SECOND > latest)
+                raise FutureTickError(f"history[{index}]: {_future_tick(new.history[index])}")
+
+    async def install(self, contents: Contents) -> tuple[StreamRecord, bool]:
+        """Leaves a stream with the same id as it is."""
+        stream_id = contents.meta["stream"]
+        try:
+            found = await self.record(stream_id), False
+        except UnknownStreamError:
+            self._check_room()
+            # The index is in another slot, so no script can write both. Listing it before and after means that neither
+            # a crash nor a racing delete hides a stream; workers clear away an entry with no stream behind it.
+            if not await self.link.run(service_script("reserve", stream_id, self._limits.streams)):
+                raise TooLargeError(
+                    f"streams: there are {self._limits.streams:,} already; delete some, or raise TICKWISE_MAX_STREAMS"
+                ) from None
+            found = await write_contents(self.link, contents)
+        await self.link.run(service_script("list", stream_id))
+        return found
 
     async def delete(self, stream_id: str) -> None:
-        if not await self._run("delete", stream_id):
+        # A newer version may have keys that this one would leave behind.
+        if version := await self.link.run(command("HGET", stream_keys(stream_id).meta, "format")):
+            check_format("the stream", int(version) if version.isdigit() else FORMAT, FORMAT)
+        deleted = await self._run("delete", stream_id)
+        if not deleted:
             raise UnknownStreamError(stream_id)
-        await self._unlist(stream_id)
-
-    async def _list(self, stream_id: str) -> None:
-        with reaching_store():
-            await self._client.zadd(keys.STREAM_INDEX, {stream_id: 0})
-
-    async def _unlist(self, stream_id: str) -> None:
-        with reaching_store():
-            await self._client.zrem(keys.STREAM_INDEX, stream_id)
-            if await self._client.exists(keys.stream_keys(stream_id).meta):
-                await self._list(stream_id)
+        await self.link.run(service_script("unlist", stream_id, *deleted))
+        if await self.link.run(command("EXISTS", stream_keys(stream_id).meta)):
+            await self.link.run(service_script("list", stream_id))
 
     async def stream_ids(self, after: str | None, limit: int) -> list[str]:
-        with reaching_store():
-            found = await self._client.zrangebylex(keys.STREAM_INDEX, f"({after}" if after else "-", "+", 0, limit)
+        start = f"({after}" if after else "-"
+        found = await self.link.run(command("ZRANGE", SERVICE.streams, start, "+", "BYLEX", "LIMIT", 0, limit))
         return [stream_id.decode() for stream_id in found]
 
     async def record(self, stream_id: str) -> StreamRecord:
         return (await self.posteriors(stream_id, 0, 0))[0]
 
+    async def records(self, stream_ids: Sequence[str]) -> list[StreamRecord]:
+        """Without any that are gone, or that this version cannot read."""
+        records = []
+        for reply in await self.link.run_all([command("HGETALL", stream_keys(each).meta) for each in stream_ids]):
+            with contextlib.suppress(SnapshotError):
+                records.append(StreamRecord.decode(checked(reply)))
+        return records
+
     async def posteriors(self, stream_id: str, after: int | None, limit: int) -> tuple[StreamRecord, dict[int, bytes]]:
         """The stream's record and its kept posteriors by seq, oldest first. With no `after`, only the latest."""
-        meta, entries = await self._run("read", stream_id, [limit, "" if after is None else after])
+        meta, entries = await self._run("read", stream_id, limit, "" if after is None else after)
         if not meta:
             raise UnknownStreamError(stream_id)
-        return StreamRecord.decode(meta), {int(entry_id.split(b"-")[0]): fields[1] for entry_id, fields in entries}
+        return StreamRecord.decode(meta), dict(decode_entries(entries))
 
     async def append(self, stream_id: str, generation: str, batches: Sequence[Sequence[Record]]) -> Appended:
-        arguments: list[Any] = [generation, REMEMBERED_IDS, LARGEST_BACKLOG]
+        self._check_room()
+        arguments: list[Any] = [generation, self._limits.ids, self._limits.backlog, LONGEST_WARM_UP]
         for batch in batches:
             arguments.append(len(batch))
             arguments.extend(chain.from_iterable(map(encode_tick, batch)))
-        reply = await self._run("append", stream_id, arguments)
+        reply = await self._run("append", stream_id, *arguments)
         if reply is None:
             raise UnknownStreamError(stream_id)
         status, last_seq, published, seed_length, reason, outcomes = reply
-        return Appended(
-            status.decode(),
-            last_seq,
-            published,
-            seed_length,
-            reason.decode() or None,
-            list(map(_outcome, outcomes, batches)),
-        )
+        outcomes = list(map(self._outcome, outcomes, batches))
+        return Appended(status.decode(), last_seq, published, seed_length, reason.decode() or None, outcomes)
+
+    def _outcome(self, reply: list[Any], batch: Sequence[Record]) -> list[int] | Refusal:
+        match reply:
+            case [b"logged", seqs]:
+                return seqs
+            case [b"future", index]:
+                return Refusal(FutureTickError(_future_tick(batch[index])), index)
+            case [b"late", index, seconds, nanoseconds]:
+                return Refusal(LateTickError(late_tick(batch[index].time, seconds * SECOND + nanoseconds)), index)
+            case [b"warm-up"]:
+                mend = "create the stream again with a history of bars, or a shorter warmup or interval"
+                return Refusal(TooLargeError(f"the warm-up would take over {LONGEST_WARM_UP:,} ticks; {mend}"))
+        most = self._limits.backlog
+        return Refusal(BacklogFullError(f"over {most:,} ticks would be waiting for a worker; send these later"))
+
+    async def lease_token(self, stream_id: str) -> bytes | None:
+        """None if no lease is running."""
+        return await self._run("holder", stream_id)
 
     async def want_refit(self, stream_id: str, generation: str) -> None:
-        await self._run("want_refit", stream_id, [generation])
+        await self._run("want_refit", stream_id, generation)
 
     async def tell_worker(self, stream_id: str, event: Event) -> bool:
-        """False if no worker is listening."""
-        with reaching_store():
-            return bool(await self._client.spublish(keys.stream_keys(stream_id).to_worker, event.encode()))
+        """False if no worker is listening, as far as the stream's own server knows."""
+        return bool(await self.link.run(command("SPUBLISH", stream_keys(stream_id).to_worker, event.encode())))
 
     async def count_workers(self) -> int:
-        with reaching_store():
-            seconds, microseconds = await self._client.time()
-            return await self._client.zcount(keys.WORKERS, seconds + microseconds / 1e6, "+inf")
+        return await self.link.run(service_script("count_workers"))
 
 
 def _check_same(record: StreamRecord, plan: Plan, same_history: bool) -> None:
@@ -181,14 +194,3 @@ def _check_same(record: StreamRecord, plan: Plan, same_history: bool) -> None:
 
 def _future_tick(record: Record) -> str:
     return f"time: {format_time(record.time)} is more than a day ahead of the store's clock; check its year or unit"
-
-
-def _outcome(reply: list[Any], batch: Sequence[Record]) -> list[int] | Refusal:
-    match reply:
-        case [b"logged", seqs]:
-            return seqs
-        case [b"future", index]:
-            return Refusal(FutureTickError(_future_tick(batch[index])), index)
-        case [b"late", index, seconds, nanoseconds]:
-            return Refusal(LateTickError(late_tick(batch[index].time, seconds * SECOND + nanoseconds)), index)
-    return Refusal(BacklogFullError(f"over {LARGEST_BACKLOG:,} ticks would be waiting for a worker; send these later"))

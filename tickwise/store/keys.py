@@ -1,18 +1,24 @@
-"""The names of keys and channels. A stream's share a hash tag, so that one script may touch them all."""
+"""The names of keys and channels. Those that one script touches share a hash tag."""
 
+import functools
 from typing import NamedTuple
 from urllib.parse import quote
 
-STREAM_INDEX = "tickwise:streams"
-WORKERS = "tickwise:workers"
-CHANGES_CHANNEL = "tickwise:changes"
-"""Tells workers that a stream or a worker came or went. No tick ever touches it."""
-SEED_QUEUE = "tickwise:{jobs}:seeds"
-REFIT_QUEUE = "tickwise:{jobs}:refits"
+
+class ServiceKeys(NamedTuple):
+    """In the order that `lua/service/prelude.lua` names them. No tick ever touches one."""
+
+    streams: str
+    streams_version: str
+    workers: str
+    seeds: str
+    refits: str
+    queued: str
+    to_workers: str
 
 
 class StreamKeys(NamedTuple):
-    """In the order that `lua/prelude.lua` names them."""
+    """In the order that `lua/stream/prelude.lua` names them."""
 
     meta: str
     log: str
@@ -20,12 +26,18 @@ class StreamKeys(NamedTuple):
     ids: str
     id_order: str
     snapshot: str
+    previous: str
     fit_result: str
     to_worker: str
     to_front_ends: str
 
 
-def stream_keys(stream_id: str) -> StreamKeys:
+SERVICE = ServiceKeys(*(f"tickwise:{{service}}:{name}" for name in ServiceKeys._fields))
+
+
+@functools.lru_cache(4096)
+def stream_keys(stream_id: str, draft: str = "") -> StreamKeys:
+    """A draft is a stream that is still being written."""
     # Percent-encoding keeps a user's braces, colons and wildcards from meaning anything to Redis.
-    prefix = f"tickwise:stream:{{{quote(stream_id, safe='')}}}:"
+    prefix = f"tickwise:stream:{{{quote(stream_id, safe='')}}}:{draft and f'draft:{draft}:'}"
     return StreamKeys(*(prefix + name for name in StreamKeys._fields))

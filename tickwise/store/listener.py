@@ -1,95 +1,115 @@
-"""A front end's one connection for the events of every stream that it is serving."""
+"""A front end's subscriptions, for every stream that it is serving: one connection to each server."""
 
 import asyncio
 import contextlib
-import logging
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
-from tickwise.store.connection import connect_async, reaching_store
+from tickwise.store.async_link import AsyncLink, read_reply
+from tickwise.store.calls import Words
+from tickwise.store.channels import SUBSCRIBED, Channels
 from tickwise.store.errors import StoreUnavailableError
 from tickwise.store.formats import Event
 from tickwise.store.keys import stream_keys
+from tickwise.store.topology import Node
+from tickwise.store.url import BROKEN, TIMEOUT
 
-logger = logging.getLogger(__name__)
 
-RECONNECTED = Event("reconnected", "", [], [])
-"""Given to every handler after a break, during which events may have been lost."""
-_CONFIRM_TIMEOUT = 5.0
-_RETRY_DELAY = 0.2
+class _Line(NamedTuple):
+    task: asyncio.Task[None]
+    outgoing: asyncio.Queue[list[Words]]
 
 
 class Listener:
-    def __init__(self, url: str) -> None:
-        self._client = connect_async(url, timeout=None)
-        self._pubsub: Any = None
+    """After a break, during which events may have been lost, a handler is given `SUBSCRIBED`."""
+
+    def __init__(self, link: AsyncLink) -> None:
+        self._link, self._channels = link, Channels(link.topology)
+        self._lines: dict[Node, _Line] = {}
         self._handlers: dict[bytes, Callable[[Event], None]] = {}
         self._confirmations: dict[bytes, asyncio.Event] = {}
-        self._reader = asyncio.create_task(self._read_forever())
+        self._changed = asyncio.Event()
+        self._keeper = asyncio.create_task(self._keep_forever())
 
     async def close(self) -> None:
-        self._reader.cancel()
-        await asyncio.wait([self._reader])
-        await self._client.aclose()
+        tasks = [self._keeper, *(line.task for line in self._lines.values())]
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks)
 
     async def listen(self, stream_id: str, handler: Callable[[Event], None]) -> None:
         """Returns once the store has confirmed, so that no later event can be missed."""
         channel = _channel(stream_id)
-        known = channel in self._handlers
-        self._handlers[channel] = handler
-        if not known:
+        if channel not in self._handlers:
             self._confirmations[channel] = asyncio.Event()
-            await self._send("ssubscribe", channel)
+            self._channels.want(channel)
+            self._changed.set()
+        self._handlers[channel] = handler
         try:
             if confirmation := self._confirmations.get(channel):
-                await asyncio.wait_for(confirmation.wait(), _CONFIRM_TIMEOUT)
+                await asyncio.wait_for(confirmation.wait(), TIMEOUT)
         except TimeoutError:
             raise StoreUnavailableError("the store did not confirm a subscription") from None
 
-    async def forget(self, stream_id: str) -> None:
+    def forget(self, stream_id: str) -> None:
         channel = _channel(stream_id)
         self._confirmations.pop(channel, None)
-        if self._handlers.pop(channel, None):
-            await self._send("sunsubscribe", channel)
+        self._handlers.pop(channel, None)
+        self._channels.forget(channel)
 
-    async def _send(self, command: str, channel: bytes) -> None:
-        # A failure needs no handling here: the reader meets it too, and then subscribes to all that is wanted.
-        if self._pubsub is not None:
-            with contextlib.suppress(StoreUnavailableError), reaching_store():
-                await getattr(self._pubsub, command)(channel)
-
-    async def _read_forever(self) -> None:
+    async def _keep_forever(self) -> None:
         while True:
-            pubsub = self._client.pubsub()
-            try:
-                with reaching_store():
-                    await self._read(pubsub)
-            except StoreUnavailableError as error:
-                logger.debug("listening again after: %s", error)
-            finally:
-                self._pubsub = None
-                with contextlib.suppress(StoreUnavailableError), reaching_store():
-                    await pubsub.aclose()
-            await asyncio.sleep(_RETRY_DELAY)
+            self._changed.clear()
+            for node in self._channels.silent:
+                self._lose(node)
+            for node, commands in self._channels.to_send().items():
+                if node not in self._lines:
+                    outgoing = asyncio.Queue[list[Words]]()
+                    self._lines[node] = _Line(asyncio.create_task(self._converse(node, outgoing)), outgoing)
+                self._lines[node].outgoing.put_nowait(commands)
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(self._channels.idle_seconds):
+                    await self._changed.wait()
 
-    async def _read(self, pubsub: Any) -> None:
-        await pubsub.connect()
-        self._pubsub = pubsub
-        for channel in list(self._handlers):
-            await pubsub.ssubscribe(channel)
+    async def _converse(self, node: Node, outgoing: asyncio.Queue[list[Words]]) -> None:
+        connection = self._link.new_connection(node)
+        try:
+            await connection.connect()
+            async with asyncio.TaskGroup() as group:
+                group.create_task(_write(connection, outgoing))
+                group.create_task(self._read(node, connection))
+        except* BROKEN:
+            pass
+        finally:
+            if node in self._lines and self._lines[node].outgoing is outgoing:
+                self._lose(node)
+            await connection.disconnect(nowait=True)
+
+    async def _read(self, node: Node, connection: Any) -> None:
         while True:
-            message = await pubsub.get_message(timeout=None)
-            if message and (handler := self._handlers.get(message["channel"])):
-                self._deliver(message, handler)
-
-    def _deliver(self, message: dict[str, Any], handler: Callable[[Event], None]) -> None:
-        if message["type"] == "smessage":
-            handler(Event.decode(message["data"]))
-        elif message["type"] == "ssubscribe":
-            if confirmation := self._confirmations.pop(message["channel"], None):
-                confirmation.set()
+            heard = self._channels.hear(node, await read_reply(connection))
+            if heard is None:
+                self._changed.set()
+            elif heard[1] is SUBSCRIBED and heard[0] in self._confirmations:
+                self._confirmations.pop(heard[0]).set()
             else:
-                handler(RECONNECTED)
+                self._handlers[heard[0]](heard[1])
+
+    def _lose(self, node: Node) -> None:
+        self._channels.lose(node)
+        self._changed.set()
+        line = self._lines.pop(node, None)
+        if line and line.task is not asyncio.current_task():
+            line.task.cancel()
+
+
+async def _write(connection: Any, outgoing: asyncio.Queue[list[Words]]) -> None:
+    while True:
+        commands = await outgoing.get()
+        # redis-py would quietly connect again, and the new connection would have no subscriptions.
+        if not connection.is_connected:
+            raise ConnectionError
+        await connection.send_packed_command(connection.pack_commands(commands))
 
 
 def _channel(stream_id: str) -> bytes:

@@ -1,26 +1,25 @@
 """Reads the tick log."""
 
-from typing import Any
-
 from tickwise.errors import SnapshotError
 from tickwise.schema.tick import Record
-from tickwise.store.connection import reaching_store
+from tickwise.store.calls import command
 from tickwise.store.errors import LeaseLostError
-from tickwise.store.formats import decode_tick
+from tickwise.store.formats import decode_entries, decode_tick
 from tickwise.store.keys import StreamKeys
+from tickwise.store.link import Link
 
-_PAGE = 5000
+PAGE = 5000
+"""The most entries in one call, so that the store is never held for long."""
 
 
-def read_log(client: Any, keys: StreamKeys, generation: str, first: int, last: int) -> list[Record]:
-    """Ticks `first` to `last`, in pages so that the store is never held for long."""
+def read_log(link: Link, keys: StreamKeys, generation: str, first: int, last: int) -> list[Record]:
     records: list[Record] = []
-    with reaching_store():
-        for start in range(first, last + 1, _PAGE):
-            entries = client.xrange(keys.log, start, min(start + _PAGE - 1, last))
-            records += (decode_tick(fields[b"t"]) for _, fields in entries)
-        if len(records) == last - first + 1:
-            return records
-        if client.hget(keys.meta, "generation") != generation.encode():
-            raise LeaseLostError("the stream was deleted")
+    for start in range(first, last + 1, PAGE):
+        entries = link.run(command("XRANGE", keys.log, start, min(start + PAGE - 1, last)))
+        records += (decode_tick(seq, entry) for seq, entry in decode_entries(entries))
+    if len(records) == last - first + 1:
+        return records
+    stored, last_seq = link.run(command("HMGET", keys.meta, "generation", "last_seq"))
+    if stored != generation.encode() or int(last_seq) < last:
+        raise LeaseLostError("the stream was deleted, or the store has lost its latest writes")
     raise SnapshotError(f"the log no longer holds ticks {first} to {last}")

@@ -1,97 +1,121 @@
-"""The store as a filter worker uses it. Calls that cover many streams share one round trip, and so one disk sync."""
+"""The store as a filter worker uses it. A call that covers many streams fails only for those whose server is away."""
 
+import logging
+import time
 from collections.abc import Sequence
 from typing import Any
 
-from tickwise.store import keys
-from tickwise.store.connection import Scripts, connect, reaching_store
+import orjson
+
+from tickwise.errors import SnapshotError
+from tickwise.store.calls import Call, command, service_script, stream_script
+from tickwise.store.errors import StoreUnavailableError
 from tickwise.store.formats import Event, StreamRecord
+from tickwise.store.inbox import Inbox
+from tickwise.store.keys import SERVICE, stream_keys
 from tickwise.store.lease import LEASE_SECONDS, Lease, News
+from tickwise.store.link import Link
+
+logger = logging.getLogger(__name__)
 
 _LEASE_MILLISECONDS = int(LEASE_SECONDS * 1000)
-CHANGED = Event("changed", "", [], [])
-"""A stream or a worker came or went."""
-_LOOK = Event("look", "", [], [])
+_WARNING_SECONDS = 30.0
+# An id with no stream behind it stays in the index for this long, since a front end may still be writing the stream.
+_MISSING_SECONDS = 60.0
 
 
 class WorkerStore:
     def __init__(self, url: str, name: str) -> None:
-        self._name, self._client = name, connect(url)
-        self._scripts, self._pubsub = Scripts(self._client), self._client.pubsub()
+        # It never waits for a slot that is moving, because its other streams would wait too.
+        self.name, self._link = name, Link(url, patience=0)
+        self._inbox = Inbox(self._link)
+        self._inbox.channels.want(SERVICE.to_workers.encode())
         self._streams_by_channel: dict[bytes, str] = {}
+        self._missing_since: dict[str, float] = {}
+        self._version, self._next_warning = None, 0.0
 
     def close(self) -> None:
-        self._pubsub.close()
-        self._client.close()
+        self._inbox.close()
+        self._link.close()
 
-    def join(self) -> None:
-        with reaching_store():
-            self._pubsub.subscribe(keys.CHANGES_CHANNEL)
+    def note_outage(self, error: StoreUnavailableError) -> None:
+        if time.monotonic() >= self._next_warning:
+            logger.warning("%s; the worker will keep trying", error)
+            self._next_warning = time.monotonic() + _WARNING_SECONDS
+
+    def _run_all(self, calls: Sequence[Call]) -> list[Any]:
+        replies = self._link.run_all(calls)
+        for reply in replies:
+            if isinstance(reply, StoreUnavailableError):
+                self.note_outage(reply)
+        return replies
+
+    def check_in(self, offer: Any) -> tuple[dict[str, Any], list[str] | None]:
+        """Says that this worker is alive. Returns each living one's offer, and the streams' ids if they changed."""
+        call = service_script("check_in", self.name, _LEASE_MILLISECONDS, orjson.dumps(offer))
+        (version, workers), stream_ids = self._link.run(call), None
+        if version != self._version:
+            stream_ids = [each.decode() for each in self._link.run(command("ZRANGE", SERVICE.streams, 0, -1))]
+            self._version = version
+            self._missing_since = {each: self._missing_since[each] for each in self._missing_since.keys() & stream_ids}
+        return {name.decode(): orjson.loads(offered) for name, offered in workers}, stream_ids
 
     def leave(self) -> None:
-        with reaching_store():
-            self._client.zrem(keys.WORKERS, self._name)
-            self._client.publish(keys.CHANGES_CHANNEL, "")
+        self._run_all([service_script("leave", self.name)])
 
-    def check_in(self) -> tuple[list[str], list[str]]:
-        """Says that this worker is alive. Returns the living workers, and the ids of all the streams."""
-        with reaching_store():
-            seconds, microseconds = self._client.time()
-            now, pipeline = seconds + microseconds / 1e6, self._client.pipeline(transaction=False)
-            pipeline.zadd(keys.WORKERS, {self._name: now + LEASE_SECONDS}).zremrangebyscore(keys.WORKERS, "-inf", now)
-            *_, workers, streams = pipeline.zrange(keys.WORKERS, 0, -1).zrange(keys.STREAM_INDEX, 0, -1).execute()
-        return [name.decode() for name in workers], [name.decode() for name in streams]
+    def claim(self, stream_ids: Sequence[str]) -> list[Lease]:
+        """Without those that another worker holds, that are gone or out of reach, or that this version cannot read."""
+        calls = [stream_script("claim", stream_keys(each), self.name, _LEASE_MILLISECONDS) for each in stream_ids]
+        leases = []
+        for stream_id, reply in zip(stream_ids, self._run_all(calls), strict=True):
+            if reply == b"gone":
+                self._note_missing(stream_id)
+            elif isinstance(reply, list) and (lease := self._hold(reply)):
+                leases.append(lease)
+        return leases
 
-    def claim(self, stream_id: str) -> Lease | None:
-        """None if another worker's lease is still running, or the stream is gone."""
-        names = keys.stream_keys(stream_id)
-        with reaching_store():
-            outcome, *details = self._scripts["claim"](names, [self._name, _LEASE_MILLISECONDS])
-            if outcome == b"gone":
-                self._client.zrem(keys.STREAM_INDEX, stream_id)
-                if self._client.exists(names.meta):
-                    self._client.zadd(keys.STREAM_INDEX, {stream_id: 0})
-            if outcome != b"claimed":
-                return None
-            lease = Lease(self._client, self._scripts, StreamRecord.decode(details[1]), details[0])
-            self._streams_by_channel[names.to_worker.encode()] = stream_id
-            self._pubsub.ssubscribe(names.to_worker)
+    def _hold(self, meta: list[bytes]) -> Lease | None:
+        try:
+            lease = Lease(self._link, StreamRecord.decode(meta))
+        except SnapshotError:
+            # Front ends say what is wrong with it to whoever asks.
+            return None
+        self._missing_since.pop(lease.record.stream, None)
+        self._streams_by_channel[lease.keys.to_worker.encode()] = lease.record.stream
+        self._inbox.channels.want(lease.keys.to_worker.encode())
         return lease
 
-    def release(self, lease: Lease) -> None:
-        self._streams_by_channel.pop(lease.keys.to_worker.encode(), None)
-        with reaching_store():
-            self._pubsub.sunsubscribe(lease.keys.to_worker)
-        lease.call("release")
+    def _note_missing(self, stream_id: str) -> None:
+        if time.monotonic() - self._missing_since.setdefault(stream_id, time.monotonic()) > _MISSING_SECONDS:
+            self._run_all([service_script("unlist", stream_id)])
+            if self._run_all([command("EXISTS", stream_keys(stream_id).meta)]) != [0]:
+                self._run_all([service_script("list", stream_id)])
 
-    def renew(self, leases: Sequence[Lease]) -> list[News | None]:
-        """None for a lease that is lost."""
-        replies = self._call_each("renew", [(lease, [_LEASE_MILLISECONDS]) for lease in leases])
-        return [reply and News.decode(*reply) for reply in replies]
+    def forget(self, lease: Lease) -> None:
+        self._streams_by_channel.pop(lease.keys.to_worker.encode(), None)
+        self._inbox.channels.forget(lease.keys.to_worker.encode())
+
+    def release(self, leases: Sequence[Lease]) -> None:
+        """Tells the other workers, so that the next owners need not wait for their rounds."""
+        if leases:
+            notice = Event("free", "", [], [lease.record.stream.encode() for lease in leases])
+            self._run_all([lease.call("release") for lease in leases])
+            self._run_all([command("SPUBLISH", SERVICE.to_workers, notice.encode())])
+
+    def renew(self, leases: Sequence[Lease]) -> dict[str, News | None]:
+        """None for a lease that is lost. Those that are out of reach are left out."""
+        replies = self._run_all([lease.call("renew", _LEASE_MILLISECONDS) for lease in leases])
+        return {
+            lease.record.stream: reply and News.decode(reply)
+            for lease, reply in zip(leases, replies, strict=True)
+            if not isinstance(reply, StoreUnavailableError)
+        }
 
     def publish(self, batches: Sequence[tuple[Lease, int, Sequence[bytes]]]) -> list[bool]:
-        """Each batch is a lease, the first seq and the posteriors. False for a lease that is lost."""
-        calls = [(lease, [first, *posteriors]) for lease, first, posteriors in batches]
-        return [bool(reply) for reply in self._call_each("publish", calls)]
+        """Each batch is a lease, the first seq and the posteriors. False if it is not known to be stored."""
+        calls = [lease.call("publish", first, *posteriors) for lease, first, posteriors in batches]
+        return [reply == 1 for reply in self._run_all(calls)]
 
-    def _call_each(self, script: str, calls: Sequence[tuple[Lease, list[Any]]]) -> list[Any]:
-        # A pipeline first asks whether its scripts are loaded, which would double a lone call's round trips.
-        if len(calls) <= 1:
-            return [lease.call(script, *arguments) for lease, arguments in calls]
-        pipeline = self._client.pipeline(transaction=False)
-        for lease, arguments in calls:
-            lease.call(script, *arguments, pipeline=pipeline)
-        with reaching_store():
-            return pipeline.execute()
-
-    def next_event(self, timeout: float) -> tuple[str | None, Event] | None:
-        """The next event and its stream, which is None for events of no stream held here. None if there is none yet."""
-        with reaching_store():
-            message = self._pubsub.get_message(timeout=timeout)
-        if message is None:
-            return None
-        if message["type"] == "message":
-            return None, CHANGED
-        # Notices sent before a subscription took hold are lost, so its confirmation calls for a look at the store.
-        event = Event.decode(message["data"]) if message["type"] == "smessage" else _LOOK
-        return self._streams_by_channel.get(message["channel"]), event
+    def events(self, wait: float) -> list[tuple[str | None, Event]]:
+        """Each with its stream, which is None for those to all workers."""
+        return [(self._streams_by_channel.get(channel), event) for channel, event in self._inbox.read(wait)]

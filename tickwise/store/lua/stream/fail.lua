@@ -1,3 +1,4 @@
+#!lua flags=allow-oom
 -- ARGV: generation, token, reason.
 if not holds_lease() then
   return false

@@ -1,15 +1,18 @@
+#!lua
 -- Logs batches of ticks, each one whole or not at all.
--- ARGV: generation, ids to remember, the largest backlog, then for each batch its length and four values per tick.
+-- ARGV: generation, ids to remember, the largest backlog, the longest warm-up, then for each batch its length and
+-- four values per tick.
+local DAY = 86400
 local stored = redis.call('HMGET', meta,
-  'generation', 'status', 'last_seq', 'published', 'seed_length', 'on_late', 'seconds', 'nanoseconds', 'interval')
-if stored[1] ~= ARGV[1] then
+  'generation', 'status', 'last_seq', 'published', 'seed_length', 'on_late', 'seconds', 'nanoseconds', 'interval', 'format')
+if stored[1] ~= ARGV[1] or stored[10] ~= FORMAT then
   return false
 end
 local generation, status, on_late = stored[1], stored[2], stored[6]
 local last_seq, published, seed_length = tonumber(stored[3]), tonumber(stored[4]), tonumber(stored[5])
 local latest = stored[7] and {tonumber(stored[7]), tonumber(stored[8])}
 local now = {clock()}
-local remembered_ids, largest_backlog = tonumber(ARGV[2]), tonumber(ARGV[3])
+local remembered_ids, largest_backlog, longest_warm_up = tonumber(ARGV[2]), tonumber(ARGV[3]), tonumber(ARGV[4])
 
 local function is_before(time, other)
   return other and (time[1] < other[1] or (time[1] == other[1] and time[2] < other[2]))
@@ -23,7 +26,7 @@ end
 
 -- Writes nothing. Returns the batch's outcome and, unless it is refused, the new ticks.
 local function check(start, length)
-  local seqs, fresh, seen, previous = {}, {}, {}, latest
+  local seqs, fresh, seen, before = {}, {}, {}, latest
   for index = 0, length - 1 do
     local at = start + 4 * index
     local id = ARGV[at]
@@ -33,25 +36,40 @@ local function check(start, length)
       local time = timed and {tonumber(ARGV[at + 1]), tonumber(ARGV[at + 2])} or now
       if time[1] > now[1] + DAY then
         return {'future', index}
-      elseif is_before(time, previous) then
+      elseif is_before(time, before) then
         if timed and on_late == 'reject' then
-          return {'late', index, previous[1], previous[2]}
+          return {'late', index, before[1], before[2]}
         end
-        time = previous
+        time = before
       end
       fresh[#fresh + 1] = {id, whole(time[1]) .. ',' .. whole(time[2]) .. ',' .. ARGV[at + 3] .. (timed and '' or 's'), time}
-      seq, previous = last_seq + #fresh, time
+      seq, before = last_seq + #fresh, time
       seen[id] = seq
     end
     seqs[index + 1] = seq
   end
   if #fresh > 0 and last_seq + #fresh - published > largest_backlog then
     return {'backlog'}
+  elseif #fresh > 0 and status == 'warming' and last_seq + #fresh > longest_warm_up then
+    return {'warm-up'}
   end
   return {'logged', seqs}, fresh
 end
 
-local outcomes, entries, first_seq, start = {}, {}, last_seq + 1, 4
+local function log_tick(seq, id, fields)
+  local entry = FORMAT .. ',' .. fields
+  entry = entry .. ',' .. redis.sha1hex(seq .. ',' .. entry):sub(1, 8)
+  redis.call('XADD', log, seq .. '-0', 't', entry)
+  if id ~= '' then
+    redis.call('HSET', ids, id, seq)
+    for _ = remembered_ids + 1, redis.call('RPUSH', id_order, id) do
+      redis.call('HDEL', ids, redis.call('LPOP', id_order))
+    end
+  end
+  return entry
+end
+
+local outcomes, entries, first_seq, start = {}, {}, last_seq + 1, 5
 while start <= #ARGV do
   local length = tonumber(ARGV[start])
   local outcome, fresh = check(start + 1, length)
@@ -61,8 +79,7 @@ while start <= #ARGV do
       seed_length, published = seed_length + 1, published + 1
     end
     last_seq, latest = last_seq + 1, tick[3]
-    log_tick(last_seq, tick[1], tick[2], remembered_ids)
-    entries[#entries + 1] = tick[2]
+    entries[#entries + 1] = log_tick(whole(last_seq), tick[1], tick[2])
   end
   outcomes[#outcomes + 1] = outcome
   start = start + 1 + 4 * length

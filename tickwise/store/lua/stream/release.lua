@@ -1,3 +1,4 @@
+#!lua flags=allow-oom
 -- ARGV: generation, token.
 if holds_lease() then
   redis.call('HDEL', meta, 'owner', 'expires')

@@ -1,7 +1,8 @@
+#!lua flags=allow-oom
 -- Stores and announces the next posteriors. ARGV: generation, token, the first one's seq, the posteriors.
 local first = tonumber(ARGV[3])
-local stored = redis.call('HMGET', meta, 'published', 'keep', 'status')
-if not holds_lease() or first ~= tonumber(stored[1]) + 1 then
+local stored = redis.call('HMGET', meta, 'published', 'keep', 'status', 'last_seq')
+if not holds_lease() or first ~= tonumber(stored[1]) + 1 or first + #ARGV - 4 > tonumber(stored[4]) then
   return false
 end
 for at = 4, #ARGV do

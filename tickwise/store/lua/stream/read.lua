@@ -1,3 +1,4 @@
+#!lua flags=no-writes
 -- The stream's record and some of its posteriors, as of one moment. ARGV: a limit, and `after` or '' for the latest.
 local entries = {}
 if ARGV[2] == '' then

@@ -1,0 +1,112 @@
+"""Blocking calls to a server or a cluster, over redis-py's connections.
+
+Its cluster client is not used. That sleeps inside a call while a slot moves, which would stall a worker's other
+streams, and waits on one node's subscriptions at a time, which would add to every tick.
+"""
+
+import time
+from collections.abc import Sequence
+from typing import Any, Self
+
+import redis
+
+from tickwise.store.calls import Call, Words
+from tickwise.store.errors import StoreUnavailableError
+from tickwise.store.topology import Node, Topology
+from tickwise.store.trip import Trip, checked
+from tickwise.store.url import BROKEN, PROBE_TIMEOUT, blocking_options
+
+
+class Link:
+    """Threads may share one."""
+
+    def __init__(self, url: str, patience: float = 2.0) -> None:
+        self._options, self._patience = blocking_options(url), patience
+        self.topology = Topology(self._options.get("host", "localhost"))
+        self._pools: dict[Node, Any] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        for pool in list(self._pools.values()):
+            pool.disconnect()
+
+    def run(self, call: Call) -> Any:
+        return checked(self.run_all([call])[0])
+
+    def run_all(self, calls: Sequence[Call]) -> list[Any]:
+        """Calls to one server share a round trip, and so a disk sync. One that fails has its error as its reply."""
+        trip = Trip(self.topology, calls, self._patience)
+        while leg := trip.next_leg():
+            connections = {node: self._send(trip, node, commands) for node, commands in leg.items()}
+            for node, connection in connections.items():
+                if connection:
+                    self._receive(trip, node, connection, len(leg[node]))
+            if trip.pause:
+                time.sleep(trip.pause)
+        return trip.replies
+
+    def new_connection(self, node: Node, **options: Any) -> Any:
+        options = self._options | node.options | options
+        return options.pop("connection_class", redis.Connection)(**options)
+
+    def _send(self, trip: Trip, node: Node, commands: list[Words]) -> Any:
+        if node not in self._pools:
+            self._pools.setdefault(node, redis.ConnectionPool(**self._options | node.options))
+        connection = None
+        try:
+            if node.silent_since is not None:
+                self._probe(node)
+            connection = self._pools[node].get_connection()
+            connection.send_packed_command(connection.pack_commands(commands))
+            return connection
+        except BROKEN as error:
+            _lose(trip, node, error)
+            if connection:
+                self._pools[node].release(connection)
+            return None
+
+    def _receive(self, trip: Trip, node: Node, connection: Any, count: int) -> None:
+        try:
+            trip.hear(node, replies := [read_reply(connection) for _ in range(count)])
+            # The server has become a replica. Its name may point at the new primary by now.
+            if isinstance(replies[0], redis.ReadOnlyError):
+                connection.disconnect()
+        except BROKEN as error:
+            _lose(trip, node, error)
+        finally:
+            self._pools[node].release(connection)
+
+    def _probe(self, node: Node) -> None:
+        if node.resting:
+            raise redis.ConnectionError("it was silent a moment ago")
+        connection = self.new_connection(node, socket_timeout=PROBE_TIMEOUT, socket_connect_timeout=PROBE_TIMEOUT)
+        try:
+            connection.send_command("PING")
+            read_reply(connection)
+            node.silent_since = None
+        finally:
+            connection.disconnect()
+
+
+def _lose(trip: Trip, node: Node, error: Exception) -> None:
+    if isinstance(error, redis.TimeoutError):
+        node.silent_since = time.monotonic()
+    trip.lose(node, error)
+
+
+def read_reply(connection: Any) -> Any:
+    """A refusal is returned, since it leaves the connection sound."""
+    try:
+        return connection.read_response()
+    except redis.ResponseError as error:
+        return error
+
+
+def is_reachable(url: str) -> bool:
+    with Link(url) as link:
+        return not isinstance(link.run_all([Call("", ("PING",))])[0], StoreUnavailableError)

@@ -1,0 +1,3 @@
+#!lua flags=allow-oom
+-- ARGV: stream, generation, job.
+dequeue()

@@ -1,0 +1,7 @@
+#!lua flags=allow-oom
+-- ARGV: generation, job.
+if not is_open_job() or field('format') ~= FORMAT then
+  return false
+end
+redis.call('HSET', meta, 'job_started', 1)
+return {redis.call('HINCRBY', meta, 'job_attempts', 1), field('job_seq'), redis.call('HGETALL', meta)}

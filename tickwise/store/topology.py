@@ -1,0 +1,78 @@
+"""Which server holds which keys. A lone server is a cluster of one, which never redirects."""
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import redis
+from redis.crc import REDIS_CLUSTER_HASH_SLOTS, key_slot
+
+# For this long after a server has failed to answer in time, calls to it fail at once.
+_REST_SECONDS = 1.0
+
+
+@dataclass(eq=False)
+class Node:
+    address: tuple[str, int] | None
+    """None is the one in the URL."""
+    failed: bool = False
+    silent_since: float | None = None
+
+    @property
+    def resting(self) -> bool:
+        return self.silent_since is not None and time.monotonic() < self.silent_since + _REST_SECONDS
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {"host": self.address[0], "port": self.address[1]} if self.address else {}
+
+
+class Topology:
+    def __init__(self, host: str) -> None:
+        self._host, self._nodes = host, dict[tuple[str, int] | None, Node]({None: Node(None)})
+        self._usual = self._nodes[None]
+        """Gets the keys with no known owner, and redirects those that it does not hold."""
+        self._owners: list[Node | None] = []
+        self.stale = True
+        self.version = 0
+
+    @property
+    def primaries(self) -> list[Node]:
+        return [node for node in dict.fromkeys(self._owners) if node] or [self._usual]
+
+    def owner_of(self, key: bytes) -> Node | None:
+        return self._owners[key_slot(key)] if self._owners else None
+
+    def node_for(self, key: bytes) -> Node:
+        """A failed owner is passed over, since another node will know if a replica has taken its place."""
+        owner = self.owner_of(key)
+        return self._usual if owner is None or owner.failed else owner
+
+    def learn(self, asked: Node, slots: Any) -> None:
+        """Takes the reply to CLUSTER SLOTS, which from a lone server is an error."""
+        if not isinstance(slots, list):
+            return
+        owners: list[Node | None] = [None] * REDIS_CLUSTER_HASH_SLOTS
+        for first, last, *servers in slots:
+            primary, *_ = [self._node(asked, (host or b"").decode(), port) for host, port, *_ in servers]
+            owners[first : last + 1], primary.failed = [primary] * (last + 1 - first), False
+        if owners != self._owners:
+            self._owners, self.version = owners, self.version + 1
+
+    def follow(self, asked: Node, moved: redis.exceptions.MovedError) -> None:
+        owner = self._node(asked, moved.host, moved.port)
+        self._owners = self._owners or [None] * REDIS_CLUSTER_HASH_SLOTS
+        owner.failed = False
+        if self._owners[moved.slot_id] is not owner:
+            self._owners[moved.slot_id], self.stale, self.version = owner, True, self.version + 1
+
+    def doubt(self, node: Node) -> None:
+        node.failed, self.stale = True, True
+        if node is self._usual:
+            nodes = list(self._nodes.values())
+            self._usual = nodes[(nodes.index(node) + 1) % len(nodes)]
+
+    def _node(self, asked: Node, host: str, port: int) -> Node:
+        """A node that does not know its own address leaves the host empty, which means the one that was asked."""
+        address = host or (asked.address[0] if asked.address else self._host), port
+        return self._nodes.setdefault(address, Node(address))
