@@ -4,7 +4,8 @@ import os
 import sys
 
 from tickwise_workers.launch import run_compiler, run_fitter, run_worker
-from tickwise_workers.processes import log_to_stderr, stop_signal
+from tickwise_workers.logs import log_to_stderr
+from tickwise_workers.processes import stop_signal
 
 log_to_stderr()
 role, *arguments = sys.argv[1:]

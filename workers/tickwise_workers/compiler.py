@@ -28,6 +28,11 @@ class Compiler:
             threading.Thread(target=self._prepare, args=[kernels], daemon=True).start()
         return self._ready.issuperset(needed)
 
+    @property
+    def ready(self) -> list[Kernels]:
+        """Those for ticks."""
+        return sorted(kernels for kernels in self._ready.copy() if not kernels.smoothing)
+
     def _prepare(self, kernels: Kernels) -> None:
         try:
             self._fill_cache(kernels)

@@ -4,7 +4,8 @@ import contextlib
 import logging
 import threading
 import time
-from typing import Self
+from collections.abc import Callable
+from typing import Self, TypeVar
 
 from tickwise.calibration.base import Progress
 from tickwise.engine.plan import make_plan
@@ -17,7 +18,9 @@ from tickwise_workers.allowance import Allowance
 logger = logging.getLogger(__name__)
 
 _MOST_ATTEMPTS = 3
-_REPORT_SECONDS, _LOOK_SECONDS = 0.25, 0.1
+_REPORT_SECONDS, _LOOK_SECONDS, _RETRY_SECONDS = 0.25, 0.1, 0.2
+
+Result = TypeVar("Result")
 
 
 class AbandonedError(Exception):
@@ -34,7 +37,17 @@ def serve_jobs(url: str, stop: threading.Event, refit_share: float) -> None:
                 allowance.spend(0.0 if job.is_seed else seconds)
         except StoreUnavailableError:
             # The worker reports the outage. An unfinished job stays in the queue.
-            stop.wait(0.2)
+            stop.wait(_RETRY_SECONDS)
+
+
+def _patiently(stop: threading.Event, call: Callable[[], Result]) -> Result:
+    """Waits out a store that is away, so that an outage costs a job neither its work nor one of its attempts."""
+    while True:
+        try:
+            return call()
+        except StoreUnavailableError:
+            if stop.wait(_RETRY_SECONDS):
+                raise
 
 
 def _run(queue: JobQueue, job: Job, stop: threading.Event) -> float:
@@ -43,7 +56,7 @@ def _run(queue: JobQueue, job: Job, stop: threading.Event) -> float:
     name, started = job.record.stream, time.monotonic()
     try:
         with reporter:
-            stream = _fit(queue, job, reporter.set_progress)
+            stream = _patiently(stop, lambda: _fit(queue, job, reporter.set_progress))
     except (AbandonedError, LeaseLostError):
         queue.hand_back(job)
     except StoreUnavailableError:
@@ -51,9 +64,10 @@ def _run(queue: JobQueue, job: Job, stop: threading.Event) -> float:
     except Exception as error:
         expected = isinstance(error, TickwiseError)
         logger.warning("the fit of %r failed: %s", name, error, exc_info=not expected)
-        queue.finish(job, "error", (str(error) if expected else f"internal error: {error!r}").encode())
+        reason = str(error) if expected else f"internal error: {error!r}"
+        _patiently(stop, lambda: queue.finish(job, "error", reason.encode()))
     else:
-        queue.finish(job, "fit", stream.snapshot())
+        _patiently(stop, lambda: queue.finish(job, "fit", stream.snapshot()))
         _log_outcome(stream, time.monotonic() - started)
     return time.process_time() - used - reporter.lent
 
@@ -118,8 +132,9 @@ class Reporter:
 
     def _make_way(self) -> None:
         """A refit stands still while this process does any seed that is waiting, and so loses no work."""
-        while not self._stop.is_set() and (seed := self._queue.take(wait=0, refits=False)):
-            self.lent += _run(self._queue, seed, self._stop)
+        with contextlib.suppress(StoreUnavailableError):
+            while not self._stop.is_set() and (seed := self._queue.take(wait=0, refits=False)):
+                self.lent += _run(self._queue, seed, self._stop)
         self._next_look = time.monotonic() + _LOOK_SECONDS
 
     def _report(self) -> None:

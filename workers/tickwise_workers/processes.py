@@ -96,9 +96,3 @@ def stop_signal(*, watch_parent: bool, force: bool = True) -> threading.Event:
     if watch_parent:
         threading.Thread(target=wait_for_parent, daemon=True).start()
     return stop
-
-
-def log_to_stderr() -> None:
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%H:%M:%S", level=logging.WARNING)
-    for name in ("tickwise", "tickwise_service", "tickwise_workers"):
-        logging.getLogger(name).setLevel(logging.INFO)

@@ -3,45 +3,55 @@
 Work comes in slices, so that no backlog or catch-up keeps the worker from its other streams or its leases.
 """
 
+import contextlib
+import time
 from collections import deque
 
 import orjson
 
 from tickwise.engine.plan import make_plan
 from tickwise.engine.warm_up import Kernels
-from tickwise.errors import FitError
+from tickwise.errors import FitError, ModelError, SnapshotError
 from tickwise.schema.tick import Record
 from tickwise.store.formats import decode_tick
 from tickwise.store.lease import Lease, News
 from tickwise.stream import Stream
 from tickwise_workers.compiler import Compiler
+from tickwise_workers.recovery import recover
 
-_SNAPSHOT_EVERY = 500
+# Snapshots come as often as it takes, within these bounds, for all of a dead worker's streams to be replayed in time.
+_FEWEST_UNSAVED, _MOST_UNSAVED, _REPLAY_SECONDS = 50, 500, 1.0
 _MOST_UNREAD = 256
 # A slice is this many particle steps: 32 ticks at the default size.
 _SLICE_WORK = 32 * 4096
 # Between live ticks a fit catches up in smaller slices, since a tick that arrives has to wait for one.
 _CATCH_UP_SHARE = 8
+# An open job is queued again now and then, in case its last owner died before queueing it or the queue was lost.
+_REQUEUE_SECONDS = 10.0
+_STALE_JOB_TICKS = 5000
+_SUSPECT_STALLS, _MOST_CRASHES = 2, 2
 
 
 class Runner:
     def __init__(self, lease: Lease, compiler: Compiler) -> None:
         self.lease, record = lease, lease.record
+        if record.crashes >= _MOST_CRASHES:
+            raise ModelError(f"{record.crashes} workers died while running it; its model may crash, or lack memory")
         self.published, self._last_seq = record.published, record.last_seq
+        self._suspect_until = record.last_seq if record.stalls >= _SUSPECT_STALLS else 0
         self._plan = make_plan(record.settings)
         work = sum(each.columns * max(each.model.state_rows // 16, 1) for each in self._plan.members)
         self._slice = max(min(_SLICE_WORK // work, 64), 1)
         self._news: News | None = None
         self._unread: deque[Record] = deque()
         self._newcomer: Stream | None = None
-        self._job_queued = False
-        self._stepped = 0
-        self._snapshot, self._saved_seq = lease.read_snapshot(), 0
+        self._stepped, self._next_queueing = 0, 0.0
+        self._snapshot, self._fell_back = recover(lease)
+        self._saved_seq, self._unsaved_seconds = 0, 0.0
         self._compiler, self.kernels = compiler, Kernels.needed_by(self._plan, self._snapshot)
         self.stream: Stream | None = None
         self.loaded = False
         """False until the model's kernels are ready. Until then the stream can only ask for its seed."""
-        self._load_if_compiled()
 
     def _load_if_compiled(self) -> None:
         if self.loaded or not self._compiler.has(self.kernels):
@@ -52,14 +62,21 @@ class Runner:
             self.stream = Stream.fitted(self._plan, self.lease.record.stream, self.lease.record.generation, [], 0)
         self._snapshot, self._saved_seq, self.loaded = None, self.stream.seq if self.stream else 0, True
 
-    def hear(self, news: News) -> None:
-        self._news, self._last_seq = news, max(self._last_seq, news.last_seq)
+    def is_contradicted_by(self, news: News) -> bool:
+        """True if the store has lost writes that this runner has seen, as when a replica takes over."""
+        return news.last_seq < self._last_seq or (self.stream is not None and news.published != self.published)
+
+    def hear(self, news: News) -> bool:
+        """True if the stream needs a turn."""
+        changed, self._news, self._last_seq = news != self._news, news, news.last_seq
+        return changed or news.job is not None or not self.loaded
 
     def hear_ticks(self, first: int, last: int, entries: list[bytes]) -> None:
         """The entries only save a read. Whatever is not taken here comes from the log."""
         self._last_seq = max(self._last_seq, last)
         if self.stream and first == self.stream.seq + len(self._unread) + 1 and len(self._unread) < _MOST_UNREAD:
-            self._unread.extend(map(decode_tick, entries))
+            with contextlib.suppress(SnapshotError):
+                self._unread.extend([decode_tick(seq, entry) for seq, entry in enumerate(entries, first)])
 
     @property
     def busy(self) -> bool:
@@ -68,6 +85,16 @@ class Runner:
 
     def step(self) -> list[bytes]:
         """Applies a slice of ticks. Returns the posteriors that follow `published`, which the caller must store."""
+        # Workers keep dying with these ticks unanswered. The mark shows whether this stream is what kills them.
+        suspect = self.published < self._suspect_until
+        if suspect:
+            self.lease.mark_stepping(True)
+        posteriors = self._step()
+        if suspect:
+            self.lease.mark_stepping(False)
+        return posteriors
+
+    def _step(self) -> list[bytes]:
         self._load_if_compiled()
         stream = self.stream
         if stream is None:
@@ -75,52 +102,65 @@ class Runner:
         posteriors = [orjson.dumps(stream.describe())] if stream.seq > self.published else []
         if not self._unread and stream.seq < self._last_seq:
             self._unread.extend(self.lease.read_ticks(stream.seq + 1, min(stream.seq + _MOST_UNREAD, self._last_seq)))
-        self._stepped = min(self._slice, len(self._unread))
+        self._stepped, started = min(self._slice, len(self._unread)), time.thread_time()
         for _ in range(self._stepped):
             # Ticks that an earlier owner has answered need no answer, but the diagnostics need their scores.
             answered = stream.seq < self.published
             stream.advance(self._unread.popleft(), scored=stream.seq >= self.lease.record.seed_length)
             if not answered:
                 posteriors.append(orjson.dumps(stream.describe()))
+        self._unsaved_seconds += time.thread_time() - started
         return posteriors
 
-    def tidy(self) -> None:
-        """The work that can wait until the slice's posteriors are out."""
+    def tidy(self, neighbours: int) -> None:
+        """The work that can wait until the slice's posteriors are out. `neighbours` counts the worker's streams."""
         if self._news is None:
             return
         if not self.loaded and (self._snapshot or self._plan.all_fixed or self._news.job_outcome):
             return
         if self._news.job_outcome:
             self._take_fit(self._news.job_outcome)
-        elif not self._job_queued:
+        else:
             self._request_fit_if_due(self._news)
-        if self.stream and self.stream.seq - self._saved_seq >= _SNAPSHOT_EVERY:
+        most = _FEWEST_UNSAVED if self._unsaved_seconds * neighbours > _REPLAY_SECONDS else _MOST_UNSAVED
+        if self.stream and self.stream.seq - self._saved_seq >= most:
             self.save()
 
     def save(self, *outcome: str) -> None:
         if self.stream and (outcome or self.stream.seq > self._saved_seq):
             window = 0 if self._plan.all_fixed or self._plan.interval else self._plan.window
-            self.lease.save(self.stream.seq, self.stream.snapshot(), window, outcome)
-            self._saved_seq = self.stream.seq
+            # Replay from an earlier snapshot would miss a fit's outcome, and a damaged one is no use to fall back on.
+            twice = bool(outcome) or self._fell_back
+            self.lease.save(self.stream.seq, self.stream.snapshot(), window, outcome, twice=twice)
+            self._saved_seq, self._unsaved_seconds, self._fell_back = self.stream.seq, 0.0, False
 
     def _request_fit_if_due(self, news: News) -> None:
         stream = self.stream
+        if self._wants_job(news):
+            seq = stream.seq if stream else news.seed_length
+            number = self.lease.open_job(seq, stream.snapshot() if stream else b"")
+            news = self._news = news._replace(job=number, job_seq=seq)
+        if news.job is not None and time.monotonic() >= self._next_queueing:
+            self.lease.queue_job(news.job, is_seed=stream is None)
+            self._next_queueing = time.monotonic() + _REQUEUE_SECONDS
+
+    def _wants_job(self, news: News) -> bool:
+        stream = self.stream
         if stream is None:
-            if news.last_seq < news.seed_length:
-                return
-            self.lease.request_fit(news.seed_length, is_seed=True)
-        # An open job is queued again, in case its last owner died between opening and queueing it.
-        elif stream.refit_due or news.job_open or (news.refit_wanted is not None and stream.seq >= news.refit_wanted):
-            self.lease.request_fit(stream.seq, is_seed=False, snapshot=stream.snapshot())
-        else:
-            return
-        self._job_queued = True
+            return news.job is None and news.last_seq >= news.seed_length
+        if news.job_seq is not None:
+            return not news.job_started and stream.seq - news.job_seq >= _STALE_JOB_TICKS
+        return stream.refit_due or (news.refit_wanted is not None and stream.seq >= news.refit_wanted)
 
     def _take_fit(self, outcome: str) -> None:
         if outcome == "error":
             self._take_failure(self.lease.read_fit_result().decode())
             return
-        newcomer = self._newcomer = self._newcomer or self._read_fit()
+        try:
+            newcomer = self._newcomer = self._newcomer or self._read_fit()
+        except SnapshotError as error:
+            self._take_failure(str(error))
+            return
         if newcomer is None:
             return
         if self.stream:
@@ -152,4 +192,4 @@ class Runner:
     def _close_job(self, *outcome: str) -> None:
         self.save(*outcome)
         # What was heard is out of date now. No job is opened until the next renewal brings fresh news.
-        self._job_queued, self._news = False, None
+        self._next_queueing, self._news = 0.0, None
