@@ -8,9 +8,8 @@ RUN pip install --no-cache-dir --constraint /src/constraints.txt /src \
     && useradd --uid 10001 --no-create-home tickwise \
     && install --directory --owner tickwise /data /var/cache/tickwise
 
-# Inside a container the service must listen on every interface. Publish its port on loopback only.
+# Inside a container the service must listen on every interface, so it starts only if given TICKWISE_API_KEYS.
 ENV TICKWISE_HOST=0.0.0.0
-ENV TICKWISE_ALLOW_UNAUTHENTICATED=true
 ENV TICKWISE_PORT=8000
 ENV TICKWISE_DATA_DIR=/data
 ENV TICKWISE_CACHE_DIR=/var/cache/tickwise

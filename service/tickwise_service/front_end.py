@@ -11,7 +11,6 @@ from fastapi import FastAPI
 
 from tickwise.store.errors import StoreUnavailableError
 from tickwise.store.front import FrontStore, NewStream
-from tickwise_service.api.app import create_app
 from tickwise_service.settings import Settings
 from tickwise_service.startup_streams import DEMO_ID, create_unless_stored, demo_stream
 
@@ -26,19 +25,20 @@ class FrontEnd(uvicorn.Server):
 
     def __init__(
         self,
+        app: FastAPI,
         settings: Settings,
-        url: str,
         streams: Sequence[NewStream],
         stop: threading.Event,
         chore: Callable[[], None],
     ) -> None:
-        self._app: FastAPI = create_app(url, settings.reply_timeout)
+        self._app = app
         self._settings, self._streams, self._stop, self._chore = settings, streams, stop, chore
         super().__init__(
             uvicorn.Config(
                 self._app,
                 log_config=None,
                 access_log=False,
+                server_header=False,
                 # uvicorn's 5 s would make a quiet bot connect again for each tick.
                 timeout_keep_alive=300,
                 timeout_graceful_shutdown=5,
@@ -84,7 +84,7 @@ async def _wait_for_worker(store: FrontStore) -> None:
             if await store.count_workers():
                 return
         except StoreUnavailableError as error:
-            reason = f"the store ({error.__cause__})"
+            reason = f"the store ({error})"
         rounds += 1
         if rounds == 10 * _PATIENCE_SECONDS:
             logger.info("waiting for %s", reason)

@@ -1,37 +1,56 @@
 """Puts the application together."""
 
 import contextlib
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 
 from fastapi import FastAPI
+from fastapi.middleware.cors import CORSMiddleware
 
 import tickwise
+from tickwise.store.front import FrontStore
 from tickwise_service.api import service_routes, stream_routes, tick_routes, websocket
+from tickwise_service.api.access import Guard, Keys
 from tickwise_service.api.hub import Hub
 from tickwise_service.api.openapi import complete_openapi
 from tickwise_service.api.problems import answer_errors_with_problems
 from tickwise_service.api.requests import RouteOnRawPath
+from tickwise_service.settings import Settings
 
 _DESCRIPTION = """Streaming Bayesian inference for market data. Create a stream from a price history, post a tick, and
 get back the posterior of the hidden state and of the parameters, with a forecast of the next tick.
 
-The websocket at `/v1/ws` takes the ops `subscribe`, `unsubscribe` and `tick`; `docs/api.md` describes it."""
+The websocket at `/v1/ws` takes the ops `subscribe`, `unsubscribe`, `tick` and `auth`; `docs/api.md` describes it."""
 
 
-def create_app(store_url: str, reply_timeout: float) -> FastAPI:
+def create_app(
+    settings: Settings, store_url: str, *, on_loopback: bool, shortage: Callable[[], str | None] | None
+) -> FastAPI:
     @contextlib.asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        app.state.hub = Hub(store_url, reply_timeout)
+        app.state.hub = Hub(FrontStore(store_url, settings.limits, shortage), settings.reply_timeout)
         yield
         await app.state.hub.close()
 
     app = FastAPI(
-        title="Tickwise", version=tickwise.__version__, description=_DESCRIPTION, lifespan=lifespan, redoc_url=None
+        title="Tickwise",
+        version=tickwise.__version__,
+        description=_DESCRIPTION,
+        lifespan=lifespan,
+        redoc_url=None,
+        # A redirection is built from the request's own Host, and most clients would not follow it with their body.
+        redirect_slashes=False,
     )
+    app.state.keys, app.state.sockets = Keys(settings), websocket.Sockets(settings.max_websockets)
     # Routes are tried in order, so the one that ticks take comes first.
     for routes in (tick_routes, stream_routes, service_routes, websocket):
         app.include_router(routes.router)
     app.add_middleware(RouteOnRawPath)
+    app.add_middleware(Guard, settings=settings, keys=app.state.keys, on_loopback=on_loopback)
+    if origins := settings.allowed_origins:
+        exposed = ["Tickwise-Last-Seq", "Retry-After"]
+        app.add_middleware(
+            CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"], expose_headers=exposed
+        )
     answer_errors_with_problems(app)
-    complete_openapi(app)
+    complete_openapi(app, settings.has_keys)
     return app

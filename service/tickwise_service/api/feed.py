@@ -1,7 +1,7 @@
 """One stream as a front end sees it: ticks on their way to the log, and events on their way back."""
 
 import asyncio
-import secrets
+import contextlib
 import time
 from collections import defaultdict
 from collections.abc import Callable
@@ -10,13 +10,14 @@ from typing import NamedTuple
 from tickwise.errors import InputError, TickwiseError
 from tickwise.models.registry import BUILT_IN
 from tickwise.schema.posterior import Duplicate, Pending
+from tickwise.store.channels import SUBSCRIBED
 from tickwise.store.errors import StoreUnavailableError, UnknownStreamError
 from tickwise.store.formats import Event, StreamRecord
 from tickwise.store.front import Appended, FrontStore, Refusal
-from tickwise_service.api.problems import NoWorkerError
+from tickwise_service.api.asker import Asker
+from tickwise_service.api.metrics import LATENCY, TICKS
 from tickwise_service.api.requests import LONGEST_BATCH, Batch
 
-_ANSWER_SECONDS, _COMPILE_SECONDS = 60.0, 300.0
 _PAGE = 1000
 
 
@@ -24,7 +25,7 @@ class Reply:
     """The posteriors that one request is waiting for."""
 
     def __init__(self, batch: Batch, last_only: bool) -> None:
-        self.batch, self.last_only = batch, last_only
+        self.batch, self.last_only, self.started = batch, last_only, time.monotonic()
         self.logged: asyncio.Future[Appended] = asyncio.get_running_loop().create_future()
         self.seqs: list[int] = []
         self.found: dict[int, bytes] = {}
@@ -58,12 +59,13 @@ class Feed:
         self._waiting: defaultdict[int, list[Reply]] = defaultdict(list)
         self._early: dict[int, bytes] = {}
         """Posteriors heard while an append is in flight: a worker can be quicker than the append's own reply."""
-        self._questions: dict[str, asyncio.Future[Event]] = {}
+        self.asker = Asker(store, self.stream, self.generation, reply_timeout)
+        self._catching_up: asyncio.Task[None] | None = None
         self._latest = record.published
         self._used = time.monotonic()
 
     def idle_for(self, seconds: float) -> bool:
-        working = self.subscribers or self._sender or self._waiting or self._questions
+        working = self.subscribers or self._sender or self._waiting or self.asker.waiting
         return not working and time.monotonic() - self._used > seconds
 
     def touch(self) -> None:
@@ -79,9 +81,11 @@ class Feed:
             for seq, posterior in enumerate(event.items, int(event.words[0])):
                 self._deliver(seq, posterior)
         elif event.kind == "answer":
-            if (question := self._questions.get(event.words[0])) and not question.done():
-                question.set_result(event)
+            self.asker.hear(event)
             return
+        elif event is SUBSCRIBED:
+            self.asker.give_up_waiting()
+            self._catching_up = asyncio.create_task(self._catch_up())
         elif event.kind == "deleted":
             self.ended = True
             for replies in self._waiting.values():
@@ -90,8 +94,20 @@ class Feed:
         for subscriber in list(self.subscribers):
             subscriber(event)
 
+    async def _catch_up(self) -> None:
+        """Reads the posteriors whose events were lost, so that their requests need not wait out the timeout."""
+        if self._sender:
+            await asyncio.wait([self._sender], timeout=self._timeout)
+        with contextlib.suppress(TickwiseError):
+            while self._waiting:
+                record, kept = await self._store.posteriors(self.stream, min(self._waiting) - 1, _PAGE)
+                if record.generation != self.generation or not kept.keys() & self._waiting.keys():
+                    return
+                for seq, posterior in kept.items():
+                    self._deliver(seq, posterior)
+
     def _deliver(self, seq: int, posterior: bytes) -> None:
-        self._latest = seq
+        self._latest = max(self._latest, seq)
         if self._sender:
             self._early[seq] = posterior
         for reply in self._waiting.pop(seq, ()):
@@ -141,6 +157,7 @@ class Feed:
             place = "" if outcome.tick_index is None else reply.batch.place(outcome.tick_index)
             reply.logged.set_exception(type(outcome.error)(f"{place}{outcome.error}"))
             return
+        TICKS.inc(len(outcome))
         reply.seqs = outcome[-1:] if reply.last_only else outcome
         reply.found = {seq: self._early[seq] for seq in reply.seqs if seq in self._early}
         if appended.status == "live":
@@ -154,6 +171,7 @@ class Feed:
         appended = await reply.logged
         if appended.status == "live":
             await self._wait_for_worker(reply)
+            LATENCY.observe(time.monotonic() - reply.started)
             if bodies := await self._collect(reply, appended):
                 return Answered(bodies)
         needed = appended.seed_length - appended.last_seq if appended.status == "warming" else None
@@ -199,27 +217,3 @@ class Feed:
             reply.found.get(seq) or Duplicate(stream=self.stream, seq=seq).model_dump_json().encode()
             for seq in reply.seqs
         ]
-
-    async def ask(self, kind: str, arguments: bytes) -> bytes:
-        """Puts a question to the stream's worker, again and again while it is starting up, compiling or busy."""
-        name, started = secrets.token_hex(8), time.monotonic()
-        deadline = started + self._timeout
-        try:
-            while time.monotonic() < deadline:
-                answer = self._questions[name] = asyncio.get_running_loop().create_future()
-                if await self._store.tell_worker(self.stream, Event(kind, self.generation, [name], [arguments])):
-                    event = await asyncio.wait_for(answer, _ANSWER_SECONDS)
-                    if event.words[1] == "ok":
-                        return event.items[0]
-                    if event.words[1] == "refused":
-                        raise InputError(event.items[0].decode())
-                    if event.words[1] == "error":
-                        raise TickwiseError("the worker could not answer; its log has the details")
-                    if event.words[1] == "compiling":
-                        deadline = min(time.monotonic() + self._timeout, started + _COMPILE_SECONDS)
-                await asyncio.sleep(0.1)
-        except TimeoutError:
-            pass
-        finally:
-            self._questions.pop(name, None)
-        raise NoWorkerError("no worker was free to answer; try again shortly")

@@ -7,10 +7,11 @@ import functools
 from starlette.requests import HTTPConnection
 
 from tickwise.engine.warm_up import DEFAULT, Kernels
+from tickwise.store.channels import SUBSCRIBED
 from tickwise.store.errors import UnknownStreamError
 from tickwise.store.formats import Event
 from tickwise.store.front import FrontStore
-from tickwise.store.listener import RECONNECTED, Listener
+from tickwise.store.listener import Listener
 from tickwise_service.api.feed import Feed
 from tickwise_service.api.problems import NoWorkerError
 
@@ -19,8 +20,8 @@ _LINGER_SECONDS = 300.0
 
 
 class Hub:
-    def __init__(self, url: str, reply_timeout: float) -> None:
-        self.store, self._listener, self._reply_timeout = FrontStore(url), Listener(url), reply_timeout
+    def __init__(self, store: FrontStore, reply_timeout: float) -> None:
+        self.store, self._listener, self._reply_timeout = store, Listener(store.link), reply_timeout
         self.closing, self._compiled = False, {DEFAULT}
         self._feeds: dict[str, Feed] = {}
         self._opening: dict[str, asyncio.Task[Feed]] = {}
@@ -44,7 +45,7 @@ class Hub:
         """Waits while the stream's worker, if there is one, compiles a model that no stream here has had yet."""
         if kernels not in self._compiled and await self.store.count_workers():
             with contextlib.suppress(NoWorkerError):
-                await (await self.feed(stream_id)).ask("ready", b"")
+                await (await self.feed(stream_id)).asker.ask("ready", b"")
                 self._compiled.add(kernels)
 
     def forget_other_than(self, stream_id: str, generation: str | None) -> None:
@@ -68,7 +69,7 @@ class Hub:
             del self._opening[stream_id]
 
     def _hear(self, feed: Feed, event: Event) -> None:
-        if not feed.ended and (event is RECONNECTED or event.generation == feed.generation):
+        if not feed.ended and (event is SUBSCRIBED or event.generation == feed.generation):
             feed.hear(event)
 
     async def _sweep_forever(self) -> None:
@@ -78,7 +79,7 @@ class Hub:
                 feed = self._feeds[stream_id]
                 if stream_id not in self._opening and (feed.ended or feed.idle_for(_LINGER_SECONDS)):
                     del self._feeds[stream_id]
-                    await self._listener.forget(stream_id)
+                    self._listener.forget(stream_id)
 
 
 def hub_of(connection: HTTPConnection) -> Hub:

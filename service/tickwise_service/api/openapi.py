@@ -8,10 +8,11 @@ from fastapi import FastAPI
 from pydantic.json_schema import models_json_schema
 
 from tickwise.schema.spec import StreamSpec
+from tickwise_service.api.access import OPEN_PATHS
 from tickwise_service.api.problems import Problem
 
 
-def complete_openapi(app: FastAPI) -> None:
+def complete_openapi(app: FastAPI, has_keys: bool) -> None:
     generate = app.openapi
 
     def openapi() -> dict[str, Any]:
@@ -22,6 +23,10 @@ def complete_openapi(app: FastAPI) -> None:
         schemas = document["components"]["schemas"] = extra["$defs"] | document["components"]["schemas"]
         for name, example in orjson.loads((files(__package__) / "examples.json").read_bytes()).items():
             schemas[name]["examples"] = [example]
+        document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+        for path in document["paths"].keys() - OPEN_PATHS if has_keys else ():
+            for operation in document["paths"][path].values():
+                operation["security"] = [{"key": []}]
         return document
 
     app.openapi = openapi  # type: ignore[method-assign]

@@ -11,7 +11,7 @@ from fastapi import WebSocket
 Action = Callable[[], Awaitable[None]]
 
 _LARGEST_BACKLOG = 16 * 2**20
-_TRY_AGAIN_LATER = 1013
+TRY_AGAIN_LATER = 1013
 
 
 class Outbox:
@@ -40,6 +40,10 @@ class Outbox:
         """For actions alone to call."""
         await self._socket.send_text(message.decode())
 
+    async def close(self, code: int, reason: str) -> None:
+        """For actions alone to call."""
+        await self._socket.close(code, reason)
+
     async def write_forever(self) -> None:
         """Returns only after closing a socket whose reader fell too far behind."""
         while not self.overflowed:
@@ -50,4 +54,4 @@ class Outbox:
             else:
                 self._filled.clear()
                 await self._filled.wait()
-        await self._socket.close(_TRY_AGAIN_LATER, "too far behind; connect again and subscribe with after")
+        await self._socket.close(TRY_AGAIN_LATER, "too far behind; connect again and subscribe with after")

@@ -11,6 +11,7 @@ from starlette.exceptions import HTTPException
 from tickwise.errors import InputError, TickwiseError
 from tickwise.schema.posterior import Answer
 from tickwise.schema.validation import describe
+from tickwise_service.api.metrics import REFUSALS
 
 MEDIA_TYPE = "application/problem+json"
 
@@ -36,39 +37,71 @@ class NoWorkerError(TickwiseError):
     code = "no_worker"
 
 
+class UnauthorizedError(TickwiseError):
+    code = "unauthorized"
+
+
+class ReadOnlyKeyError(TickwiseError):
+    code = "read_only"
+
+
+class ForbiddenHostError(TickwiseError):
+    code = "forbidden_host"
+
+
+class ForbiddenOriginError(TickwiseError):
+    code = "forbidden_origin"
+
+
 _STATUSES = {
+    "unauthorized": 401,
+    "read_only": 403,
+    "forbidden_host": 403,
+    "forbidden_origin": 403,
     "unknown_stream": 404,
     "late_tick": 409,
     "spec_conflict": 409,
     "cannot_refit": 409,
+    "unreadable_data": 409,
     "too_large": 413,
     "invalid_value": 422,
     "future_tick": 422,
     "malformed_json": 422,
     "backlog_full": 429,
     "store_unavailable": 503,
+    "store_full": 503,
     "no_worker": 503,
 }
+_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503: {"Retry-After": "1"}}
 
 
 def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
     """The OpenAPI entries for these errors, and for those that any stream route can give."""
+    return only(*sorted({*statuses, 401, 403, 409, 422, 503}))
+
+
+def only(*statuses: int) -> dict[int | str, dict[str, Any]]:
     content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
     return {
         status: {"description": ", ".join(code for code in _STATUSES if _STATUSES[code] == status), "content": content}
-        for status in sorted({*statuses, 422, 503})
+        for status in statuses
     }
 
 
 def problem(status: int, code: str, detail: str, headers: Any = None) -> Response:
     body = {"title": HTTPStatus(status).phrase, "status": status, "code": code, "detail": detail}
-    return Response(orjson.dumps(body), status, {"Retry-After": "1"} if status in (429, 503) else headers, MEDIA_TYPE)
+    REFUSALS.labels(code).inc()
+    return Response(orjson.dumps(body), status, _HEADERS.get(status, headers), MEDIA_TYPE)
+
+
+def refusal(error: TickwiseError) -> Response:
+    return problem(_STATUSES.get(error.code, 500), error.code, str(error))
 
 
 def answer_errors_with_problems(app: FastAPI) -> None:
     @app.exception_handler(TickwiseError)
     async def refused(_: Request, error: TickwiseError) -> Response:
-        return problem(_STATUSES.get(error.code, 500), error.code, str(error))
+        return refusal(error)
 
     @app.exception_handler(RequestValidationError)
     async def invalid(_: Request, error: RequestValidationError) -> Response:

@@ -1,11 +1,9 @@
 """Reads what a request carries: a stream's id, a spec, or ticks."""
 
-import json
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 from urllib.parse import quote, unquote
 
-import orjson
 from fastapi import Request
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Receive, Scope, Send
@@ -18,10 +16,11 @@ from tickwise.schema.tick import InputKind, Record, read_tick, read_ticks
 from tickwise.schema.validation import shown
 from tickwise.store.front import NewStream
 from tickwise.tickfiles.tidy import read_csv
-from tickwise_service.api.problems import MalformedError
+from tickwise_service.api.json_text import read_json
 
 LARGEST_BODY = 32 * 2**20
 LONGEST_BATCH = 50_000
+_MOST_CELLS = 100 * LONGEST_BATCH
 
 
 class RouteOnRawPath:
@@ -58,17 +57,6 @@ async def read_body(request: Request) -> bytes:
     return bytes(body)
 
 
-def read_json(text: bytes | str, hint: str = "") -> Any:
-    try:
-        return orjson.loads(text)
-    except orjson.JSONDecodeError as error:
-        try:
-            # The standard parser takes NaN and 1e999, so that the refusal can name the field that holds them.
-            return json.loads(text)
-        except (ValueError, RecursionError):
-            raise MalformedError(f"this is not JSON ({error}){hint}") from None
-
-
 def read_spec(stream_id: str, spec: Any) -> NewStream:
     if not isinstance(spec, dict):
         raise InputError(f"body: must be a JSON object, the stream's spec; got {shown(spec)}")
@@ -89,10 +77,12 @@ class Batch(NamedTuple):
 def read_batch(body: bytes, content_type: str, kind: InputKind) -> Batch:
     if content_type.lower().startswith("text/csv"):
         _check_length(max(body.count(b"\n"), body.count(b"\r")) - 1)
+        if body.count(b",") > _MOST_CELLS:
+            raise TooLargeError(f"body: has over {_MOST_CELLS:,} cells; send fewer rows, or only the columns needed")
         records, lines = read_csv(body, kind)
         _check_length(len(records))
         return Batch(records, lines=lines)
-    sent = read_json(body, "; CSV needs Content-Type: text/csv")
+    sent = read_json(body, LONGEST_BATCH, "; CSV needs Content-Type: text/csv")
     if not isinstance(sent, list):
         return Batch([read_tick(sent, kind)], single=True)
     if not sent:

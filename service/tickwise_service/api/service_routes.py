@@ -1,34 +1,41 @@
 """The routes that are about the service itself."""
 
-from fastapi import APIRouter, Request
-from fastapi.responses import RedirectResponse
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import PlainTextResponse, RedirectResponse
 
 from tickwise.engine.catalogue import describe_models
+from tickwise_service.api import metrics
 from tickwise_service.api.answers import Alive, ModelList, Ready
 from tickwise_service.api.hub import hub_of
-from tickwise_service.api.problems import NoWorkerError, documented
+from tickwise_service.api.problems import NoWorkerError, only
 
 router = APIRouter(tags=["service"])
 
 
-@router.get("/v1/models")
+@router.get("/v1/models", responses=only(401, 403))
 def list_models() -> ModelList:
     """The models, with their options, parameters, default priors and algorithms."""
     return ModelList.model_validate({"models": describe_models()})
 
 
-@router.get("/healthz")
+@router.get("/healthz", responses=only(403))
 async def check_alive() -> Alive:
     return Alive()
 
 
-@router.get("/readyz", responses={503: documented()[503]})
+@router.get("/readyz", responses=only(403, 503))
 async def check_ready(request: Request) -> Ready:
     """200 once the store and at least one worker are there."""
     workers = await hub_of(request).store.count_workers()
     if not workers:
         raise NoWorkerError("no worker is running yet; the first start takes a little while to compile its kernels")
     return Ready(workers=workers)
+
+
+@router.get("/metrics", response_class=PlainTextResponse, responses=only(401, 403))
+async def get_metrics(request: Request) -> Response:
+    """For Prometheus."""
+    return Response(await metrics.scrape(hub_of(request).store), media_type=metrics.MEDIA_TYPE)
 
 
 @router.get("/", include_in_schema=False)

@@ -6,12 +6,13 @@ from typing import Annotated
 from fastapi import APIRouter, Path, Query, Request, Response
 
 from tickwise.engine.warm_up import Kernels
-from tickwise.store.errors import UnknownStreamError
+from tickwise.schema.spec import LONGEST_HISTORY
 from tickwise.store.formats import StreamRecord
 from tickwise_service.api.answers import StreamInfo, StreamPage, json_response
 from tickwise_service.api.hub import hub_of
+from tickwise_service.api.json_text import read_json
 from tickwise_service.api.problems import CannotRefitError, documented
-from tickwise_service.api.requests import read_body, read_json, read_spec, stream_id_of
+from tickwise_service.api.requests import read_body, read_spec, stream_id_of
 
 router = APIRouter(prefix="/v1/streams", tags=["streams"])
 
@@ -24,14 +25,14 @@ _POLL_SECONDS = 0.05
     "/{id}",
     status_code=201,
     response_model=StreamInfo,
-    responses={200: {"model": StreamInfo, "description": "It exists, with the same spec."}, **documented(409, 413)},
+    responses={200: {"model": StreamInfo, "description": "It exists, with the same spec."}, **documented(404, 413)},
     openapi_extra={"requestBody": _SPEC_BODY},
 )
 async def create_stream(
     request: Request, id: Id, wait: Annotated[bool, Query(description="Answer once seeding has ended.")] = False
 ) -> Response:
     hub, stream_id, body = hub_of(request), stream_id_of(id), await read_body(request)
-    new = await asyncio.to_thread(lambda: read_spec(stream_id, read_json(body or b"{}")))
+    new = await asyncio.to_thread(lambda: read_spec(stream_id, read_json(body or b"{}", LONGEST_HISTORY)))
     record, created = await hub.store.create(new)
     hub.forget_other_than(stream_id, record.generation)
     if record.status == "live":
@@ -53,13 +54,9 @@ async def list_streams(
     after: Annotated[str | None, Query(description="The `next` of the page before.")] = None,
     limit: Annotated[int, Query(ge=1, le=1000)] = 100,
 ) -> StreamPage:
-    store, streams = hub_of(request).store, []
+    store = hub_of(request).store
     stream_ids = await store.stream_ids(after, limit + 1)
-    for stream_id in stream_ids[:limit]:
-        try:
-            streams.append(StreamInfo.of(await store.record(stream_id)))
-        except UnknownStreamError:
-            continue
+    streams = list(map(StreamInfo.of, await store.records(stream_ids[:limit])))
     return StreamPage(streams=streams, next=stream_ids[limit - 1] if len(stream_ids) > limit else None)
 
 

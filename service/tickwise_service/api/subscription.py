@@ -5,10 +5,11 @@ import functools
 
 import orjson
 
+from tickwise.errors import SnapshotError
+from tickwise.store.channels import SUBSCRIBED
 from tickwise.store.errors import StoreUnavailableError, UnknownStreamError
 from tickwise.store.formats import Event, StreamRecord
 from tickwise.store.front import FrontStore
-from tickwise.store.listener import RECONNECTED
 from tickwise_service.api.feed import Feed
 from tickwise_service.api.outbox import Outbox
 
@@ -24,7 +25,7 @@ class Subscription:
         self._cursor = 0
         """The last seq that needs no sending."""
         self._newest: tuple[int, bytes] | None = None
-        self._open = True
+        self._open, self._status = True, ""
         feed.subscribers.add(self.hear)
 
     def close(self) -> None:
@@ -39,11 +40,10 @@ class Subscription:
         elif event.kind == "posteriors":
             action = functools.partial(self._send_from, int(event.words[0]), event.items)
             self._outbox.put(action, sum(map(len, event.items)))
-        elif event is RECONNECTED:
+        elif event is SUBSCRIBED:
             self._outbox.put(self._recover)
         elif event.kind == "status":
-            reason = {"reason": event.items[0].decode()} if event.items[0] else {}
-            self._tell("status", status=event.words[0], seq=int(event.words[1]), **reason)
+            self._tell_status(event.words[0], int(event.words[1]), event.items[0].decode())
         elif event.kind == "deleted":
             self.feed.subscribers.discard(self.hear)
             self._tell("status", status="deleted")
@@ -54,13 +54,21 @@ class Subscription:
     def _tell(self, kind: str, **fields: object) -> None:
         self._outbox.put_message(self._message(kind, **fields))
 
+    def _tell_status(self, status: str, seq: int, reason: str | None) -> None:
+        self._status = status
+        self._tell("status", status=status, seq=seq, **({"reason": reason} if reason else {}))
+
     async def start(self, record: StreamRecord, after: int | None) -> None:
+        self._status = record.status
         self._cursor = max(record.published - 1, 0) if after is None else after
         await self._fill_to(record.published)
 
     async def _recover(self) -> None:
         if found := await self._read(0):
-            await self._fill_to(found[0].published)
+            record = found[0]
+            await self._fill_to(record.published)
+            if record.status != self._status:
+                self._tell_status(record.status, record.last_seq, record.reason)
 
     async def _send_newest(self) -> None:
         newest, self._newest = self._newest, None
@@ -100,7 +108,7 @@ class Subscription:
             except StoreUnavailableError:
                 await asyncio.sleep(_RETRY_SECONDS)
                 continue
-            except UnknownStreamError:
+            except (UnknownStreamError, SnapshotError):
                 found = None
             if found and found[0].generation == self.feed.generation:
                 return found

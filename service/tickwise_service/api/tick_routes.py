@@ -142,4 +142,4 @@ async def _ask_worker(request: Request, record: StreamRecord, kind: str, argumen
     hub = hub_of(request)
     hub.forget_other_than(record.stream, record.generation)
     feed = await hub.feed(record.stream)
-    return json_response(await feed.ask(kind, orjson.dumps(arguments)))
+    return json_response(await feed.asker.ask(kind, orjson.dumps(arguments)))

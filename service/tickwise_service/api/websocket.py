@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import functools
+from dataclasses import dataclass
 from typing import Annotated, Any
 
 import orjson
@@ -13,10 +14,13 @@ from tickwise.errors import InputError, TickwiseError, TooLargeError
 from tickwise.schema.spec import check_stream_id
 from tickwise.schema.tick import read_tick
 from tickwise.schema.validation import StrictModel, parse, shown
+from tickwise_service.api.access import Access, Keys
 from tickwise_service.api.feed import Feed, Reply
 from tickwise_service.api.hub import Hub, hub_of
-from tickwise_service.api.outbox import Outbox
-from tickwise_service.api.requests import Batch, read_json
+from tickwise_service.api.json_text import read_json
+from tickwise_service.api.metrics import REFUSALS, WEBSOCKETS
+from tickwise_service.api.outbox import TRY_AGAIN_LATER, Outbox
+from tickwise_service.api.requests import Batch
 from tickwise_service.api.subscription import Subscription
 
 router = APIRouter()
@@ -26,6 +30,7 @@ _MOST_SUBSCRIPTIONS = 10_000
 # With this many messages unanswered, the service stops reading until the client reads some answers.
 _MOST_IN_FLIGHT = 1024
 _LONGEST_REQUEST_ID = 256
+_POLICY_VIOLATION = 1008
 
 
 class Unsubscribe(StrictModel):
@@ -42,15 +47,32 @@ class SendTick(StrictModel):
     tick: Any
 
 
+@dataclass
+class Sockets:
+    most: int
+    open: int = 0
+
+
 @router.websocket("/v1/ws")
 async def serve_websocket(socket: WebSocket) -> None:
+    sockets: Sockets = socket.app.state.sockets
     await socket.accept()
-    await Session(hub_of(socket), socket).run()
+    if sockets.open >= sockets.most:
+        await socket.close(TRY_AGAIN_LATER, f"this front end has its limit of {sockets.most:,} websockets")
+        return
+    sockets.open += 1
+    try:
+        with WEBSOCKETS.track_inprogress():
+            await Session(hub_of(socket), socket).run()
+    finally:
+        sockets.open -= 1
 
 
 class Session:
     def __init__(self, hub: Hub, socket: WebSocket) -> None:
         self._hub, self._socket, self._outbox = hub, socket, Outbox(socket)
+        self._keys: Keys = socket.app.state.keys
+        self._access: Access = socket.scope["access"]
         self._subscriptions: dict[str, Subscription] = {}
         self._results: set[asyncio.Task[None]] = set()
         self._places = asyncio.Semaphore(_MOST_IN_FLIGHT)
@@ -71,6 +93,9 @@ class Session:
     async def _beat(self) -> None:
         while True:
             await asyncio.sleep(_HEARTBEAT_SECONDS)
+            if self._access is Access.NONE:
+                self._outbox.put(functools.partial(self._outbox.close, _POLICY_VIOLATION, "no known key was sent"))
+                continue
             self._outbox.put_message({"type": "heartbeat"})
 
     async def _read(self) -> None:
@@ -78,7 +103,7 @@ class Session:
             await self._places.acquire()
             request_id = None
             try:
-                message = read_json(frame.get("text") or frame.get("bytes") or "")
+                message = read_json(frame.get("bytes") or (frame.get("text") or "").encode(), most_ticks=1)
                 if not isinstance(message, dict):
                     raise InputError(f"a message must be a JSON object with an op; got {shown(message)}")
                 request_id = _checked_request_id(message.pop("req_id", None))
@@ -87,6 +112,10 @@ class Session:
                 self._refuse(error, request_id)
 
     async def _handle(self, op: object, message: dict[str, Any], request_id: object) -> None:
+        if op == "auth":
+            self._authenticate(message, request_id)
+            return
+        self._access.require(Access.WRITE if op == "tick" else Access.READ)
         if op == "tick":
             await self._take_tick(parse(SendTick, message), request_id)
         elif op == "subscribe":
@@ -94,7 +123,14 @@ class Session:
         elif op == "unsubscribe":
             self._unsubscribe(parse(Unsubscribe, message), request_id)
         else:
-            raise InputError(f"op: must be subscribe, unsubscribe or tick; got {shown(op)}")
+            raise InputError(f"op: must be subscribe, unsubscribe, tick or auth; got {shown(op)}")
+
+    def _authenticate(self, message: dict[str, Any], request_id: object) -> None:
+        # It is checked by hand, since the usual messages would quote the key.
+        if message.keys() != {"key"} or not isinstance(message["key"], str):
+            raise InputError('auth: must be {"op": "auth", "key": "..."}')
+        self._access = self._keys.access_of(message["key"])
+        self._reply(orjson.dumps({"type": "authenticated", "req_id": request_id, "access": self._access.name.lower()}))
 
     def _reply(self, message: bytes) -> None:
         self._outbox.put(functools.partial(self._send_reply, message))
@@ -105,6 +141,7 @@ class Session:
         self._places.release()
 
     def _refuse(self, error: TickwiseError, request_id: object) -> None:
+        REFUSALS.labels(error.code).inc()
         self._reply(_error_message(error, request_id))
 
     async def _take_tick(self, message: SendTick, request_id: object) -> None:

@@ -28,6 +28,7 @@ def feed(
     file: File,
     stream: Annotated[str, Option(metavar="ID", help="The stream to send to.", show_default=False)],
     url: Annotated[str, Option(envvar="TICKWISE_URL", help="The service.")] = "http://127.0.0.1:8000",
+    api_key: Annotated[str | None, Option(envvar="TICKWISE_API_KEY", help="A write key, if it has keys.")] = None,
     history: History = None,
     speed: Annotated[
         float, Option(min=0, help="Keep to the file's times, this many times as fast. 0 is as fast as possible.")
@@ -39,7 +40,7 @@ def feed(
     from tickwise.engine.plan import make_plan
     from tickwise_service.cli.remote import RemoteStream
 
-    remote, fields = RemoteStream(url, check_stream_id(stream)), read_spec_options(model, spec)
+    remote, fields = RemoteStream(url, check_stream_id(stream), api_key), read_spec_options(model, spec)
     known = remote.info()
     if known:
         _check_same_settings(fields, known["spec"])

@@ -8,7 +8,7 @@ import typer
 
 import tickwise
 from tickwise.errors import FitError, InputError, ModelError, TickwiseError
-from tickwise_service.cli import analysis, feed, offline, servers
+from tickwise_service.cli import analysis, feed, offline, servers, transfer
 
 app = typer.Typer(
     help="Streaming Bayesian inference for market data: ticks in, posteriors out.",
@@ -16,8 +16,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 _OFFLINE = (offline.replay, offline.fit, offline.simulate, analysis.compare, analysis.spells)
-for command in (servers.serve, servers.worker, *_OFFLINE, feed.feed):
+for command in (servers.serve, servers.worker, *_OFFLINE, feed.feed, transfer.export):
     app.command()(command)
+app.command("import")(transfer.import_)
 
 
 @app.callback(invoke_without_command=True)
@@ -45,5 +46,7 @@ def main() -> None:
 
 
 def _fail(message: str, status: int) -> NoReturn:
-    print("tickwise: error:", " ".join(message.splitlines()), file=sys.stderr)
+    from tickwise.store.url import without_passwords
+
+    print("tickwise: error:", without_passwords(" ".join(message.splitlines())), file=sys.stderr)
     sys.exit(status)

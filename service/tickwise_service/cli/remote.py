@@ -12,10 +12,12 @@ _ATTEMPTS = 8
 
 
 class RemoteStream:
-    def __init__(self, url: str, stream_id: str) -> None:
+    def __init__(self, url: str, stream_id: str, key: str | None) -> None:
         # Dots are encoded too, or the id ".." would be read as a step up the path.
         self._url, self._path = url, f"{url.rstrip('/')}/v1/streams/{quote(stream_id, safe='').replace('.', '%2E')}"
-        self._client = httpx.Client(timeout=120)
+        if key and not (key.isascii() and key.isprintable() and key == key.strip()):
+            raise InputError("--api-key: must be ASCII characters with no spaces")
+        self._client = httpx.Client(timeout=120, headers={"Authorization": f"Bearer {key}"} if key else {})
         self._reached = False
 
     def info(self) -> dict[str, Any] | None:
@@ -49,6 +51,8 @@ class RemoteStream:
                 self._reached, reason = True, f"status {response.status_code}"
                 if response.status_code not in (429, 503):
                     return response
+                if "problem+json" in response.headers.get("content-type", ""):
+                    reason = response.json()["detail"]
             time.sleep(min(0.25 * 2**attempt, 5))
         raise TickwiseError(f"the service at {self._url} stopped answering ({reason}); run the command again to go on")
 
@@ -57,5 +61,7 @@ class RemoteStream:
             raise InputError(f"--url: {self._url} does not answer like Tickwise (status {response.status_code})")
         if response.is_success:
             return response.json()
+        if response.status_code == 401:
+            raise InputError("the service wants a key that it knows; set TICKWISE_API_KEY")
         refusal = InputError if response.is_client_error else TickwiseError
         raise refusal(f"the service refused: {response.json().get('detail')}")
