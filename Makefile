@@ -3,19 +3,32 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 export TICKWISE_DATA_DIR ?= tickwise-data
 
-.PHONY: run test test-long lint bench
+.PHONY: run test test-long test-stores chaos soak lint bench
 
 # Flags go in ARGS: make run ARGS="--port 8080"
 run: .venv/.runtime
 	exec $(BIN)/tickwise serve --demo $(ARGS)
 
 # Kernels are compiled first, or every process of the first run would compile them at once.
-test: .venv/.dev
+test: .venv/.dev $(BIN)/redis-server
 	$(BIN)/python -m tickwise.engine.warm_up
 	$(BIN)/pytest -n 2 $(ARGS)
 
-test-long: .venv/.dev
+test-long: .venv/.dev $(BIN)/redis-server
+	$(BIN)/python -m tickwise.engine.warm_up
 	$(BIN)/pytest -n 2 -m long $(ARGS)
+
+# The tests that use a store, again on Debian's redis-server and on a cluster.
+test-stores: .venv/.dev $(BIN)/redis-server
+	$(BIN)/python -m tickwise.engine.warm_up
+	TEST_STORE=redis $(BIN)/pytest -n 2 -m any_store $(ARGS)
+	TEST_STORE=cluster $(BIN)/pytest -n 2 -m any_store $(ARGS)
+
+chaos: .venv/.dev
+	$(BIN)/pytest -s -m chaos $(ARGS)
+
+soak: .venv/.dev
+	$(BIN)/python -m benchmarks.soak $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -39,6 +52,10 @@ $(BIN)/python:
 	@echo "Installing Tickwise and its development tools into .venv"
 	$(INSTALL) --editable '.[dev]'
 	@touch $@ .venv/.runtime
+
+# If it cannot be had, the tests that need it are skipped, and say so.
+$(BIN)/redis-server: | $(BIN)/python
+	-tests/support/get-redis-server .venv
 
 # The particles library needs an older numpy, so it has an environment of its own.
 .venv-particles/.ready:

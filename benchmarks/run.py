@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from benchmarks import auto, drift, ellis, league, papers, raw_ticks, semi_markov, speed, volatility
+from benchmarks import auto, drift, ellis, league, operations, papers, raw_ticks, semi_markov, speed, volatility
 
 
 def main() -> None:
@@ -17,6 +17,8 @@ def main() -> None:
         "seed": speed.seed,
         "tick": lambda: speed.tick(options.peer_python),
         "memory": speed.memory,
+        "failover": operations.failover,
+        "outage": operations.outage,
         "auto-costs": lambda: auto.costs(options.peer_python),
         "jump-speed": lambda: raw_ticks.speed(options.peer_python),
         "bootstrap": lambda: volatility.bootstrap(options.peer_python),

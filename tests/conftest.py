@@ -5,20 +5,40 @@ import sys
 import pytest
 from hypothesis import settings
 
-from tests.support.processes import ROOT, Service, Store
+from tests.support import stores
+from tests.support.processes import ROOT, Service
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {"service", "store", "place"} & set(item.fixturenames):
+            item.add_marker("any_store")
+
+
 @pytest.fixture(scope="session")
-def service(tmp_path_factory):
-    """One `tickwise serve`, with its embedded store, for the tests that do it no harm."""
-    folder = tmp_path_factory.mktemp("data")
-    with Service("--data-dir", folder, environment={"TICKWISE_REPLY_TIMEOUT": "30"}) as running:
-        running.data_dir = folder
+def shared_store(tmp_path_factory):
+    with stores.make_store(tmp_path_factory.mktemp("data")) as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def service(shared_store):
+    """One `tickwise serve`, for the tests that do it no harm."""
+    with Service("--redis", shared_store.url, environment={"TICKWISE_REPLY_TIMEOUT": "30"}) as running:
         yield running
     assert "Traceback" not in running.log
+
+
+@pytest.fixture
+def place(request, tmp_path):
+    """The flags that give `tickwise serve` a fresh store. It starts the embedded one itself."""
+    if stores.KIND == "embedded":
+        return "--data-dir", tmp_path / "data"
+    return "--redis", request.getfixturevalue("store").url
 
 
 @pytest.fixture
@@ -29,7 +49,7 @@ def name(request):
 
 @pytest.fixture
 def store(tmp_path):
-    with Store(tmp_path) as running:
+    with stores.make_store(tmp_path / "store") as running:
         yield running
 
 

@@ -1,11 +1,14 @@
+import contextlib
 import struct
 
 import numpy as np
+import orjson
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support.references import ELLIS
+from tests.support.strategies import JSON
 from tickwise import SnapshotError, Stream
 from tickwise.engine import snapshot
 
@@ -22,6 +25,15 @@ def test_any_flipped_bit_or_cut_is_noticed(data, choices):
     for bad in (bytes(damaged), data[:place]):
         with pytest.raises(SnapshotError):
             Stream.restore(bad)
+
+
+@given(st.data(), JSON)
+def test_a_sound_checksum_over_a_wrong_header_raises_no_other_error(data, choices, value):
+    header, arrays = snapshot.unpack(data)
+    part = choices.draw(st.sampled_from([header, header["settings"], header["steps"], header["tracker"]]))
+    part[choices.draw(st.sampled_from(sorted(part)))] = orjson.loads(orjson.dumps(value))
+    with contextlib.suppress(SnapshotError):
+        assert isinstance(Stream.restore(snapshot.pack(header, arrays)), Stream)
 
 
 def test_a_newer_format_is_refused_by_its_number(data):

@@ -1,19 +1,28 @@
-"""The files beside this one were written by format 1. They are never regenerated: later versions must open them."""
+"""The files beside this one are never written again: every later version must open them."""
 
 import base64
+import gzip
 from pathlib import Path
 
 import orjson
 import pytest
 
-from tests.support.processes import Service
+from tests.support.processes import PATIENT, Service, tickwise
 from tickwise import Duplicate, Stream
+from tickwise.models.registry import BUILT_IN
+from tickwise.store.formats import FORMAT
+from tickwise.store.keys import stream_keys
 
 HERE = Path(__file__).parent
 
 
-def load_store(client, path):
-    for key, typed in orjson.loads(path.read_bytes()).items():
+def read_store(version):
+    return orjson.loads(gzip.decompress((HERE / f"store-{version}.json.gz").read_bytes()))
+
+
+def load(store, keys):
+    for key, typed in keys.items():
+        client = store.client(key)
         match typed:
             case {"hash": fields}:
                 client.hset(key, mapping=fields)
@@ -28,32 +37,50 @@ def load_store(client, path):
                     client.xadd(key, fields, entry_id)
 
 
-def test_a_store_in_format_1_opens_and_goes_on(store):
-    load_store(store.client, HERE / "store-1.json")
-    with Service("--redis", store.url, environment={"TICKWISE_REPLY_TIMEOUT": "60"}) as service:
-        assert service.stream("warming").info()["ticks_needed"] == 247
-        for stream in map(service.stream, ("BTC/USDT", "fixed")):
-            # Ticks 39 and 40 were logged after the snapshot, and have not been answered.
-            price = stream.wait_for_posterior(40)["price"]
-            assert stream.send({"price": price, "id": "again"}) == {"stream": stream.id, "seq": 36, "duplicate": True}
-            assert stream.send({"price": price})["return"] == 0
-        assert service.stream("BTC/USDT").get("/posterior").json()["health"]["fit_seq"] == 30
+def check_going_on(stream, stored):
+    """Ticks 63 and 64 were logged and not answered. Two ticks move a population of 32 by little."""
+    after = stream.wait_for_posterior(64)
+    assert (after["generation"], after["health"]["fit_seq"]) == (stored["generation"], stored["health"]["fit_seq"])
+    assert after["parameters"].keys() == stored["parameters"].keys()
+    for name, before in stored["parameters"].items():
+        assert after["parameters"][name]["mean"] == pytest.approx(before["mean"], abs=3 * before["sd"] + 1e-6), name
+    assert stream.send({"price": 1, "id": 36}) == {"stream": stream.id, "seq": 36, "duplicate": True}
+    assert stream.send({"price": after["price"]})["seq"] == 65
+
+
+def last_posterior(keys, name):
+    return orjson.loads(keys[stream_keys(name).posteriors]["stream"]["62-0"]["p"])
+
+
+def test_the_newest_stored_format_has_every_model():
+    metas = [typed["hash"] for key, typed in read_store(FORMAT).items() if key.endswith(":meta")]
+    assert {orjson.loads(meta["settings"])["model"] for meta in metas} == set(BUILT_IN)
+
+
+def test_a_store_and_an_export_in_format_1_open_and_go_on(store):
+    load(store, keys := read_store(1))
+    with Service("--redis", store.url, environment=PATIENT) as service:
+        streams = {
+            each["stream"]: service.stream(each["stream"]) for each in service.http.get("/v1/streams").json()["streams"]
+        }
+        assert len(streams) == sum(key.endswith(":meta") for key in keys)
+        assert streams.pop("warming").info()["ticks_needed"] == 247
+        assert "priors" in streams.pop("failed").info()["reason"]
+        assert streams.pop("seeding").wait_for_posterior(40)["health"]["fit_seq"] == 40
+        for name, stream in streams.items():
+            check_going_on(stream, last_posterior(keys, name))
+        streams["hmm"].delete()
+        tickwise("import", HERE / "export-1.gz", "--redis", store.url)
+        check_going_on(streams["hmm"], last_posterior(keys, "hmm"))
+    assert "going back" not in service.log
 
 
 def test_a_library_snapshot_in_format_1_opens_with_its_population_and_its_ticks():
     stream = Stream.restore((HERE / "stream-1.snapshot").read_bytes())
-    assert (stream.name, stream.seq) == ("SPX", 40)
+    assert (stream.name, stream.seq) == ("SPX", 64)
     for name, fitted in stream.fit.parameters.items():
         # The population is 32 draws from the fit that is stored with it.
         assert stream.posterior.parameters[name].mean == pytest.approx(fitted.mean, abs=4 * fitted.sd / 32**0.5)
-    assert stream.update(100, id="again") == Duplicate(stream="SPX", seq=36)
+    assert stream.update(100, id=36) == Duplicate(stream="SPX", seq=36)
     stream.refit()
-    assert stream.fit.observations == 39
-
-
-def test_a_jump_filter_on_bars_in_format_1_opens_and_goes_on():
-    stream = Stream.restore((HERE / "jump-bars-1.snapshot").read_bytes())
-    before = stream.posterior
-    assert (before.seq, before.stepped, stream.fit.method) == (60, False, "rjmcmc")
-    after = stream.update(before.price, time=1_500_003_600)
-    assert after.stepped and after.state.value.mean == pytest.approx(after.price, rel=0.05)
+    assert stream.fit.observations == 49

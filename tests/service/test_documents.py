@@ -29,7 +29,7 @@ def test_every_answer_in_openapi_has_a_schema_and_every_reference_resolves(servi
     for path, operations in document["paths"].items():
         for operation in operations.values():
             for status, answer in operation["responses"].items():
-                assert status == "204" or "$ref" in str(answer["content"]), (path, status)
+                assert status == "204" or path == "/metrics" or "$ref" in str(answer["content"]), (path, status)
                 assert (problems.MEDIA_TYPE in answer.get("content", ())) == (int(status) >= 400)
     assert service.http.get("/", follow_redirects=True).url.path == "/docs"
 

@@ -1,10 +1,8 @@
 import pytest
-import redis
 
 from tests.support.processes import wait_until
 from tests.support.ticks import QUICK, anonymous, library_posteriors, timed_ticks
-from tickwise.store.embedded import EmbeddedStore
-from tickwise.store.keys import stream_keys
+from tickwise.store.keys import SERVICE, stream_keys
 
 TICKS = timed_ticks(400)
 
@@ -83,15 +81,15 @@ def test_a_bad_spec_gets_a_problem_document_and_creates_nothing(service, name, s
 @pytest.mark.parametrize(
     "stream_id", ["BTC/USDT", "^GSPC", "EURUSD=X", "<img src=x>", "a{b}*", "x/ticks", "%2F é€", "z" * 128]
 )
-def test_any_printable_id_stays_text_and_deleting_leaves_no_key(service, stream_id):
-    client = redis.Redis.from_url(EmbeddedStore(service.data_dir).url)
+def test_any_printable_id_stays_text_and_deleting_leaves_no_key(service, shared_store, stream_id):
     stream = service.create(stream_id, **QUICK)
     assert stream.send([*timed_ticks(501), {"price": 1, "id": "a"}], reply="last")["stream"] == stream_id
     assert stream_id in [each["stream"] for each in service.http.get("/v1/streams?limit=1000").json()["streams"]]
     pattern = stream_keys(stream_id).meta.removesuffix("meta") + "*"
-    wait_until(lambda: len(client.keys(pattern)) == 6)
+    wait_until(lambda: len(shared_store.keys(pattern)) >= 6)
     assert stream.delete().status_code == 204
-    assert client.keys(pattern) == [] and client.zscore("tickwise:streams", stream_id) is None
+    assert shared_store.keys(pattern) == []
+    assert shared_store.client(SERVICE.streams).zscore(SERVICE.streams, stream_id) is None
     assert stream.delete().status_code == stream.post(1).status_code == 404
 
 
@@ -109,12 +107,14 @@ def test_the_list_is_paged(service):
     assert second["next"] is None
 
 
-def test_a_stream_deleted_during_seeding_leaves_nothing_in_its_namesake(service, name):
+def test_a_stream_deleted_during_seeding_leaves_nothing_in_its_namesake(service, shared_store, name):
     stream = service.stream(name)
     old = stream.put({"model": "hmm", "history": timed_ticks(20_000, seed=9)}).json()
     stream.post({"price": 100, "id": "x"})
     wait_until(lambda: stream.info()["fit"]["progress"] > 0)
     stream.delete()
+    assert not shared_store.keys(f"*{name}*")
+    assert not any(name.encode() in job for job in shared_store.client(SERVICE.queued).hkeys(SERVICE.queued))
     service.create(name, model="hmm", history=TICKS[:300])
     posterior = stream.send(TICKS[300] | {"id": "x"})
     assert posterior["generation"] != old["generation"]

@@ -134,16 +134,18 @@ def test_a_subscriber_that_stops_reading_is_closed_or_conflated_and_the_others_n
         assert received == list(range(1, len(received) + 1)) and len(received) < 2500
 
 
-def test_two_hundred_subscribers_leave_no_connection_behind(service, name):
+def test_two_hundred_subscribers_leave_no_connection_or_task_behind(service, name):
     stream, server = service.create(name, **QUICK), psutil.Process(service.popen.pid)
     stream.send(TICKS[0])
-    before = len(server.net_connections("tcp"))
+    before, tasks = len(server.net_connections("tcp")), service.metric("tickwise_tasks")[None]
     with contextlib.ExitStack() as stack:
         for client in [stack.enter_context(service.websocket()) for _ in range(200)]:
             client.subscribe(name)
             assert seqs(client.posteriors(1)) == [1]
         assert len(server.net_connections("tcp")) >= 200
+        assert service.metric("tickwise_tasks")[None] >= tasks + 200
     wait_until(lambda: len(server.net_connections("tcp")) <= before, 20)
+    wait_until(lambda: service.metric("tickwise_tasks")[None] <= tasks, 20)
 
 
 def test_an_idle_socket_gets_heartbeats_and_an_idle_stream_still_answers(service, name):

@@ -14,13 +14,11 @@ from urllib.parse import quote
 import httpx
 import orjson
 import psutil
-import redis
+from prometheus_client.parser import text_string_to_metric_families
 from websockets.sync.client import connect
 
-from tickwise.store.connection import is_reachable
-from tickwise.store.embedded import EmbeddedStore
-
 ROOT = Path(__file__).parents[2]
+PATIENT = {"TICKWISE_REPLY_TIMEOUT": "60"}
 TICKWISE = [str(Path(sys.executable).with_name("tickwise"))]
 
 
@@ -60,6 +58,10 @@ def is_running(process):
     return False
 
 
+def bearer(key):
+    return {"Authorization": f"Bearer {key}"} if key else {}
+
+
 class Process:
     def __init__(self, command, environment=None, **options):
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
@@ -81,6 +83,14 @@ class Process:
             lambda: [each for each in self.family() if is_running(each) and each.cmdline()[-1:] == [word]]
         )[0]
 
+    @contextlib.contextmanager
+    def paused(self):
+        self.popen.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.popen.send_signal(signal.SIGCONT)
+
     def stop(self, how=signal.SIGTERM):
         family = self.family() if self.popen.poll() is None else []
         self.popen.send_signal(how)
@@ -97,24 +107,13 @@ class Process:
             print(self.log)
 
 
-class Store(Process):
-    """A Valkey server with the embedded one's settings, and no workers."""
-
-    def __init__(self, folder):
-        embedded = EmbeddedStore(folder)
-        embedded.lock().close()
-        super().__init__(embedded.command())
-        self.url = embedded.url
-        wait_until(lambda: is_reachable(self.url))
-        self.client = redis.Redis.from_url(self.url, protocol=2)
-
-
 class Service(Process):
-    def __init__(self, *arguments, command=None, port=None, ready="/readyz", **options):
+    def __init__(self, *arguments, command=None, port=None, ready="/readyz", key=None, **options):
         port = port or free_port()
         super().__init__(command or [*TICKWISE, "serve", "--port", port, *arguments], **options)
+        self.key = key
         self.port, self.url = port, f"http://127.0.0.1:{port}"
-        self.http = httpx.Client(base_url=self.url, timeout=200, trust_env=False)
+        self.http = httpx.Client(base_url=self.url, timeout=200, trust_env=False, headers=bearer(key))
         try:
             wait_until(lambda: self.answers(ready))
         except BaseException:
@@ -126,6 +125,12 @@ class Service(Process):
         with contextlib.suppress(httpx.TransportError):
             return self.http.get(route).status_code == 200
         return False
+
+    def metric(self, name):
+        """Its values, by their one label or else by None."""
+        families = text_string_to_metric_families(self.http.get("/metrics").text)
+        samples = (each for family in families for each in family.samples if each.name == name)
+        return {next(iter(each.labels.values()), None): each.value for each in samples}
 
     def stream(self, stream_id):
         return StreamRoutes(self.http, stream_id)
@@ -140,6 +145,14 @@ class Service(Process):
     def websocket(self, **options):
         with connect(f"ws://127.0.0.1:{self.port}/v1/ws", proxy=None, **options) as connection:
             yield Socket(connection)
+
+
+def front_end(store, *arguments, **options):
+    return Service("--redis", store.url, "--workers", 0, *arguments, ready="/healthz", **options)
+
+
+def worker(store, **environment):
+    return Process([*TICKWISE, "worker"], {"TICKWISE_REDIS_URL": store.url} | environment)
 
 
 class StreamRoutes:

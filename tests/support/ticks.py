@@ -1,5 +1,6 @@
 import numpy as np
 
+from tests.support.processes import bearer
 from tests.support.references import ELLIS, simulate_prices
 from tickwise import Stream
 from tickwise.engine.fitting import pose
@@ -33,7 +34,7 @@ def check_main_job(service):
     """Seeds a stream, posts a tick, and sees the library's posterior by HTTP and by websocket."""
     ticks = timed_ticks(301)
     stream = service.create("SPX", model="hmm", history=ticks[:300])
-    with service.websocket() as client:
+    with service.websocket(additional_headers=bearer(service.key)) as client:
         client.subscribe("SPX", after={"SPX": 300})
         stream.post(ticks[300])
         assert client.posteriors(1) == [stream.get("/posterior").json()]

@@ -21,7 +21,11 @@ from tickwise.numerics.jit import cache_folder
 from tickwise.store.embedded import server_binary
 
 DOCKERFILE = (ROOT / "Dockerfile").read_text()
-COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
+COMPOSE_TEXT = (ROOT / "docker-compose.yml").read_text()
+SECRETS = {"TICKWISE_API_KEYS": "key", "REDIS_PASSWORD": "password"}
+COMPOSE = yaml.safe_load(
+    re.sub(r"\$\{(\w+)(?::-(.*?)|:\?.*?)?\}", lambda use: SECRETS.get(use[1]) or use[2] or "''", COMPOSE_TEXT)
+)
 
 
 def command_of(instruction):
@@ -60,7 +64,8 @@ def is_healthy(environment):
 def test_the_image_s_command_does_the_main_job_and_compiles_nothing_more(image, cache):
     compiled = set(cache.rglob("*.nbc"))
     assert not is_healthy(image)
-    with Service(command=command_of("CMD"), port=image["TICKWISE_PORT"], environment=image) as service:
+    keyed = {"environment": image | {"TICKWISE_API_KEYS": "key"}, "key": "key"}
+    with Service(command=command_of("CMD"), port=image["TICKWISE_PORT"], **keyed) as service:
         assert is_healthy(image)
         check_main_job(service)
     assert compiled and set(cache.rglob("*.nbc")) == compiled
@@ -76,17 +81,20 @@ def test_the_compose_services_do_the_main_job_with_two_workers(image, tmp_path):
     with contextlib.ExitStack() as stack:
         store = [server_binary(), *services["redis"]["command"][1:], "--bind", "127.0.0.1", "--port", port]
         stack.enter_context(Process(store, cwd=tmp_path))
-        front_end = {"command": services["api"]["command"], "environment": environment("api")}
+        front_end = {"command": services["api"]["command"], "environment": environment("api"), "key": "key"}
         service = stack.enter_context(Service(**front_end, port=image["TICKWISE_PORT"], ready="/healthz"))
         assert not is_healthy(image)
         for _ in range(2):
             stack.enter_context(Process(services["worker"]["command"], environment("worker")))
         wait_until(lambda: service.http.get("/readyz").json().get("workers") == 2)
+        assert service.http.get("/v1/streams", headers={"Authorization": ""}).status_code == 401
         assert is_healthy(image)
         check_main_job(service)
 
 
-def test_the_files_drop_root_keep_data_and_publish_on_loopback_only():
+def test_the_files_drop_root_keep_data_demand_secrets_and_publish_on_loopback_only():
+    assert "UNAUTHENTICATED" not in DOCKERFILE + COMPOSE_TEXT
+    assert all(f"${{{name}:?" in COMPOSE_TEXT for name in SECRETS)
     assert re.search(r"^USER [1-9]", DOCKERFILE, re.MULTILINE)
     assert [port for each in COMPOSE["services"].values() for port in each.get("ports", ())] == ["127.0.0.1:8000:8000"]
     assert COMPOSE["services"]["redis"]["volumes"] == [f"{volume}:/data" for volume in COMPOSE["volumes"]]

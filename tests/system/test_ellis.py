@@ -25,9 +25,8 @@ def test_the_filter_agrees_with_an_exact_one_and_a_fresh_fit_and_every_route_agr
     replayed = tickwise("replay", file, "--history", len(ticks) - 100, "--spec", '{"model": "hmm", "refit_every": 0}')
     assert anonymous(json_lines(replayed.stdout)) == anonymous(posted)
 
-    fresh = orjson.loads(tickwise("fit", file, "--json", "--model", "hmm", "--spec", '{"seed": 1}').stdout)[
-        "parameters"
-    ]
+    fitted = tickwise("fit", file, "--json", "--model", "hmm", "--spec", '{"seed": 1}')
+    fresh = orjson.loads(fitted.stdout)["parameters"]
     for parameter, summary in fresh.items():
         assert abs(posted[-1]["parameters"][parameter]["mean"] - summary["mean"]) < 0.5 * summary["sd"]
 

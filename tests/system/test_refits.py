@@ -2,7 +2,7 @@ import itertools
 
 import numpy as np
 
-from tests.support.processes import Service, wait_until
+from tests.support.processes import PATIENT, Service, wait_until
 from tests.support.ticks import QUICK, anonymous, library_posteriors, timed_ticks
 from tickwise import Stream
 
@@ -55,10 +55,8 @@ def test_by_default_a_stream_is_an_ensemble_that_answers_and_refits_as_the_libra
     assert stream.get("/diagnostics").json() == local.diagnostics().model_dump()
 
 
-def test_refits_beyond_their_share_are_skipped_and_reported_while_a_seed_goes_ahead(tmp_path):
-    with Service(
-        "--data-dir", tmp_path, "--refit-share", 1e-5, environment={"TICKWISE_REPLY_TIMEOUT": "30"}
-    ) as service:
+def test_refits_beyond_their_share_are_skipped_and_reported_while_a_seed_goes_ahead(place):
+    with Service(*place, "--refit-share", 1e-5, environment=PATIENT) as service:
         stream = service.create("old", model="hmm", history=TICKS[:1000], refit_every=20, particles=256)
         # The first refit uses up the share for hours.
         stream.send(TICKS[1000:1020])

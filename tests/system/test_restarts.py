@@ -3,26 +3,23 @@ import signal
 
 import orjson
 import psutil
-import pytest
 
-from tests.support.processes import TICKWISE, Process, Service, Store, is_running, json_lines, tickwise, wait_until
-from tests.support.ticks import QUICK, anonymous, as_csv, library_posteriors, timed_ticks
+from tests.support.processes import PATIENT, Service, is_running, json_lines, tickwise, wait_until
+from tests.support.ticks import anonymous, as_csv, timed_ticks
 from tickwise import Stream
-from tickwise.store.keys import stream_keys
 
 TICKS = timed_ticks(1200)
 SPEC = {"model": "hmm", "refit_every": 0, "particles": 512}
-PATIENT = {"TICKWISE_REPLY_TIMEOUT": "60"}
 
 
-def test_posteriors_equal_replay_s_across_a_clean_stop_and_a_kill_of_everything(tmp_path):
-    arguments, answers = ("--data-dir", tmp_path / "data"), []
+def test_posteriors_equal_replay_s_across_a_clean_stop_and_a_kill_of_everything(tmp_path, place):
+    arguments, answers = place, []
     with Service(*arguments, environment=PATIENT, process_group=0) as service:
         answers += service.create("a", history=TICKS[:300], **SPEC).send(TICKS[300:400])
         family = service.family()
         os.killpg(service.popen.pid, signal.SIGINT)
         assert service.popen.wait(30) == 0
-        assert len(family) == 4 and not any(map(is_running, family))
+        assert len(family) == (4 if place[0] == "--data-dir" else 2) and not any(map(is_running, family))
         assert "WARNING" not in service.log and "Traceback" not in service.log
     with Service(*arguments, environment=PATIENT) as service:
         assert service.stream("a").get("/posterior").json() == answers[-1]
@@ -84,57 +81,3 @@ def test_an_adopted_refit_is_repeated_by_recovery_and_dead_children_are_replaced
         local.update(tick)
     local.refit()
     assert anonymous(answers) == anonymous(local.update(tick).model_dump() for tick in TICKS[400:500])
-
-
-def test_ticks_wait_in_the_log_for_a_worker_and_a_paused_worker_is_fenced_off(store):
-    worker = [*TICKWISE, "worker", "--redis", store.url]
-    with Service(
-        "--redis", store.url, "--workers", 0, ready="/healthz", environment={"TICKWISE_REPLY_TIMEOUT": "0.5"}
-    ) as service:
-        stream = service.create("a", **QUICK)
-        assert service.http.get("/readyz").json()["code"] == stream.get("/forecast").json()["code"] == "no_worker"
-        waiting = stream.post(TICKS[:10])
-        assert (waiting.status_code, waiting.json()) == (202, {"stream": "a", "seq": 10, "status": "live"})
-        with Process(worker) as first:
-            stream.wait_for_posterior(10)
-            first.popen.send_signal(signal.SIGSTOP)
-            try:
-                stream.post(TICKS[10:20])
-                assert stream.get("/posterior").headers["Tickwise-Last-Seq"] == "20"
-                with Process(worker):
-                    stream.wait_for_posterior(20)
-                    first.popen.send_signal(signal.SIGCONT)
-                    stream.post(TICKS[20:30])
-                    stream.wait_for_posterior(30)
-            finally:
-                first.popen.send_signal(signal.SIGCONT)
-            stream.post(TICKS[30:40])
-            stream.wait_for_posterior(40)
-        assert anonymous(stream.get("/posteriors").json()) == library_posteriors(TICKS[:40], **QUICK)
-
-
-def test_the_service_says_when_the_store_is_away_and_recovers_with_no_gap(store, tmp_path):
-    with Service("--redis", store.url, environment=PATIENT) as service, service.websocket() as client:
-        stream = service.create("a", **QUICK)
-        client.subscribe("a")
-        answers = stream.send(TICKS[:10])
-        store.stop(signal.SIGKILL)
-        for refused in (stream.post(TICKS[10]), stream.get(), service.http.get("/readyz")):
-            assert (refused.status_code, refused.json()["code"]) == (503, "store_unavailable")
-        assert service.answers("/healthz")
-        with Store(tmp_path):
-            wait_until(lambda: service.answers("/readyz"))
-            answers += stream.send(TICKS[10:20])
-            assert client.posteriors(20) == answers
-    assert anonymous(answers) == library_posteriors(TICKS[:20], **QUICK)
-
-
-def test_a_stream_with_a_damaged_snapshot_fails_alone(store):
-    with Service("--redis", store.url, "--workers", 0, ready="/healthz") as service:
-        sound, damaged = service.create("sound", **QUICK), service.create("damaged", **QUICK)
-        store.client.set(stream_keys("damaged").snapshot, Stream(**QUICK).snapshot()[:-1])
-        with Process([*TICKWISE, "worker"], {"TICKWISE_REDIS_URL": store.url}):
-            wait_until(lambda: damaged.info()["status"] == "failed")
-            assert "checksum" in damaged.info()["reason"]
-            sound.post(TICKS[0])
-            assert sound.wait_for_posterior(1)["price"] == pytest.approx(TICKS[0]["price"])

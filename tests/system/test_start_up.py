@@ -18,10 +18,10 @@ history = [{ time = 2020-01-02, price = -1.5 }]
 """
 
 
-def test_streams_in_a_file_and_the_demo_are_seeded_once(tmp_path):
+def test_streams_in_a_file_and_the_demo_are_seeded_once(tmp_path, place):
     (tmp_path / "prices.csv").write_text(as_csv(TICKS[:300]))
     (tmp_path / "streams.toml").write_text(STREAMS)
-    arguments, answers = ("--data-dir", tmp_path, "--streams", tmp_path / "streams.toml", "--demo"), []
+    arguments, answers = (*place, "--streams", tmp_path / "streams.toml", "--demo"), []
     for tick in TICKS[300:]:
         with Service(*arguments, environment={"TICKWISE_REPLY_TIMEOUT": "60"}) as service:
             wait_until(lambda service=service: "ready" in service.log)
@@ -50,4 +50,8 @@ def test_a_bad_streams_file_is_refused_by_name(tmp_path, text, message):
 
 def test_listening_beyond_loopback_must_be_asked_for(tmp_path):
     refused = tickwise("serve", "--host", "0.0.0.0", "--data-dir", tmp_path, check=False)
-    assert refused.returncode == 2 and "--allow-unauthenticated" in refused.stderr
+    assert (
+        refused.returncode == 2
+        and "TICKWISE_API_KEYS" in refused.stderr
+        and "--allow-unauthenticated" in refused.stderr
+    )

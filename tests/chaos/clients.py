@@ -1,0 +1,116 @@
+"""Writers that retry with ids, and subscribers that resume. Both move on to another front end when theirs fails."""
+
+import contextlib
+import itertools
+import random
+import threading
+import time
+from urllib.parse import quote
+
+import httpx
+import orjson
+from websockets.exceptions import WebSocketException
+from websockets.sync.client import connect
+
+from tests.support.processes import Socket
+
+BROKEN = (OSError, httpx.TransportError, WebSocketException)
+
+
+class Client(threading.Thread):
+    def __init__(self, ports, seed):
+        super().__init__(daemon=True)
+        self.random, self.stopping, self.faults = random.Random(seed), threading.Event(), []
+        self._ports = itertools.cycle(self.random.sample(ports, len(ports)))
+
+    def run(self):
+        while not self.done:
+            with contextlib.suppress(*BROKEN):
+                self.converse(next(self._ports))
+            time.sleep(0.05)
+
+    def websocket(self, port):
+        return connect(f"ws://127.0.0.1:{port}/v1/ws", proxy=None, open_timeout=2, close_timeout=0, max_queue=None)
+
+
+class Writer(Client):
+    def __init__(self, ports, seed, stream_id, by_websocket):
+        super().__init__(ports, seed)
+        self.stream_id, self._by_websocket, self._seed = stream_id, by_websocket, seed
+        self._http, self._unsent = httpx.Client(timeout=3, trust_env=False), []
+        self.acknowledged = []
+        """Each tick with its answer, in the order sent."""
+
+    @property
+    def done(self):
+        return self.stopping.is_set() and not self._unsent
+
+    def _batch(self):
+        if not self._unsent:
+            time.sleep(0.03)
+            first, count = len(self.acknowledged), 1 if self._by_websocket else self.random.choice([1, 1, 2, 8])
+            self._unsent = [
+                {
+                    "id": f"{self._seed}-{first + index}",
+                    "time": int(time.time() * 1000),
+                    "price": self.random.gauss(100, 1),
+                }
+                for index in range(count)
+            ]
+        return self._unsent
+
+    def converse(self, port):
+        with self.websocket(port) if self._by_websocket else contextlib.nullcontext() as connection:
+            while not self.done:
+                answers = self._send_message(connection) if connection else self._post(port)
+                if answers is None:
+                    return
+                self.acknowledged += zip(self._unsent, answers, strict=True)
+                self._unsent = []
+
+    def _post(self, port):
+        url = f"http://127.0.0.1:{port}/v1/streams/{quote(self.stream_id, safe='')}/ticks"
+        response = self._http.post(url, json=self._batch())
+        if response.status_code == 202:
+            # It is logged, and gives only the last tick's seq.
+            return [{}] * (len(self._unsent) - 1) + [response.json()]
+        if response.status_code not in (200, 503):
+            self.faults.append(f"a writer got {response.status_code}: {response.text}")
+        return response.json() if response.is_success else None
+
+    def _send_message(self, connection):
+        Socket(connection).send(op="tick", stream=self.stream_id, tick=self._batch()[0])
+        while (reply := orjson.loads(connection.recv(timeout=3)))["type"] == "heartbeat":
+            pass
+        if reply["type"] != "result" and reply["code"] != "store_unavailable":
+            self.faults.append(f"a writer got {reply}")
+        return [reply["data"]] if reply["type"] == "result" else None
+
+
+class Subscriber(Client):
+    def __init__(self, ports, seed, stream_ids, after):
+        super().__init__(ports, seed)
+        self.received, self._after = {each: [] for each in stream_ids}, after
+        self.hang_up = threading.Event()
+
+    @property
+    def done(self):
+        return self.stopping.is_set()
+
+    def converse(self, port):
+        after = {each: seen[-1]["seq"] if seen else self._after for each, seen in self.received.items()}
+        with self.websocket(port) as connection:
+            Socket(connection).send(op="subscribe", streams=list(after), after=after)
+            while not (self.done or self.hang_up.is_set()):
+                # It stays through silences, so that the service itself must fill any gap that a fault leaves.
+                with contextlib.suppress(TimeoutError):
+                    if not self._take(orjson.loads(connection.recv(timeout=0.2))):
+                        return
+            self.hang_up.clear()
+
+    def _take(self, message):
+        if message["type"] == "posterior":
+            self.received[message["data"]["stream"]].append(message["data"])
+        elif message["type"] not in ("subscribed", "heartbeat") and message.get("code") != "store_unavailable":
+            self.faults.append(f"a subscriber got {message}")
+        return message["type"] != "error"
