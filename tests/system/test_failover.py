@@ -66,7 +66,9 @@ def damage(store, key, change=flipped):
 def test_damaged_data_falls_back_or_fails_its_own_stream_and_ticks_wait_for_a_worker(store):
     lengths = {"sound": 600, "latest": 600, "missing": 600, "only": 20, "both": 600, "newer": 600, "log": 20}
     with front_end(store, environment={"TICKWISE_REPLY_TIMEOUT": "0.05"}) as service:
-        streams = {name: service.create(name, history=TICKS[:length], **QUICK) for name, length in lengths.items()}
+        streams = {name: service.stream(name) for name in lengths}
+        for name, stream in streams.items():
+            stream.put({"history": TICKS[: lengths[name]], **QUICK})
         for refused in (service.http.get("/readyz"), streams["only"].get("/forecast")):
             assert refused.json()["code"] == "no_worker"
         with worker(store):
