@@ -63,6 +63,7 @@ def test_models_are_read_with_their_settings():
             read_models(text)
 
 
+@pytest.mark.long
 def test_spells_date_the_true_regimes_across_the_smoother_s_stretches(tmp_path):
     levels, regimes = semi_markov.simulate(TRUTH, 2300, seed=1)
     fixed = {name: value for name, value in TRUTH.items() if name != "mu_0"}

@@ -11,6 +11,7 @@ from tickwise.filters.smc_squared import THIN
 FLAT = {"mu_0": {"family": "normal", "mean": 0, "sd": 30}, "sigma_0": {"family": "lognormal", "mu": -1, "sigma": 4}}
 
 
+@pytest.mark.long
 def test_its_evidence_agrees_with_the_closed_form_for_an_autoregression():
     generator, levels = np.random.default_rng(0), [3.0]
     for _ in range(400):

@@ -127,6 +127,7 @@ def test_a_split_moves_nothing_then_or_after_a_refit():
         split.refit()
 
 
+@pytest.mark.long
 def test_given_intercepts_and_moves_are_in_the_user_s_terms():
     truth = THREE | semi_markov.THREE_STAYS | THREE_MOVES
     levels, options = 50 + semi_markov.simulate(truth, 250, seed=3)[0], {"regimes": 3, "duration": "geometric"}
@@ -139,6 +140,7 @@ def test_given_intercepts_and_moves_are_in_the_user_s_terms():
     assert (found["p_0_2"].mean, found["p_1_0"].mean + found["p_1_2"].mean) == pytest.approx((0.3, 1), abs=1e-5)
 
 
+@pytest.mark.long
 def test_a_history_too_short_for_its_regimes_gets_a_warning():
     stream = Stream("hsmm", input="level", history=LEVELS, warmup=8, options={"regimes": 3, "duration": "geometric"})
     assert sum("3 regimes" in warning for warning in stream.posterior.health.warnings) == 2

@@ -104,6 +104,7 @@ def test_a_broken_entry_point_harms_no_other_model_and_a_name_is_never_imported(
     assert {"sv", "broken"} & {model["name"] for model in describe_models()} == {"sv"}
 
 
+@pytest.mark.long
 def test_the_example_works_in_the_command_line_and_the_service_alike(example_installed, tmp_path):
     held = {name: value for name, value in LOPES.items() if name not in ("gamma", "sigma")}
     spec = {"model": "growth", "input": "return", "warmup": 60, "particles": 256}

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from tickwise import InputError
 from tickwise.schema.tick import Record, Tick, read_tick
-from tickwise.store.formats import decode_tick, encode_tick
+from tickwise.store.formats import decode_tick, log_entry
 
 
 @pytest.mark.parametrize(
@@ -53,4 +53,4 @@ ANYTHING = st.none() | st.booleans() | st.integers() | st.floats() | st.text() |
 def test_any_tick_is_either_refused_or_comes_back_whole_from_the_log(raw, kind):
     with contextlib.suppress(InputError):
         record = read_tick(raw, kind)
-        assert decode_tick(",".join(map(str, encode_tick(record)[1:])).encode()) == record._replace(id=None)
+        assert decode_tick(1, log_entry(1, record)) == record._replace(id=None)

@@ -2,6 +2,8 @@ import shutil
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from tests.support.processes import Service
 from tests.support.ticks import QUICK
 from tickwise.numerics.jit import cache_folder
@@ -9,6 +11,7 @@ from tickwise.numerics.jit import cache_folder
 FIXED = {"level_sigma": 0.01, "noise_sigma": 0.01}
 
 
+@pytest.mark.long
 def test_a_model_is_compiled_when_first_asked_for_while_other_streams_go_on(tmp_path):
     cache = tmp_path / "cache" / cache_folder().name
     shutil.copytree(cache_folder(), cache, ignore=shutil.ignore_patterns("local_level.*", "kalman.*", "has-*"))

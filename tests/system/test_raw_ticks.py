@@ -4,6 +4,7 @@ import csv
 import io
 
 import orjson
+import pytest
 
 from tests.support import jumps
 from tests.support.processes import Service, json_lines, tickwise, wait_until
@@ -36,6 +37,7 @@ def test_the_jump_filter_gives_the_library_s_posteriors_and_forecasts_to_a_horiz
     assert refused.status_code == 422 and "continuous time" in refused.json()["detail"]
 
 
+@pytest.mark.long
 def test_the_commands_simulate_fit_and_replay_raw_ticks(tmp_path):
     file, model = tmp_path / "ticks.csv", ("--model", "jump-diffusion")
     file.write_text(tickwise("simulate", "-n", 400, *model, "--spec", '{"fixed": {"value_jump_rate": 0.02}}').stdout)
@@ -59,6 +61,7 @@ def test_the_commands_simulate_fit_and_replay_raw_ticks(tmp_path):
     assert "line 2: time" in tickwise("fit", file, *model, check=False).stderr
 
 
+@pytest.mark.long
 def test_a_stream_of_bars_warms_up_refits_and_recovers_as_the_library_does(tmp_path):
     # Three ticks to a bar. The 40th bar is closed by tick 121.
     ticks = [tick | {"time": 1_500_000_000 + 20 * index} for index, tick in enumerate(timed_ticks(300))]

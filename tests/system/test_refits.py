@@ -1,6 +1,7 @@
 import itertools
 
 import numpy as np
+import pytest
 
 from tests.support.processes import PATIENT, Service, wait_until
 from tests.support.ticks import QUICK, anonymous, library_posteriors, timed_ticks
@@ -69,6 +70,7 @@ def test_refits_beyond_their_share_are_skipped_and_reported_while_a_seed_goes_ah
         assert any("refits were skipped" in text and "(3 since" in text for text in health["warnings"])
 
 
+@pytest.mark.long
 def test_a_refit_under_way_stands_still_for_a_seed(service, name):
     spec = {"model": "sv-t", "history": TICKS[:250], "refit_every": 0, "window": 20_000, "particles": 64}
     slow = service.create(name, **spec)

@@ -3,6 +3,7 @@ import signal
 
 import orjson
 import psutil
+import pytest
 
 from tests.support.processes import PATIENT, Service, is_running, json_lines, tickwise, wait_until
 from tests.support.ticks import anonymous, as_csv, timed_ticks
@@ -55,6 +56,7 @@ def test_no_child_outlives_a_killed_parent_and_two_servers_cannot_share_a_folder
         wait_until(lambda: not any(map(is_running, everyone)), 15)
 
 
+@pytest.mark.long
 def test_an_adopted_refit_is_repeated_by_recovery_and_dead_children_are_replaced(tmp_path):
     with Service("--data-dir", tmp_path, environment=PATIENT) as service:
         stream = service.stream("a")
