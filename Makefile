@@ -10,11 +10,11 @@ run: .venv/.runtime
 	exec $(BIN)/tickwise serve --demo $(ARGS)
 
 # Kernels are compiled first, or every process of the first run would compile them at once.
-test: .venv/.dev $(BIN)/redis-server
+test: .venv/.dev $(BIN)/redis-server .venv/.chromium
 	$(BIN)/python -m tickwise.engine.warm_up
 	$(BIN)/pytest -n 2 $(ARGS)
 
-test-long: .venv/.dev $(BIN)/redis-server
+test-long: .venv/.dev $(BIN)/redis-server .venv/.chromium
 	$(BIN)/python -m tickwise.engine.warm_up
 	$(BIN)/pytest -n 2 -m long $(ARGS)
 
@@ -53,9 +53,12 @@ $(BIN)/python:
 	$(INSTALL) --editable '.[dev]'
 	@touch $@ .venv/.runtime
 
-# If it cannot be had, the tests that need it are skipped, and say so.
+# If one of these two cannot be had, the tests that need it are skipped, and say so.
 $(BIN)/redis-server: | $(BIN)/python
 	-tests/support/get-redis-server .venv
+
+.venv/.chromium: | .venv/.dev
+	-tests/support/get-chromium .venv && touch $@
 
 # The particles library needs an older numpy, so it has an environment of its own.
 .venv-particles/.ready:

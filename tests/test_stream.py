@@ -168,3 +168,14 @@ def test_the_library_loads_neither_the_web_framework_nor_redis():
         "assert not {'fastapi', 'starlette', 'redis'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_many_ticks_give_a_frame_under_their_own_index_or_are_all_refused():
+    index = pd.date_range("2024-01-01", periods=20, tz="Asia/Tokyo")
+    series, stream = pd.Series(simulate_prices(20, seed=1), index), Stream("hmm", fixed=ELLIS)
+    with pytest.raises(InputError, match=r"ticks\[2\]: time"):
+        stream.update_many(series.iloc[[0, 2, 1]])
+    frame, twin = stream.update_many(series), Stream("hmm", fixed=ELLIS)
+    assert frame.index.equals(index) and frame["time"].iloc[0] == "2023-12-31T15:00:00Z"
+    assert frame["state.regimes.1"].tolist() == [twin.update(price).state.regimes[1] for price in series]
+    assert Stream("hmm").update_many(series).empty

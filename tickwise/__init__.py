@@ -1,16 +1,24 @@
 """Streaming Bayesian inference for market data. The names in `__all__` are the library's public surface."""
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
-from tickwise.errors import FitError, InputError, LateTickError, ModelError, SnapshotError, TickwiseError
+from tickwise.errors import FitError, InputError, LateTickError, ModelError, ServiceError, SnapshotError, TickwiseError
 from tickwise.schema.diagnostics import Diagnostics
 from tickwise.schema.posterior import Duplicate, FitReport, Forecast, Pending, Posterior, SmoothedState
+from tickwise.schema.stream_info import StreamInfo
 
 if TYPE_CHECKING:
+    from tickwise.client.asynchronous import AsyncClient
+    from tickwise.client.blocking import Client
+    from tickwise.schema.series import to_frame
     from tickwise.stream import Stream
+    from tickwise.tickfiles.reader import read_ticks
 
 __version__ = "0.1.0"
 __all__ = [
+    "AsyncClient",
+    "Client",
     "Diagnostics",
     "Duplicate",
     "FitError",
@@ -21,17 +29,26 @@ __all__ = [
     "ModelError",
     "Pending",
     "Posterior",
+    "ServiceError",
     "SmoothedState",
     "SnapshotError",
     "Stream",
+    "StreamInfo",
     "TickwiseError",
+    "read_ticks",
+    "to_frame",
 ]
+# These load on first use, so that a bot does not wait for numba, nor the library for httpx.
+_LAZY = {
+    "AsyncClient": "client.asynchronous",
+    "Client": "client.blocking",
+    "Stream": "stream",
+    "read_ticks": "tickfiles.reader",
+    "to_frame": "schema.series",
+}
 
 
 def __getattr__(name: str) -> Any:
-    # Stream is loaded on first use, so that code which needs only the types does not wait for numba.
-    if name == "Stream":
-        from tickwise.stream import Stream
-
-        return Stream
+    if name in _LAZY:
+        return getattr(importlib.import_module(f"tickwise.{_LAZY[name]}"), name)
     raise AttributeError(f"module 'tickwise' has no attribute {name!r}")

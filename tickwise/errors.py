@@ -29,6 +29,20 @@ class TooLargeError(InputError):
     code = "too_large"
 
 
+class AmbiguousFileError(InputError):
+    """A file can be read in more than one way. The message names the option that settles it."""
+
+    code = "ambiguous_file"
+
+
+class ServiceError(TickwiseError):
+    """A client's call was refused, or had no answer. `code` is the service's, or `unavailable`."""
+
+    def __init__(self, message: str, code: str = "error") -> None:
+        super().__init__(message)
+        self.code = code
+
+
 class FitError(TickwiseError):
     """The offline fit could not produce a population."""
 

@@ -1,15 +1,15 @@
 """`Stream`: ticks in, posteriors out, with no I/O. The library, `tickwise replay` and the workers all run it."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from numbers import Integral
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from tickwise.calibration.base import Progress
 from tickwise.engine import snapshot
 from tickwise.engine.ensemble import Ensemble
 from tickwise.engine.forecasts import check_reach
-from tickwise.engine.history import admit_history
+from tickwise.engine.history import admit, admit_history
 from tickwise.engine.memory import Memory
 from tickwise.engine.plan import Plan, make_plan
 from tickwise.engine.scorecard import Scorecard
@@ -18,14 +18,18 @@ from tickwise.engine.tracker import Tracker
 from tickwise.engine.trail import MOST_SMOOTHED, Trail
 from tickwise.errors import InputError, SnapshotError
 from tickwise.schema.diagnostics import Diagnostics
+from tickwise.schema.gate import Gate
 from tickwise.schema.posterior import Duplicate, FitReport, Forecast, Pending, Posterior, SmoothedState, Status
+from tickwise.schema.series import as_ticks, is_series, to_frame
 from tickwise.schema.spec import check_stream_id
-from tickwise.schema.tick import Record, read_tick
+from tickwise.schema.tick import NO_TICK, Record, merged, read_tick, read_ticks
 from tickwise.schema.validation import shown
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _SCORES = "scores:"
 _SKIPPED = "due refits were skipped for want of processor time ({} since the last fit), so the parameters may drift"
-_NO_TICK: Any = object()
 _KEPT_ELSEWHERE = "this stream's ticks are kept in a service's store; use it through the service"
 
 
@@ -88,12 +92,12 @@ class Stream:
         """The posterior given the ticks so far. None while warming."""
         return Posterior.model_validate(self.describe()) if self._tracker else None
 
-    def update(self, tick: Any = _NO_TICK, /, **fields: Any) -> Posterior | Pending | Duplicate:
+    def update(self, tick: Any = NO_TICK, /, **fields: Any) -> Posterior | Pending | Duplicate:
         """Applies a tick: a number, a dict, or keywords, as in `update(2749.48, time="2018-03-14")`.
 
         The answer is `Pending` while the stream is warming. A refused tick raises InputError and changes nothing.
         """
-        memory, record = self._own_memory(), read_tick(_merged(tick, fields), self._plan.settings.input)
+        memory, record = self._own_memory(), read_tick(merged(tick, fields), self._plan.settings.input)
         if (seq := memory.gate.seq_of(record)) is not None:
             return memory.answers.get(seq) or Duplicate(stream=self.name, seq=seq)
         for plan in self.plans:
@@ -108,6 +112,25 @@ class Stream:
         posterior = self.posterior
         memory.add(record, self.seq, posterior)
         return posterior or Pending(stream=self.name, seq=self.seq, status="warming", ticks_needed=self._steps_needed)
+
+    def update_many(self, ticks: Any) -> "pd.DataFrame":
+        """Applies a Series, an array or a list, and gives a row for each posterior, under a Series' own index.
+
+        If any tick is refused, none is applied. One that only warms the stream up has no row.
+        """
+        kind, gate = self._plan.settings.input, self._own_memory().gate
+        records = read_ticks(as_ticks(ticks, kind, "ticks"), kind, "ticks")
+        admit(records, self.plans, Gate(self._plan.settings.on_late, gate.latest, gate.ids.items()), "ticks")
+        answered = list[int]()
+
+        def posteriors() -> Iterator[Posterior]:
+            for row, record in enumerate(records):
+                if isinstance(answer := self.update(record), Posterior):
+                    answered.append(row)
+                    yield answer
+
+        frame = to_frame(posteriors())
+        return frame.set_axis(ticks.index[answered]) if is_series(ticks) else frame
 
     def forecast(self, steps: int | None = None, *, horizon: str | None = None) -> list[Forecast]:
         """A forecast for each of the next steps, or up to a horizon such as "30s". Returns are cumulative from now."""
@@ -280,11 +303,3 @@ class Stream:
 
 def _kind_of(plan: Plan) -> type[Tracker | Ensemble]:
     return Ensemble if plan.line_ups else Tracker
-
-
-def _merged(tick: Any, fields: dict[str, Any]) -> Any:
-    if tick is _NO_TICK:
-        return fields
-    if not fields:
-        return tick
-    return {**tick, **fields} if isinstance(tick, Mapping) else {"price": tick, **fields}

@@ -73,7 +73,7 @@ class FrontEnd(uvicorn.Server):
         await _wait_for_worker(store)
         if self._settings.demo:
             logger.info("the stream %r holds simulated prices, not market data", DEMO_ID)
-        logger.info("ready: %s/docs", address)
+        logger.info("ready: %s", address)
 
 
 async def _wait_for_worker(store: FrontStore) -> None:

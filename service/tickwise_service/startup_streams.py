@@ -3,6 +3,7 @@
 import asyncio
 import itertools
 import logging
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -11,9 +12,13 @@ from tickwise.engine.plan import make_plan
 from tickwise.engine.simulation import simulate
 from tickwise.errors import InputError, TickwiseError
 from tickwise.schema.spec import check_stream_id
+from tickwise.schema.tick import Record
+from tickwise.schema.validation import parse
 from tickwise.store.errors import SpecConflictError, StoreUnavailableError
 from tickwise.store.front import FrontStore, NewStream
-from tickwise.tickfiles.tidy import read_file
+from tickwise.tickfiles.encodings import decode
+from tickwise.tickfiles.options import ReadOptions, with_keys_for_flags
+from tickwise.tickfiles.reader import about, check_order, read_file
 from tickwise_service.api.requests import read_spec
 
 logger = logging.getLogger(__name__)
@@ -24,13 +29,13 @@ _DEMO_LENGTH, _DEMO_LAST_PRICE = 1500, 100.0
 
 
 def read_streams_file(path: Path) -> list[NewStream]:
-    """Each stream is a table `[streams.ID]`. Its `history` may be the path of a file, relative to this one."""
+    """Each stream is a table `[streams.ID]`. Its `history` may name a file, relative to this one."""
     try:
-        document = tomllib.loads(path.read_text("utf-8-sig"))
+        document = tomllib.loads(re.sub("\r\n?", "\n", decode(path.read_bytes())))
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     except ValueError as error:
-        raise InputError(f"{path}: is not TOML in UTF-8: {error}") from None
+        raise InputError(f"{path}: is not TOML: {error}") from None
     tables = document.get("streams")
     if (
         len(document) != 1
@@ -43,12 +48,28 @@ def read_streams_file(path: Path) -> list[NewStream]:
 
 def _read_table(path: Path, stream_id: str, spec: dict[str, Any]) -> NewStream:
     try:
-        if isinstance(history := spec.get("history"), str):
-            settings = make_plan({name: value for name, value in spec.items() if name != "history"}).settings
-            spec = spec | {"history": read_file(path.parent / history, settings.input, settings.on_late)}
+        if isinstance(spec.get("history"), str | dict):
+            spec = spec | {"history": _read_history(path.parent, spec)}
         return read_spec(check_stream_id(stream_id), spec)
     except InputError as error:
         raise InputError(f"{path}: stream {stream_id!r}: {error}") from None
+
+
+def _read_history(folder: Path, spec: dict[str, Any]) -> list[Record]:
+    """The history is a path, or a table of `file` and the reader's options."""
+    options = dict(spec["history"]) if isinstance(spec["history"], dict) else {"file": spec["history"]}
+    if not isinstance(name := options.pop("file", None), str):
+        raise InputError('history: a table must name its file, as in history = { file = "spx.csv", day_first = true }')
+    settings = make_plan({key: value for key, value in spec.items() if key != "history"}).settings
+    path = (folder / Path(name).expanduser()).absolute()
+    try:
+        table = read_file(path, settings.input, parse(ReadOptions, options, "history"))
+        with about(path):
+            check_order(table, settings.on_late)
+    except InputError as error:
+        raise with_keys_for_flags(error) from None
+    logger.info("read %s: %s", path, "; ".join(f"{topic}: {text}" for topic, text in table.notes.items()))
+    return table.records
 
 
 def demo_stream() -> NewStream:

@@ -122,9 +122,9 @@ def test_the_checker_fails_when_fencing_is_taken_out(tmp_path):
     with Installation(tmp_path, SEED, [sys.executable, Path(__file__).with_name("unfenced_worker.py")]) as installation:
         installation.start()
         with (run := Run(installation, 2)).going():
-            for worker in installation.workers:
-                with worker.paused():
-                    time.sleep(4)
+            # A worker that wakes inside a call that has timed out drops its streams unasked, so one pause is too few.
+            for _ in range(10):
+                installation.pause_worker()
                 time.sleep(1)
         findings = run.findings(tmp_path)
         print(f"\n{len(findings)} findings, such as {findings[:1]}")

@@ -125,6 +125,7 @@ def simulated():
     return stream.posterior, run(stream, ticks[2000:]), states[2000:], true_jumps[2000:], outliers[2000:]
 
 
+@pytest.mark.long
 def test_the_value_s_band_covers_the_truth(simulated):
     _, posteriors, states, *_ = simulated
     covered = [
@@ -134,6 +135,7 @@ def test_the_value_s_band_covers_the_truth(simulated):
     assert 0.85 < np.mean(covered) < 0.95
 
 
+@pytest.mark.long
 def test_large_jumps_are_flagged_at_once_and_told_from_bad_prints_and_quiet_ticks_are_left_alone(simulated):
     _, posteriors, states, true_jumps, outliers = simulated
     flagged = np.array([each.state.jump_probability + each.state.outlier_probability > 0.5 for each in posteriors])
@@ -156,6 +158,7 @@ def test_large_jumps_are_flagged_at_once_and_told_from_bad_prints_and_quiet_tick
     assert flagged[~jumped & ~outliers].mean() < 0.01
 
 
+@pytest.mark.long
 def test_the_parameters_go_on_being_learnt(simulated):
     seeded, posteriors, *_ = simulated
     for name in ("value_sigma", "noise_sigma"):

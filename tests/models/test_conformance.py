@@ -177,7 +177,7 @@ def test_a_crash_of_one_half_is_survived_and_forgotten(spec):
 
 
 @pytest.mark.parametrize("tick_size", [None, 0])
-@fits_often
+@pytest.mark.parametrize("spec", all_pairs({("hmm", "liu-west"), ("local-level", "auxiliary")}), indirect=True)
 def test_a_flat_history_and_then_a_move_stay_finite_with_a_warning(spec, tick_size):
     ticks = timed([*[50.0] * 501, 50.5, *calm_prices(20, 9, 50.5)])
     posteriors = run(Stream(history=ticks[:500], tick_size=tick_size, **spec), ticks[500:])

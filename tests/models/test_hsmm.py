@@ -72,8 +72,8 @@ def test_hazards_agree_with_scipy_far_into_either_tail(law):
     assert found[0, :150, 0] == pytest.approx(np.exp(law.logpmf(d) - law.logsf(d - 1)), rel=1e-4, abs=1e-15)
 
 
-@pytest.mark.parametrize("algorithm", ["bootstrap", "auxiliary"])
-@pytest.mark.parametrize("case", ["negbin", "poisson"])
+@pytest.mark.parametrize("algorithm", ["bootstrap", pytest.param("auxiliary", marks=pytest.mark.long)])
+@pytest.mark.parametrize("case", ["negbin", pytest.param("poisson", marks=pytest.mark.long)])
 def test_the_paper_s_particle_filter_converges_on_the_exact_one(algorithm, case):
     def figures(stream, posteriors):
         rows = [(each.log_predictive, each.state.regimes[0], each.state.regime_remaining.mean) for each in posteriors]

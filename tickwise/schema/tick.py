@@ -11,14 +11,14 @@ import numpy as np
 from pydantic import ConfigDict
 
 from tickwise.errors import InputError
-from tickwise.schema.times import parse_time
+from tickwise.schema.times import format_time, parse_time
 from tickwise.schema.validation import StrictModel, shown
 
 InputKind = Literal["price", "level", "return"]
 
 _LONGEST_ID = 128
 # Differences and squares of values within these bounds stay finite.
-_LARGEST, _SMALLEST_PRICE = 1e100, 1e-100
+LARGEST, SMALLEST_PRICE = 1e100, 1e-100
 _DECIMAL = re.compile(r"\s*[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?\s*")
 
 
@@ -51,6 +51,26 @@ class Record(NamedTuple):
 
 
 _FIELDS = frozenset(Tick.model_fields)
+
+
+NO_TICK: Any = object()
+"""The default of a tick that is given by keywords alone. None is a tick: a step with no observation."""
+
+
+def merged(tick: Any, fields: dict[str, Any]) -> Any:
+    if tick is NO_TICK:
+        return fields
+    if getattr(tick, "ndim", 0) or type(tick) is list:
+        raise InputError("tick: must be one tick; for several, use update_many or send_many")
+    if not fields:
+        return tick
+    return {**tick, **fields} if isinstance(tick, Mapping) else {"price": tick, **fields}
+
+
+def as_sent(record: Record) -> dict[str, Any]:
+    """The tick that reads as this record."""
+    optional = {"time": format_time(record.time), "id": record.id, "rebase": record.rebase}
+    return {"price": record.value} | {name: value for name, value in optional.items() if value}
 
 
 def read_tick(raw: Any, kind: InputKind) -> Record:
@@ -99,9 +119,9 @@ def _read_value(raw: Any, field: str, kind: InputKind) -> float | None:
             return None
         raise InputError(f"{field}: is empty; only a stream with input: return takes a step with no observation")
     value = _to_float(raw)
-    if not abs(value) <= _LARGEST:
+    if not abs(value) <= LARGEST:
         raise InputError(f"{field}: must be a finite number, at most 1e100 in size; got {shown(raw)}")
-    if kind == "price" and value < _SMALLEST_PRICE:
+    if kind == "price" and value < SMALLEST_PRICE:
         raise InputError(
             f"{field}: must be positive (at least 1e-100); got {shown(raw)}. For a series that can be zero or "
             "negative, create the stream with input: level; for returns, with input: return"

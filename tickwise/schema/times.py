@@ -20,6 +20,8 @@ _UNITS = {
 _DURATION = re.compile(r"([0-9]{1,12}(?:\.[0-9]{1,6})?) ?(ms|s|m|min|h|d)")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _EARLIEST, _LATEST = -62_135_596_800 * SECOND, 253_402_300_800 * SECOND  # The years 1 to 9999.
+_TWO_DIGITS = [f"{number:02d}" for number in range(60)]
+_MINUTES = [f"{hour}:{minute}:" for hour in _TWO_DIGITS[:24] for minute in _TWO_DIGITS]
 _NUMBER = re.compile(r"-?[0-9]{1,30}(\.[0-9]{1,30})?([eE][+-]?[0-9]{1,2})?")
 _COMPACT_DATE = re.compile(r"(18|19|20|21)[0-9]{2}(0[1-9]|1[0-2])(0[1-9]|[12][0-9]|3[01])")
 _CALENDAR = re.compile(
@@ -31,7 +33,7 @@ _CALENDAR = re.compile(
 def parse_time(value: object) -> int:
     """Reads RFC 3339, a date, or an epoch whose unit is told by its size. A time with no zone is in UTC."""
     nanoseconds = _nanoseconds(value)
-    if nanoseconds is None or not _EARLIEST <= nanoseconds < _LATEST:
+    if nanoseconds is None or not is_in_range(nanoseconds):
         raise ValueError(
             f"{shown(value)} is not a time; use RFC 3339 (2018-03-14T21:00:00Z), a date (2018-03-14), "
             "or an epoch in s, ms, µs or ns"
@@ -39,18 +41,22 @@ def parse_time(value: object) -> int:
     return nanoseconds
 
 
+def is_in_range(nanoseconds: int) -> bool:
+    return _EARLIEST <= nanoseconds < _LATEST
+
+
 def format_time(nanoseconds: int | None) -> str | None:
     if nanoseconds is None:
         return None
     seconds, rest = divmod(nanoseconds, SECOND)
-    minutes, second = divmod(seconds, 60)
+    days, seconds = divmod(seconds, 86_400)
     digits = "" if not rest else f".{rest:09d}"[: 4 if not rest % 10**6 else 7 if not rest % 1000 else 10]
-    return f"{_format_minute(minutes)}:{second:02d}{digits}Z"
+    return f"{_format_day(days)}T{_MINUTES[seconds // 60]}{_TWO_DIGITS[seconds % 60]}{digits}Z"
 
 
 @functools.lru_cache(maxsize=256)
-def _format_minute(minutes: int) -> str:
-    return (_EPOCH + timedelta(minutes=minutes)).isoformat()[:16]
+def _format_day(days: int) -> str:
+    return (_EPOCH + timedelta(days)).date().isoformat()
 
 
 def parse_duration(value: object) -> int:

@@ -85,7 +85,7 @@ class Guard:
             raise ForbiddenHostError(f"Host: {shown(host)} is not a name of this service; add it to --allowed-hosts")
         self._check_origin(host, headers)
         reads = scope["type"] == "websocket" or scope["method"] in ("GET", "HEAD")
-        if reads and scope["path"] in OPEN_PATHS:
+        if reads and (scope["path"] in OPEN_PATHS or scope["path"].startswith("/dashboard/")):
             return
         scheme, _, key = headers.get("authorization", "").partition(" ")
         access = scope["access"] = self._keys.access_of(key.strip() if scheme.lower() == "bearer" else None)

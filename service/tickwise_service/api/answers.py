@@ -3,12 +3,11 @@
 from typing import Any, Literal
 
 from fastapi import Response
-from pydantic import BaseModel, Field
+from pydantic import BaseModel
 
 from tickwise.schema.posterior import (
     Answer,
     Forecast,
-    ParameterFit,
     Pending,
     SmoothedState,
     State,
@@ -17,74 +16,27 @@ from tickwise.schema.posterior import (
 )
 from tickwise.schema.priors import Prior
 from tickwise.schema.spec import StreamSettings
+from tickwise.schema.stream_info import FitInfo, StreamInfo
 from tickwise.schema.times import format_time
 from tickwise.store.formats import StreamRecord
 
 
-class FitInfo(Answer):
-    """The latest fit that the stream has adopted, and any that is under way. Its figures are null before the seed."""
-
-    running: bool
-    """True from when a fit is asked for until it is adopted."""
-    queued: bool
-    """True while that fit is waiting for a job process."""
-    progress: float
-    """The share of the running fit that is done; 1 once a fit is in use and none is running."""
-    count: int
-    """How many fits have been adopted, the seed included."""
-    error: str | None
-    """Why the last refit failed, if it did."""
-    skipped: int = 0
-    """How many due refits have been skipped for want of time, up to the latest attempt."""
-    seq: int | None = None
-    method: str | None = None
-    observations: int | None = None
-    tick_size: float | None = None
-    chains: int | None = None
-    draws: int | None = None
-    rhat: float | None = None
-    """The worst split R-hat over the parameters."""
-    ess: float | None = None
-    """The fewest effective draws of any parameter."""
-    converged: bool | None = None
-    parameters: dict[str, ParameterFit] = Field(default_factory=dict)
-    warnings: list[str] = Field(default_factory=list)
-
-
-class StreamInfo(Answer):
-    stream: str
-    generation: str
-    status: Status
-    seq: int
-    """The last accepted tick."""
-    time: str | None
-    """The latest time of any accepted tick."""
-    ticks_needed: int | None = left_out_when_null()
-    """While warming, how many more ticks the seed needs."""
-    reason: str | None = left_out_when_null()
-    """Why the stream failed."""
-    spec: StreamSettings
-    """With the defaults filled in, and without the history."""
-    history_length: int
-    fit: FitInfo
-
-    @classmethod
-    def of(cls, record: StreamRecord) -> "StreamInfo":
-        progress = record.progress if record.fitting else float(record.status == "live")
-        fit = {"running": record.fitting, "progress": progress, "count": record.fits, "error": record.fit_error}
-        fit["queued"] = record.fitting and not record.job_started
-        return cls(
-            stream=record.stream,
-            generation=record.generation,
-            status=record.status,
-            seq=record.last_seq,
-            time=format_time(record.last_time),
-            ticks_needed=record.ticks_needed,
-            reason=record.reason,
-            spec=StreamSettings.model_validate(record.settings),
-            history_length=record.history_length,
-            fit=FitInfo.model_validate((record.fit or {}) | fit),
-        )
+def info_of(record: StreamRecord) -> StreamInfo:
+    progress = record.progress if record.fitting else float(record.status == "live")
+    fit = {"running": record.fitting, "progress": progress, "count": record.fits, "error": record.fit_error}
+    fit["queued"] = record.fitting and not record.job_started
+    return StreamInfo(
+        stream=record.stream,
+        generation=record.generation,
+        status=record.status,
+        seq=record.last_seq,
+        time=format_time(record.last_time),
+        ticks_needed=record.ticks_needed,
+        reason=record.reason,
+        spec=StreamSettings.model_validate(record.settings),
+        history_length=record.history_length,
+        fit=FitInfo.model_validate((record.fit or {}) | fit),
+    )
 
 
 class StreamPage(Answer):

@@ -8,7 +8,7 @@ from fastapi.middleware.cors import CORSMiddleware
 
 import tickwise
 from tickwise.store.front import FrontStore
-from tickwise_service.api import service_routes, stream_routes, tick_routes, websocket
+from tickwise_service.api import dashboard, files, service_routes, stream_routes, tick_routes, websocket
 from tickwise_service.api.access import Guard, Keys
 from tickwise_service.api.hub import Hub
 from tickwise_service.api.openapi import complete_openapi
@@ -42,12 +42,12 @@ def create_app(
     )
     app.state.keys, app.state.sockets = Keys(settings), websocket.Sockets(settings.max_websockets)
     # Routes are tried in order, so the one that ticks take comes first.
-    for routes in (tick_routes, stream_routes, service_routes, websocket):
+    for routes in (tick_routes, stream_routes, service_routes, files, dashboard, websocket):
         app.include_router(routes.router)
     app.add_middleware(RouteOnRawPath)
     app.add_middleware(Guard, settings=settings, keys=app.state.keys, on_loopback=on_loopback)
     if origins := settings.allowed_origins:
-        exposed = ["Tickwise-Last-Seq", "Retry-After"]
+        exposed = ["Tickwise-Last-Seq", "Tickwise-Skipped-Rows", "Retry-After"]
         app.add_middleware(
             CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"], expose_headers=exposed
         )

@@ -11,20 +11,31 @@ from tickwise.errors import InputError, TickwiseError
 from tickwise.models.registry import BUILT_IN
 from tickwise.schema.posterior import Duplicate, Pending
 from tickwise.store.channels import SUBSCRIBED
-from tickwise.store.errors import StoreUnavailableError, UnknownStreamError
+from tickwise.store.errors import BacklogFullError, StoreUnavailableError, UnknownStreamError
 from tickwise.store.formats import Event, StreamRecord
 from tickwise.store.front import Appended, FrontStore, Refusal
 from tickwise_service.api.asker import Asker
 from tickwise_service.api.metrics import LATENCY, TICKS
+from tickwise_service.api.problems import OutOfOrderError
 from tickwise_service.api.requests import LONGEST_BATCH, Batch
 
 _PAGE = 1000
 
 
+class Order:
+    """Shared by ticks that must not overtake each other. Once the store has turned one away, it refuses the rest."""
+
+    broken = False
+
+    def note(self, error: BaseException) -> None:
+        self.broken |= isinstance(error, StoreUnavailableError | BacklogFullError)
+
+
 class Reply:
     """The posteriors that one request is waiting for."""
 
-    def __init__(self, batch: Batch, last_only: bool) -> None:
+    def __init__(self, batch: Batch, last_only: bool, order: Order | None) -> None:
+        self.order = order
         self.batch, self.last_only, self.started = batch, last_only, time.monotonic()
         self.logged: asyncio.Future[Appended] = asyncio.get_running_loop().create_future()
         self.seqs: list[int] = []
@@ -32,11 +43,26 @@ class Reply:
         self.missing: set[int] = set()
         self.complete = asyncio.Event()
 
+    def refuse(self, error: Exception) -> None:
+        if self.order:
+            self.order.note(error)
+        if not self.logged.done():
+            self.logged.set_exception(error)
+
     def deliver(self, seq: int, posterior: bytes) -> None:
         self.found[seq] = posterior
         self.missing.discard(seq)
         if not self.missing:
             self.complete.set()
+
+
+def _keeps_order(reply: Reply) -> bool:
+    if reply.order and reply.order.broken:
+        reply.refuse(
+            OutOfOrderError("an earlier tick was turned away; connect again, and send them all again in order")
+        )
+        return False
+    return True
 
 
 class Answered(NamedTuple):
@@ -113,7 +139,7 @@ class Feed:
         for reply in self._waiting.pop(seq, ()):
             reply.deliver(seq, posterior)
 
-    def submit(self, batch: Batch, *, last_only: bool = False) -> Reply:
+    def submit(self, batch: Batch, *, last_only: bool = False, order: Order | None = None) -> Reply:
         """Batches are logged in the order of these calls. All that gather during one append share the next."""
         untimed = [index for index, record in enumerate(batch.records) if record.time is None]
         if self._continuous_time and len(untimed) > 1:
@@ -121,7 +147,7 @@ class Feed:
                 f"{batch.place(untimed[0])}time: is missing. The model works in continuous time, and a batch would be "
                 "stamped with one instant; give each tick a time, or send them singly as they happen"
             )
-        reply = Reply(batch, last_only)
+        reply = Reply(batch, last_only, order)
         self._unsent.append(reply)
         self._sender = self._sender or asyncio.create_task(self._send_all())
         return reply
@@ -133,7 +159,8 @@ class Feed:
                 while count < len(self._unsent) and ticks < LONGEST_BATCH:
                     count, ticks = count + 1, ticks + len(self._unsent[count].batch.records)
                 replies, self._unsent = self._unsent[:count], self._unsent[count:]
-                await self._send(replies)
+                if replies := list(filter(_keeps_order, replies)):
+                    await self._send(replies)
                 self._early.clear()
         finally:
             self._sender = None
@@ -145,8 +172,7 @@ class Feed:
             if isinstance(error, UnknownStreamError):
                 self.end()
             for reply in replies:
-                if not reply.logged.done():
-                    reply.logged.set_exception(error)
+                reply.refuse(error)
             return
         for reply, outcome in zip(replies, appended.outcomes, strict=True):
             if not reply.logged.done():
@@ -155,7 +181,7 @@ class Feed:
     def _note_outcome(self, reply: Reply, outcome: list[int] | Refusal, appended: Appended) -> None:
         if isinstance(outcome, Refusal):
             place = "" if outcome.tick_index is None else reply.batch.place(outcome.tick_index)
-            reply.logged.set_exception(type(outcome.error)(f"{place}{outcome.error}"))
+            reply.refuse(type(outcome.error)(f"{place}{outcome.error}"))
             return
         TICKS.inc(len(outcome))
         reply.seqs = outcome[-1:] if reply.last_only else outcome

@@ -33,6 +33,10 @@ class CannotRefitError(TickwiseError):
     code = "cannot_refit"
 
 
+class OutOfOrderError(TickwiseError):
+    code = "out_of_order"
+
+
 class NoWorkerError(TickwiseError):
     code = "no_worker"
 
@@ -66,6 +70,7 @@ _STATUSES = {
     "too_large": 413,
     "invalid_value": 422,
     "future_tick": 422,
+    "ambiguous_file": 422,
     "malformed_json": 422,
     "backlog_full": 429,
     "store_unavailable": 503,

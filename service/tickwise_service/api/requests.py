@@ -1,6 +1,6 @@
 """Reads what a request carries: a stream's id, a spec, or ticks."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 from urllib.parse import quote, unquote
 
@@ -13,14 +13,14 @@ from tickwise.engine.plan import make_plan
 from tickwise.errors import InputError, TooLargeError
 from tickwise.schema.spec import check_stream_id
 from tickwise.schema.tick import InputKind, Record, read_tick, read_ticks
-from tickwise.schema.validation import shown
+from tickwise.schema.validation import parse, shown
 from tickwise.store.front import NewStream
-from tickwise.tickfiles.tidy import read_csv
+from tickwise.tickfiles.options import Limits, ReadOptions, with_keys_for_flags
+from tickwise.tickfiles.reader import TickTable, read_bytes
 from tickwise_service.api.json_text import read_json
 
 LARGEST_BODY = 32 * 2**20
 LONGEST_BATCH = 50_000
-_MOST_CELLS = 100 * LONGEST_BATCH
 
 
 class RouteOnRawPath:
@@ -68,20 +68,35 @@ class Batch(NamedTuple):
     records: Sequence[Record]
     single: bool = False
     lines: Sequence[int] = ()
+    skipped: int = 0
 
     def place(self, index: int) -> str:
         """The start of a message about one of the ticks."""
         return "" if self.single else f"line {self.lines[index]}: " if self.lines else f"ticks[{index}]: "
 
 
-def read_batch(body: bytes, content_type: str, kind: InputKind) -> Batch:
-    if content_type.lower().startswith("text/csv"):
-        _check_length(max(body.count(b"\n"), body.count(b"\r")) - 1)
-        if body.count(b",") > _MOST_CELLS:
-            raise TooLargeError(f"body: has over {_MOST_CELLS:,} cells; send fewer rows, or only the columns needed")
-        records, lines = read_csv(body, kind)
-        _check_length(len(records))
-        return Batch(records, lines=lines)
+def is_file(content_type: str) -> bool:
+    return content_type.lower().startswith("text/csv")
+
+
+def read_table(body: bytes, kind: InputKind, options: ReadOptions, most_rows: int) -> TickTable:
+    try:
+        table = read_bytes(body, kind, options, Limits(2 * LARGEST_BODY, most_rows))
+    except InputError as error:
+        raise with_keys_for_flags(
+            type(error)(str(error) if str(error).startswith(("line", "--")) else f"body: {error}")
+        ) from None
+    _check_length(len(table.records), most_rows)
+    return table
+
+
+def read_file_batch(body: bytes, query: Mapping[str, str], kind: InputKind) -> Batch:
+    options = parse(ReadOptions, {name: value for name, value in query.items() if name != "reply"})
+    table = read_table(body, kind, options, LONGEST_BATCH)
+    return Batch(table.records, lines=table.lines, skipped=table.skipped)
+
+
+def read_batch(body: bytes, kind: InputKind) -> Batch:
     sent = read_json(body, LONGEST_BATCH, "; CSV needs Content-Type: text/csv")
     if not isinstance(sent, list):
         return Batch([read_tick(sent, kind)], single=True)
@@ -91,6 +106,6 @@ def read_batch(body: bytes, content_type: str, kind: InputKind) -> Batch:
     return Batch(read_ticks(sent, kind, "ticks"))
 
 
-def _check_length(count: int) -> None:
-    if count > LONGEST_BATCH:
-        raise TooLargeError(f"ticks: there are {count:,}; send at most {LONGEST_BATCH:,} at a time")
+def _check_length(count: int, most: int = LONGEST_BATCH) -> None:
+    if count > most:
+        raise TooLargeError(f"ticks: there are {count:,}; send at most {most:,} at a time")

@@ -1,7 +1,7 @@
 """The routes that are about the service itself."""
 
 from fastapi import APIRouter, Request, Response
-from fastapi.responses import PlainTextResponse, RedirectResponse
+from fastapi.responses import PlainTextResponse
 
 from tickwise.engine.catalogue import describe_models
 from tickwise_service.api import metrics
@@ -36,8 +36,3 @@ async def check_ready(request: Request) -> Ready:
 async def get_metrics(request: Request) -> Response:
     """For Prometheus."""
     return Response(await metrics.scrape(hub_of(request).store), media_type=metrics.MEDIA_TYPE)
-
-
-@router.get("/", include_in_schema=False)
-async def show_docs() -> RedirectResponse:
-    return RedirectResponse("/docs")

@@ -7,8 +7,9 @@ from fastapi import APIRouter, Path, Query, Request, Response
 
 from tickwise.engine.warm_up import Kernels
 from tickwise.schema.spec import LONGEST_HISTORY
+from tickwise.schema.stream_info import StreamInfo
 from tickwise.store.formats import StreamRecord
-from tickwise_service.api.answers import StreamInfo, StreamPage, json_response
+from tickwise_service.api.answers import StreamPage, info_of, json_response
 from tickwise_service.api.hub import hub_of
 from tickwise_service.api.json_text import read_json
 from tickwise_service.api.problems import CannotRefitError, documented
@@ -41,7 +42,7 @@ async def create_stream(
     while wait and _is_starting(record) and not hub.closing and not await request.is_disconnected():
         await asyncio.sleep(_POLL_SECONDS)
         record = await hub.store.record(stream_id)
-    return json_response(StreamInfo.of(record), 201 if created else 200)
+    return json_response(info_of(record), 201 if created else 200)
 
 
 def _is_starting(record: StreamRecord) -> bool:
@@ -56,13 +57,13 @@ async def list_streams(
 ) -> StreamPage:
     store = hub_of(request).store
     stream_ids = await store.stream_ids(after, limit + 1)
-    streams = list(map(StreamInfo.of, await store.records(stream_ids[:limit])))
+    streams = list(map(info_of, await store.records(stream_ids[:limit])))
     return StreamPage(streams=streams, next=stream_ids[limit - 1] if len(stream_ids) > limit else None)
 
 
 @router.get("/{id}", responses=documented(404))
 async def get_stream(request: Request, id: Id) -> StreamInfo:
-    return StreamInfo.of(await hub_of(request).store.record(stream_id_of(id)))
+    return info_of(await hub_of(request).store.record(stream_id_of(id)))
 
 
 @router.delete("/{id}", status_code=204, responses=documented(404))
@@ -82,4 +83,4 @@ async def refit_stream(request: Request, id: Id) -> StreamInfo:
     if record.fit is None:
         raise CannotRefitError("every parameter of the stream is fixed, so there is nothing to fit")
     await store.want_refit(record.stream, record.generation)
-    return StreamInfo.of(await store.record(record.stream))
+    return info_of(await store.record(record.stream))

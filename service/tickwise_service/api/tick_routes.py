@@ -17,7 +17,7 @@ from tickwise_service.api.answers import Forecasts, LiveState, SmoothedStates, j
 from tickwise_service.api.feed import Feed, Reply
 from tickwise_service.api.hub import hub_of
 from tickwise_service.api.problems import documented
-from tickwise_service.api.requests import read_batch, read_body, stream_id_of
+from tickwise_service.api.requests import is_file, read_batch, read_body, read_file_batch, stream_id_of
 from tickwise_service.api.stream_routes import Id
 
 router = APIRouter(prefix="/v1/streams/{id}", tags=["ticks and posteriors"])
@@ -45,7 +45,10 @@ _PENDING: dict[int | str, dict[str, Any]] = {202: {"model": Pending, "descriptio
     openapi_extra={"requestBody": _TICKS_BODY},
 )
 async def post_ticks(request: Request, id: Id, reply: Literal["all", "last"] = "all") -> Response:
-    """One tick gets its posterior. An array or CSV is accepted whole or not at all, and gets an array."""
+    """One tick gets its posterior. An array or CSV is accepted whole or not at all, and gets an array.
+
+    CSV takes the same query as `/v1/read`, and its answer has the header `Tickwise-Skipped-Rows`.
+    """
     stream_id, body, last_only = stream_id_of(id), await read_body(request), reply == "last"
     try:
         feed, waiting = await _log(request, stream_id, body, last_only)
@@ -53,16 +56,21 @@ async def post_ticks(request: Request, id: Id, reply: Literal["all", "last"] = "
         # Nothing was logged. The feed may have belonged to a stream that has since been created anew.
         feed, waiting = await _log(request, stream_id, body, last_only)
     bodies, is_pending = await feed.answer(waiting)
+    headers = {"Tickwise-Skipped-Rows": str(waiting.batch.skipped)} if waiting.batch.lines else None
     if is_pending or last_only or waiting.batch.single:
-        return json_response(bodies[0], 202 if is_pending else 200)
-    return json_response(b"[%b]" % b",".join(bodies))
+        return json_response(bodies[0], 202 if is_pending else 200, headers)
+    return json_response(b"[%b]" % b",".join(bodies), headers=headers)
 
 
 async def _log(request: Request, stream_id: str, body: bytes, last_only: bool) -> tuple[Feed, Reply]:
     feed = await hub_of(request).feed(stream_id)
-    arguments = body, request.headers.get("content-type", ""), feed.input
-    small = len(body) <= _LARGEST_INLINE_BODY
-    batch = read_batch(*arguments) if small else await asyncio.to_thread(read_batch, *arguments)
+    if is_file(request.headers.get("content-type", "")):
+        # Even a small one may be packed, and so take long.
+        batch = await asyncio.to_thread(read_file_batch, body, request.query_params, feed.input)
+    elif len(body) > _LARGEST_INLINE_BODY:
+        batch = await asyncio.to_thread(read_batch, body, feed.input)
+    else:
+        batch = read_batch(body, feed.input)
     waiting = feed.submit(batch, last_only=last_only)
     await waiting.logged
     return feed, waiting

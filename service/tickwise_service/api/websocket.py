@@ -15,7 +15,7 @@ from tickwise.schema.spec import check_stream_id
 from tickwise.schema.tick import read_tick
 from tickwise.schema.validation import StrictModel, parse, shown
 from tickwise_service.api.access import Access, Keys
-from tickwise_service.api.feed import Feed, Reply
+from tickwise_service.api.feed import Feed, Order, Reply
 from tickwise_service.api.hub import Hub, hub_of
 from tickwise_service.api.json_text import read_json
 from tickwise_service.api.metrics import REFUSALS, WEBSOCKETS
@@ -45,6 +45,7 @@ class Subscribe(Unsubscribe):
 class SendTick(StrictModel):
     stream: str
     tick: Any
+    in_order: StrictBool = False
 
 
 @dataclass
@@ -75,6 +76,7 @@ class Session:
         self._access: Access = socket.scope["access"]
         self._subscriptions: dict[str, Subscription] = {}
         self._results: set[asyncio.Task[None]] = set()
+        self._order = Order()
         self._places = asyncio.Semaphore(_MOST_IN_FLIGHT)
 
     async def run(self) -> None:
@@ -145,8 +147,14 @@ class Session:
         self._reply(_error_message(error, request_id))
 
     async def _take_tick(self, message: SendTick, request_id: object) -> None:
-        feed = await self._hub.feed(check_stream_id(message.stream))
-        reply = feed.submit(Batch([read_tick(message.tick, feed.input)], single=True))
+        order = self._order if message.in_order else None
+        try:
+            feed = await self._hub.feed(check_stream_id(message.stream))
+        except TickwiseError as error:
+            if order:
+                order.note(error)
+            raise
+        reply = feed.submit(Batch([read_tick(message.tick, feed.input)], single=True), order=order)
         task = asyncio.create_task(self._send_result(feed, reply, request_id))
         self._results.add(task)
         task.add_done_callback(self._results.discard)

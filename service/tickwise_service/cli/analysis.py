@@ -8,8 +8,8 @@ from typer import Option
 from tickwise.errors import InputError
 from tickwise.schema.spec import StreamSettings
 from tickwise.schema.validation import shown
-from tickwise_service.cli.offline import read_for
-from tickwise_service.cli.options import AsJson, File, History, Spec, check_history_fits, read_spec_options, seeding_on
+from tickwise_service.cli.files import File
+from tickwise_service.cli.options import AsJson, History, Spec, check_history_fits, read_spec_options, seeding_on
 from tickwise_service.cli.output import CsvOutput, write_comparison_table, write_json_line
 from tickwise_service.cli.progress import note, progress_bar
 
@@ -43,7 +43,7 @@ def compare(
         except InputError as error:
             raise InputError(f"--models: {label}: {error}") from None
     strictest = max(plans, key=lambda plan: plan.model.continuous_time)
-    records, _ = admit_history(read_for(strictest, file), strictest)
+    records, _ = admit_history(file.read_for(strictest).records, strictest)
     count = max(
         history or 0, 0 if history is not None and all(each.all_fixed for each in plans) else plans[0].settings.warmup
     )
@@ -119,7 +119,7 @@ def spells(
     from tickwise.evaluation.spells import find_spells
 
     plan = make_plan({"model": "hsmm"} | read_spec_options(model, spec))
-    records, _ = admit_history(read_for(plan, file), plan)
+    records, _ = admit_history(file.read_for(plan).records, plan)
     with progress_bar("fitting") as progress:
         found, warnings = find_spells(plan, records, progress)
     for warning in warnings:

@@ -9,17 +9,19 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from tickwise.errors import InputError
-from tickwise.schema.spec import check_stream_id
+from tickwise.errors import InputError, ServiceError
+from tickwise.schema.posterior import Pending, Posterior
+from tickwise.schema.stream_info import StreamInfo
 from tickwise.schema.tick import Record
-from tickwise.schema.times import SECOND, format_time, parse_time
-from tickwise.tickfiles.tidy import read_file
-from tickwise_service.cli.options import File, History, Model, Spec, check_history_fits, read_spec_options, seeding_on
+from tickwise.schema.times import SECOND, parse_time
+from tickwise_service.cli.files import File
+from tickwise_service.cli.options import History, Model, Spec, check_history_fits, read_spec_options, seeding_on
 from tickwise_service.cli.output import write_json_line
 from tickwise_service.cli.progress import note, progress_bar
 
 if TYPE_CHECKING:
-    from tickwise_service.cli.remote import RemoteStream
+    from tickwise import Client
+    from tickwise.client.messages import TickAnswer
 
 _BATCH = 500
 
@@ -37,30 +39,66 @@ def feed(
     spec: Spec = None,
 ) -> None:
     """Send a file to a running service, creating the stream if need be, and print each posterior."""
-    from tickwise.engine.plan import make_plan
-    from tickwise_service.cli.remote import RemoteStream
+    from tickwise import Client
 
-    remote, fields = RemoteStream(url, check_stream_id(stream), api_key), read_spec_options(model, spec)
-    known = remote.info()
+    fields = read_spec_options(model, spec)
+    try:
+        # A service that is not there at the start is a mistake, and not an outage to wait for.
+        with Client(url, api_key, retry_for=0) as client:
+            known = _info_if_any(client, stream)
+        with Client(url, api_key) as client:
+            _send_file(client, stream, known, file, fields, history, speed)
+    except ServiceError as error:
+        raise _in_this_command_s_terms(error) from None
+
+
+def _info_if_any(client: "Client", stream: str) -> StreamInfo | None:
+    try:
+        return client.info(stream)
+    except ServiceError as error:
+        if error.code == "unknown_stream":
+            return None
+        if error.code == "unavailable":
+            raise InputError(f"--url: {error}; is tickwise serve running?") from None
+        raise
+
+
+def _in_this_command_s_terms(error: ServiceError) -> Exception:
+    if error.code == "unavailable":
+        return ServiceError(f"{error}; run the command again to go on")
+    if error.code == "unauthorized":
+        return InputError("the service wants a key that it knows; set TICKWISE_API_KEY")
+    return error if error.code == "internal_error" else InputError(str(error))
+
+
+def _send_file(
+    client: "Client",
+    stream: str,
+    known: StreamInfo | None,
+    file: File,
+    fields: dict[str, Any],
+    history: int | None,
+    speed: float,
+) -> None:
+    from tickwise.engine.plan import make_plan
+
     if known:
-        _check_same_settings(fields, known["spec"])
-    plan = make_plan(known["spec"] if known else fields)
-    records = read_file(file, plan.settings.input, plan.settings.on_late, plan.check_time)
+        _check_same_settings(fields, known.spec.model_dump())
+    records = _with_ids(file.read_for(make_plan(known.spec.model_dump() if known else fields)).records)
     check_history_fits(history or 0, len(records), file)
     if speed and any(record.time is None for record in records):
         raise InputError(f"--speed: needs a time on every row of {file}")
-    ticks = list(_as_ticks(records))
     if known:
         sent = skipped = _rows_already_there(records, known)
     else:
         sent, skipped = history or 0, 0
-        known = remote.create(seeding_on(fields, history) | {"history": ticks[:sent]})
-    sent = _warm_up(remote, ticks, sent)
+        known = client.create(stream, history=records[:sent], wait=False, **seeding_on(fields, history))
+    sent = _warm_up(client, stream, records, sent)
     with progress_bar("sending", beside_output=True) as progress:
         for start, end in _batches(records, sent, speed):
-            skipped += _print_new_answers(remote.send(ticks[start:end]), after=known["seq"])
-            progress((end - sent) / (len(ticks) - sent))
-    _note_outcome(remote.existing_info(), skipped)
+            skipped += _print_new_answers(client.send_batch(stream, records[start:end]), after=known.seq)
+            progress((end - sent) / (len(records) - sent))
+    _note_outcome(client.info(stream), skipped)
 
 
 def _check_same_settings(fields: dict[str, Any], stored: dict[str, Any]) -> None:
@@ -73,48 +111,42 @@ def _check_same_settings(fields: dict[str, Any], stored: dict[str, Any]) -> None
         )
 
 
-def _as_ticks(records: list[Record]) -> Iterator[dict[str, Any]]:
+def _with_ids(records: list[Record]) -> list[Record]:
     """A row's id is made from all the rows up to it, so a retry applies nothing twice and another file shares none."""
-    so_far = hashlib.blake2b(digest_size=10)
-    for value, moment, rebase, own_id, _ in records:
-        so_far.update(repr((value, moment, rebase)).encode())
-        yield {"time": format_time(moment), "price": value, "rebase": rebase, "id": own_id or so_far.hexdigest()}
+    so_far, marked = hashlib.blake2b(digest_size=10), []
+    for record in records:
+        so_far.update(repr(record[:3]).encode())
+        marked.append(record._replace(id=record.id or so_far.hexdigest()))
+    return marked
 
 
-def _rows_already_there(records: list[Record], known: dict[str, Any]) -> int:
+def _rows_already_there(records: list[Record], known: StreamInfo) -> int:
     """By their times, how many leading rows an interrupted feed, or an overlapping file, has sent before."""
-    if known["time"] is None:
+    if known.time is None:
         return 0
-    last, seq = parse_time(known["time"]), known["seq"]
-    if seq <= len(records) and records[seq - 1].time == last:
-        return seq
+    last = parse_time(known.time)
+    if known.seq <= len(records) and records[known.seq - 1].time == last:
+        return known.seq
     return sum(1 for _ in itertools.takewhile(lambda record: record.time is not None and record.time <= last, records))
 
 
-def _note_outcome(info: dict[str, Any], skipped: int) -> None:
+def _note_outcome(info: StreamInfo, skipped: int) -> None:
     if skipped:
         note(f"{skipped:,} rows were skipped, because the stream has them or later ones already")
-    needed = f"; it needs {info['ticks_needed']} more" if info["status"] == "warming" else ""
-    note(f"the stream {info['stream']!r} is {info['status']} at tick {info['seq']}{needed}")
-    if info["status"] == "live" and info["fit"]["running"]:
+    needed = f"; it needs {info.ticks_needed} more" if info.status == "warming" else ""
+    note(f"the stream {info.stream!r} is {info.status} at tick {info.seq}{needed}")
+    if info.status == "live" and info.fit.running:
         note("the ticks came faster than a background refit; tickwise replay waits for each one")
 
 
-def _warm_up(remote: "RemoteStream", ticks: list[dict[str, Any]], sent: int) -> int:
+def _warm_up(client: "Client", stream: str, records: list[Record], sent: int) -> int:
     """Sends what the seed still needs and waits for it, so that every later tick gets its posterior."""
     with progress_bar("seeding") as progress:
-        while (info := remote.existing_info())["status"] != "live":
-            if info["status"] == "failed":
-                raise InputError(f"the stream has failed: {info['reason']}")
-            if info["status"] == "seeding":
-                progress(info["fit"]["progress"])
-                time.sleep(0.1)
-            elif batch := ticks[sent : sent + min(info["ticks_needed"], _BATCH)]:
-                remote.send(batch)
-                sent += len(batch)
-            else:
-                break
-    for warning in info["fit"]["warnings"]:
+        while (info := client.wait(stream, progress)).ticks_needed and sent < len(records):
+            batch = records[sent : sent + min(info.ticks_needed, _BATCH)]
+            client.send_batch(stream, batch)
+            sent += len(batch)
+    for warning in info.fit.warnings:
         note(f"warning: {warning}")
     return sent
 
@@ -138,13 +170,13 @@ def _batches(records: list[Record], start: int, speed: float) -> Iterator[tuple[
         start = end
 
 
-def _print_new_answers(answers: list[dict[str, Any]] | dict[str, Any], after: int) -> int:
+def _print_new_answers(answers: list["TickAnswer"], after: int) -> int:
     """Returns how many were not new."""
-    if isinstance(answers, dict):
-        note(f"ticks up to {answers['seq']} are logged, but no worker answered in time")
+    if isinstance(answers[0], Pending):
+        note(f"ticks up to {answers[0].seq} are logged, but no worker answered in time")
         return 0
-    new = [answer for answer in answers if answer["seq"] > after and not answer.get("duplicate")]
+    new = [answer for answer in answers if isinstance(answer, Posterior) and answer.seq > after]
     for answer in new:
-        write_json_line(answer)
+        write_json_line(answer.model_dump())
     sys.stdout.buffer.flush()
     return len(answers) - len(new)

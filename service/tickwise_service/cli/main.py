@@ -2,22 +2,28 @@
 
 import os
 import sys
+from collections.abc import Callable
 from typing import NoReturn
 
 import typer
 
 import tickwise
 from tickwise.errors import FitError, InputError, ModelError, TickwiseError
-from tickwise_service.cli import analysis, feed, offline, servers, transfer
+from tickwise_service.cli import analysis, feed, files, offline, report, servers, transfer
 
 app = typer.Typer(
     help="Streaming Bayesian inference for market data: ticks in, posteriors out.",
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-_OFFLINE = (offline.replay, offline.fit, offline.simulate, analysis.compare, analysis.spells)
-for command in (servers.serve, servers.worker, *_OFFLINE, feed.feed, transfer.export):
-    app.command()(command)
+app.command()(servers.serve)
+app.command()(servers.worker)
+_ON_FILES: list[Callable[..., None]] = [files.read, report.report, feed.feed, offline.replay, offline.fit]
+_ON_FILES += [analysis.compare, analysis.spells]
+for command in _ON_FILES:
+    app.command()(files.with_file_flags(command))
+app.command()(offline.simulate)
+app.command()(transfer.export)
 app.command("import")(transfer.import_)
 
 

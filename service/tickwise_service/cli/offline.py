@@ -3,18 +3,16 @@
 import itertools
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from tickwise.errors import InputError
 from tickwise.schema.posterior import EstimateReport, FitReport, Posterior
-from tickwise.schema.spec import LONGEST_STREAM_ID
 from tickwise.schema.tick import Record
-from tickwise.tickfiles.tidy import read_file
+from tickwise_service.cli.files import File
 from tickwise_service.cli.options import (
     AsJson,
-    File,
     History,
     Model,
     Spec,
@@ -27,6 +25,7 @@ from tickwise_service.cli.progress import note, progress_bar
 
 if TYPE_CHECKING:
     from tickwise.engine.plan import Plan
+    from tickwise.stream import Stream
 
 
 class Format(StrEnum):
@@ -43,32 +42,41 @@ def replay(
 ) -> None:
     """Seed on the first ticks of a file, then print one posterior for each later tick."""
     from tickwise.engine.plan import make_plan
-    from tickwise.stream import Stream
 
     fields = seeding_on(read_spec_options(model, spec), history)
     plan = make_plan(fields)
-    records = read_for(plan, file)
+    stream, rest = seeded_stream(file, file.read_for(plan).records, fields, history)
+    if not rest:
+        note("the seed used every tick, so there is none to replay; lower --history")
+    write = CsvOutput().write if format is Format.csv else write_json_line
+    with progress_bar("replaying", beside_output=True) as progress:
+        for done, record in enumerate(rest, 1):
+            seq = stream.seq
+            if isinstance(answer := stream.update(record), Posterior) and stream.seq > seq:
+                write(answer.model_dump())
+            progress(done / len(rest))
+    if stream.status != "live":
+        raise InputError(f"warmup: {file} has too few bars to seed on {plan.settings.warmup}; lower it in --spec")
+
+
+def seeded_stream(
+    file: File, records: list[Record], fields: dict[str, Any], history: int | None
+) -> tuple["Stream", list[Record]]:
+    """With the ticks that it has not seen."""
+    from tickwise.engine.plan import make_plan
+    from tickwise.stream import Stream
+
+    plan = make_plan(fields)
     # How many ticks make enough bars is not known ahead, so a stream with an interval warms up as it goes.
     count = (history or 0) + (0 if plan.interval else plan.steps_needed(history or 0))
     check_history_fits(count, len(records), file)
     if history is not None and count > history:
         note(f"seeding on {count} ticks, the spec's warmup")
-    name = "".join(filter(str.isprintable, file.stem))[:LONGEST_STREAM_ID] or "replay"
     with progress_bar("seeding") as progress:
-        stream = Stream(history=records[:count], name=name, progress=progress, **fields)
+        stream = Stream(history=records[:count], name=file.stream_name, progress=progress, **fields)
     stream.progress = None
     _note_warnings(stream.fit)
-    if count == len(records):
-        note("the seed used every tick, so there is none to replay; lower --history")
-    write = CsvOutput().write if format is Format.csv else write_json_line
-    with progress_bar("replaying", beside_output=True) as progress:
-        for done, record in enumerate(records[count:], 1):
-            seq = stream.seq
-            if isinstance(answer := stream.update(record), Posterior) and stream.seq > seq:
-                write(answer.model_dump())
-            progress(done / (len(records) - count))
-    if stream.status != "live":
-        raise InputError(f"warmup: {file} has too few bars to seed on {plan.settings.warmup}; lower it in --spec")
+    return stream, records[count:]
 
 
 def fit(
@@ -118,14 +126,14 @@ def fit(
         save_draws(plan, fitted, draws)
 
 
-def _read_steps(plan: "Plan", file: Path) -> tuple[list[Record], int]:
+def _read_steps(plan: "Plan", file: File) -> tuple[list[Record], int]:
     """The ticks or bars to fit, and how many ticks they come from."""
     from tickwise.engine.history import admit_history
     from tickwise.engine.steps import Steps
 
     if plan.all_fixed:
         raise InputError("fixed: holds every parameter, so there is nothing to fit")
-    records, _ = admit_history(read_for(plan, file), plan)
+    records, _ = admit_history(file.read_for(plan).records, plan)
     steps = Steps(plan, keep=False).take_all(records)
     if len(steps) < 2:
         raise InputError(f"{file}: has fewer than two {'bars' if plan.interval else 'ticks'}, which a fit needs")
@@ -150,10 +158,6 @@ def simulate(
         "simulated with "
         + ", ".join(f"{name}={value:g}" for name, value in simulation.true_parameters(plan.members[0]).items())
     )
-
-
-def read_for(plan: "Plan", file: Path) -> list[Record]:
-    return read_file(file, plan.settings.input, plan.settings.on_late, plan.check_time)
 
 
 def _note_warnings(report: FitReport | EstimateReport | None) -> None:

@@ -4,13 +4,12 @@ import json
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Option
 
 from tickwise.errors import InputError
 from tickwise.schema.spec import StreamSettings
 from tickwise.schema.validation import parse, shown
 
-File = Annotated[Path, Argument(help="A CSV file with the header time,price.", metavar="FILE", show_default=False)]
 Model = Annotated[str | None, Option(help="The model's name.", show_default="auto")]
 Spec = Annotated[str | None, Option(metavar="JSON-or-file", help="Any other fields of the stream's spec.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON in place of a table.")]
@@ -38,9 +37,9 @@ def seeding_on(fields: dict[str, Any], history: int | None) -> dict[str, Any]:
     return fields
 
 
-def check_history_fits(history: int, count: int, path: Path) -> None:
+def check_history_fits(history: int, count: int, file: object) -> None:
     if history > count:
-        raise InputError(f"--history: seeding needs {history:,} ticks, but {path} has only {count:,}")
+        raise InputError(f"--history: seeding needs {history:,} ticks, but {file} has only {count:,}")
 
 
 def _read_spec(spec: str) -> dict[str, Any]:

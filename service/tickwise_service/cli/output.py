@@ -2,13 +2,13 @@
 
 import csv
 import sys
-from collections.abc import Iterator
 from typing import Any
 
 import orjson
 
 from tickwise.schema.comparison import Comparison
 from tickwise.schema.posterior import EstimateReport, FitReport
+from tickwise.schema.series import flattened
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -26,24 +26,16 @@ class CsvOutput:
         self._writer: csv.DictWriter[str] | None = None
 
     def write(self, document: dict[str, Any]) -> None:
-        row = dict(_cells("", document))
+        row = {name: as_text(value) for name, value in flattened(document)}
         if self._writer is None:
             self._writer = csv.DictWriter(sys.stdout, list(row), extrasaction="ignore", lineterminator="\n")
             self._writer.writeheader()
         self._writer.writerow(row)
 
 
-def _cells(name: str, value: Any) -> Iterator[tuple[str, Any]]:
-    if name.endswith("warnings"):
-        value = "; ".join(value)
-    elif name.endswith(".jumps"):
-        value = orjson.dumps(value).decode()
-    if isinstance(value, dict | list):
-        for key, inner in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from _cells(f"{name}.{key}" if name else str(key), inner)
-    else:
-        # A spreadsheet would run text that starts like a formula.
-        yield name, f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
+def as_text(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
 
 
 def write_fit_table(report: FitReport) -> None:

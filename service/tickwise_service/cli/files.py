@@ -1,0 +1,104 @@
+"""How every command reads its file, and `tickwise read`, which shows it."""
+
+import csv
+import functools
+import inspect
+import sys
+from collections.abc import Callable
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+
+from typer import Argument, Option
+
+from tickwise.schema.tick import InputKind, Record
+from tickwise.schema.times import format_time
+from tickwise.schema.validation import parse
+from tickwise.tickfiles.options import ReadOptions
+from tickwise.tickfiles.reader import TickTable, about, check_order, read_file
+from tickwise_service.cli.output import as_text
+from tickwise_service.cli.progress import note
+
+if TYPE_CHECKING:
+    from tickwise.engine.plan import Plan
+
+_FILE = Argument(help="CSV, JSON Lines, xlsx or Parquet, perhaps packed; - is standard input.", metavar="FILE")
+
+
+class File(NamedTuple):
+    path: Path
+    options: ReadOptions
+
+    def __str__(self) -> str:
+        return "standard input" if str(self.path) == "-" else str(self.path)
+
+    @property
+    def stream_name(self) -> str:
+        return "".join(filter(str.isprintable, self.path.stem))[:100].removeprefix("-") or "replay"
+
+    def read_for(self, plan: "Plan") -> TickTable:
+        table = read_file(self.path, plan.settings.input, self.options)
+        with about(self.path):
+            check_order(table, plan.settings.on_late, plan.check_time)
+        skipped = f"; skipped {table.notes['skipped']}" if table.skipped else ""
+        note(f"read {len(table.records):,} ticks. Price: {table.notes['price']}. Time: {table.notes['time']}{skipped}")
+        return table
+
+
+def with_file_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Gives a command whose first argument is a `File` a flag for each of the reader's options."""
+
+    @functools.wraps(command)
+    def run(file: Path, **arguments: Any) -> None:
+        options = parse(ReadOptions, {name: arguments.pop(name) for name in ReadOptions.model_fields})
+        command(File(file, options), **arguments)
+
+    first, *others = inspect.signature(command).parameters.values()
+    parameters = [first.replace(annotation=Annotated[Path, _FILE]), *others, *map(_flag, ReadOptions.model_fields)]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {each.name: each.annotation for each in parameters}
+    return run
+
+
+def _flag(name: str) -> inspect.Parameter:
+    field = ReadOptions.model_fields[name]
+    option = Option(f"--{name.replace('_', '-')}", help=field.description, rich_help_panel="Reading the file")
+    annotation = Annotated[bool, option] if field.annotation is bool else Annotated[str | None, option]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=field.default, annotation=annotation)
+
+
+class Input(StrEnum):
+    price = "price"
+    level = "level"
+    returns = "return"
+
+
+def read(
+    file: File,
+    input: Annotated[Input, Option(help="What the numbers are. A level may be any number.")] = Input.level,
+) -> None:
+    """Print a file's ticks as time,price CSV, and on standard error how it was read."""
+    kind: InputKind = input.value
+    table = read_file(file.path, kind, file.options)
+    with about(file.path):
+        check_order(table, "reject")
+    _write_ticks(table.records)
+    sys.stdout.flush()
+    for topic, text in table.notes.items():
+        note(f"{topic}: {text}")
+    if kind == "level" and any(record.value is not None and record.value <= 0 for record in table.records):
+        note("""some are 0 or less, so a stream needs --spec '{"input": "level"}', or "return" for returns""")
+
+
+def _write_ticks(records: list[Record]) -> None:
+    if any(record.id or record.rebase for record in records):
+        rows = ((format_time(each.time), each.value, as_text(each.id), each.rebase or None) for each in records)
+        print("time,price,id,rebase")
+        csv.writer(sys.stdout, lineterminator="\n").writerows(rows)
+        return
+    print("time,price")
+    for start in range(0, len(records), 10_000):
+        block = records[start : start + 10_000]
+        sys.stdout.write(
+            "".join(f"{format_time(each[1]) or ''},{'' if each[0] is None else each[0]}\n" for each in block)
+        )

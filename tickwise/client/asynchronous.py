@@ -1,0 +1,146 @@
+"""`AsyncClient`. `Client` runs one on a thread, so this is where both are written."""
+
+import asyncio
+import time
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Self
+
+from tickwise.client.messages import TickAnswer, answer_of, awaits_a_worker, many_records, one_tick, with_id
+from tickwise.client.pipeline import AsyncPipeline
+from tickwise.client.subscription import AsyncSubscription, OnGap
+from tickwise.client.transport import Transport, path_of
+from tickwise.errors import ServiceError, TooLargeError
+from tickwise.schema.diagnostics import Diagnostics
+from tickwise.schema.gate import REMEMBERED_IDS
+from tickwise.schema.posterior import Forecast, Posterior, SmoothedState
+from tickwise.schema.stream_info import StreamInfo
+from tickwise.schema.tick import NO_TICK, as_sent, merged
+
+_POLL_SECONDS = 0.05
+
+
+class AsyncClient:
+    """A running service. `url` and `api_key` default to TICKWISE_URL and TICKWISE_API_KEY.
+
+    While the service or its store is away, each call tries again for `retry_for` seconds.
+    """
+
+    def __init__(
+        self, url: str | None = None, api_key: str | None = None, *, retry_for: float = 60, timeout: float = 120
+    ) -> None:
+        self._transport = Transport(url, api_key, retry_for, timeout)
+        self._request = self._transport.request
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    async def close(self) -> None:
+        await self._transport.close()
+
+    async def create(
+        self, /, stream: str, model: str | None = None, *, history: Any = None, wait: bool = True, **spec: Any
+    ) -> StreamInfo:
+        """Creates the stream, unless it exists with this spec, and waits for any seeding to end."""
+        ticks = [as_sent(record) for record in many_records(history, "history")]
+        body = spec | {"history": ticks} | ({} if model is None else {"model": model})
+        info = StreamInfo.model_validate(await self._request("PUT", path_of(stream), body))
+        return await self.wait(stream) if wait else info
+
+    async def wait(self, stream: str, progress: Callable[[float], object] | None = None) -> StreamInfo:
+        """Until the stream is no longer seeding. Raises if it has failed."""
+        while (info := await self.info(stream)).status == "seeding":
+            if progress:
+                progress(info.fit.progress)
+            await asyncio.sleep(_POLL_SECONDS)
+        if info.status == "failed":
+            raise ServiceError(f"the stream {stream!r} has failed: {info.reason}", "stream_failed")
+        return info
+
+    async def info(self, stream: str) -> StreamInfo:
+        return StreamInfo.model_validate(await self._request("GET", path_of(stream)))
+
+    async def streams(self) -> list[StreamInfo]:
+        pages = [await self._request("GET", "/v1/streams", limit=1000)]
+        while (after := pages[-1]["next"]) is not None:
+            pages.append(await self._request("GET", "/v1/streams", limit=1000, after=after))
+        return [StreamInfo.model_validate(each) for page in pages for each in page["streams"]]
+
+    async def delete(self, stream: str) -> None:
+        """A stream that is not there is no error, since a retry would find just that."""
+        try:
+            await self._request("DELETE", path_of(stream))
+        except ServiceError as error:
+            if error.code != "unknown_stream":
+                raise
+
+    async def send(self, stream: str, tick: Any = NO_TICK, /, **fields: Any) -> TickAnswer:
+        """A number, a dict, or keywords, as in `Stream.update`. It is applied once, however often it is retried."""
+        return answer_of(await self._answered("POST", path_of(stream, "/ticks"), one_tick(merged(tick, fields))))
+
+    async def send_batch(self, stream: str, ticks: Any) -> list[TickAnswer]:
+        """In one request, accepted whole or not at all. With no posteriors yet, there is one `Pending` for them all."""
+        body = [with_id(record) for record in many_records(ticks, "ticks")]
+        if len(body) > REMEMBERED_IDS:
+            raise TooLargeError(f"ticks: a retry is safe for at most {REMEMBERED_IDS:,} at a time; use send_many")
+        answers = await self._answered("POST", path_of(stream, "/ticks"), body) if body else []
+        return list(map(answer_of, answers if isinstance(answers, list) else [answers]))
+
+    async def send_many(self, stream: str, ticks: Any) -> list[TickAnswer]:
+        """Through a pipeline. If any tick is refused, the others are applied, and the first refusal is raised."""
+        records = many_records(ticks, "ticks")
+        async with self.pipeline() as pipeline:
+            futures = [await pipeline.send(stream, record) for record in records]
+        await asyncio.gather(*futures, return_exceptions=True)
+        return [future.result() for future in futures]
+
+    def pipeline(self, in_flight: int = 256) -> AsyncPipeline:
+        return AsyncPipeline(self._transport, in_flight)
+
+    def subscribe(
+        self,
+        streams: str | Iterable[str],
+        *,
+        after: Mapping[str, int] | None = None,
+        conflate: bool = False,
+        on_gap: OnGap | None = None,
+    ) -> AsyncSubscription:
+        """Every posterior after `after`, or from the latest on. It connects at `async with`, or when first read."""
+        return AsyncSubscription(self._transport, streams, after, conflate, on_gap)
+
+    async def posterior(self, stream: str) -> Posterior | None:
+        """The latest. None until the stream is live."""
+        answer = answer_of(await self._answered("GET", path_of(stream, "/posterior")))
+        return answer if isinstance(answer, Posterior) else None
+
+    async def posteriors(self, stream: str, after: int = 0, limit: int = 1000) -> list[Posterior]:
+        found = await self._request("GET", path_of(stream, "/posteriors"), after=after, limit=limit)
+        return list(map(Posterior.model_validate, found))
+
+    async def forecast(self, stream: str, steps: int | None = None, *, horizon: str | None = None) -> list[Forecast]:
+        found = await self._ask(stream, "/forecast", steps=steps, horizon=horizon)
+        return list(map(Forecast.model_validate, found["steps"]))
+
+    async def smoothed(self, stream: str, last: int = 100) -> list[SmoothedState]:
+        return list(map(SmoothedState.model_validate, (await self._ask(stream, "/smoothed", last=last))["states"]))
+
+    async def diagnostics(self, stream: str) -> Diagnostics:
+        return Diagnostics.model_validate(await self._ask(stream, "/diagnostics"))
+
+    async def refit(self, stream: str) -> StreamInfo:
+        """Starts one in the background."""
+        return StreamInfo.model_validate(await self._request("POST", path_of(stream, "/refit")))
+
+    async def _ask(self, stream: str, route: str, **query: Any) -> dict[str, Any]:
+        found = await self._request("GET", path_of(stream, route), **query)
+        if "status" in found:
+            raise ServiceError(f"the stream {stream!r} is {found['status']}, and has no posterior", "not_live")
+        return found
+
+    async def _answered(self, method: str, path: str, body: Any = None) -> Any:
+        deadline = time.monotonic() + self._transport.retry_for
+        while awaits_a_worker(answer := await self._request(method, path, body)) and time.monotonic() < deadline:
+            await asyncio.sleep(_POLL_SECONDS)
+        return answer

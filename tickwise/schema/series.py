@@ -1,0 +1,71 @@
+"""Lists, arrays and pandas objects, in and out. pandas is imported only by a caller who asks for a DataFrame."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import date
+from typing import TYPE_CHECKING, Any
+
+import orjson
+
+from tickwise.errors import InputError
+from tickwise.schema.posterior import Answer
+from tickwise.schema.tick import InputKind
+from tickwise.schema.validation import shown
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
+
+
+def as_ticks(values: Any, kind: InputKind, where: str) -> list[Any]:
+    """A Series gives its index as the times, if that is what it holds."""
+    if values is None:
+        return []
+    if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable):
+        raise InputError(f"{where}: must be a list of ticks or of numbers; got {shown(values)}")
+    if getattr(values, "ndim", 1) != 1:
+        raise InputError(f"{where}: must be one column, such as frame['price']")
+    ticks = values.tolist() if hasattr(values, "tolist") else list(values)
+    if hasattr(values, "dtype") and kind == "return":
+        # An array has no null, so NaN stands for it, as it does at the start of a differenced Series.
+        missing = values.isna() if hasattr(values, "isna") else [value != value for value in ticks]
+        ticks = [None if is_missing else value for value, is_missing in zip(ticks, missing, strict=True)]
+    if (times := _times_of(values)) is None:
+        return ticks
+    return [{"time": time, "price": value} for time, value in zip(times, ticks, strict=True)]
+
+
+def _times_of(values: Any) -> Any:
+    index = values.index if is_series(values) else []
+    if hasattr(index, "to_timestamp"):
+        return index.to_timestamp()
+    first = next(iter(index), None)
+    return index if isinstance(first, date) or (isinstance(first, str) and _ISO_DATE.match(first)) else None
+
+
+def is_series(values: Any) -> bool:
+    return hasattr(values, "iloc") and values.ndim == 1
+
+
+def flattened(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:
+    """Nested keys become names such as `state.regimes.0`. The two lists whose length varies become text."""
+    if name.endswith("warnings"):
+        value = "; ".join(value)
+    elif name.endswith(".jumps"):
+        value = orjson.dumps(value).decode()
+    if isinstance(value, dict | list):
+        for key, inner in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from flattened(inner, f"{name}.{key}" if name else str(key))
+    else:
+        yield name, value
+
+
+def to_frame(answers: Iterable[Answer]) -> "pd.DataFrame":
+    """A row for each posterior, and a column for each number, indexed by time, or by seq if there are no times."""
+    import pandas as pd
+
+    frame = pd.DataFrame([dict(flattened(each.model_dump())) for each in answers])
+    if "time" in frame and frame["time"].notna().all():
+        return frame.set_index(pd.DatetimeIndex(pd.to_datetime(frame.pop("time"), format="ISO8601")))
+    return frame.set_index("seq", drop=False).rename_axis(None) if "seq" in frame else frame

@@ -1,0 +1,170 @@
+"""Chooses the columns: by what the user says, or else by their headers, or else by what they hold."""
+
+import itertools
+from typing import NamedTuple
+
+from tickwise.errors import AmbiguousFileError, InputError
+from tickwise.schema.tick import InputKind
+from tickwise.schema.validation import shown
+from tickwise.tickfiles import evidence
+from tickwise.tickfiles.cells import Kind
+from tickwise.tickfiles.header import Field
+from tickwise.tickfiles.options import ReadOptions
+from tickwise.tickfiles.sheet import listed
+from tickwise.tickfiles.stamps import is_compact_date, is_rounded
+from tickwise.tickfiles.words import Role, words_of
+
+_PRICES = (Role.PRICE, Role.CLOSE, Role.LAST, Role.QUOTE, Role.BID, Role.VALUE, Role.ADJUSTED)
+_CALENDAR = (Kind.DATE, Kind.STAMP)
+
+
+class Layout(NamedTuple):
+    prices: list[Field]
+    """Two give their mid."""
+    times: list[Field]
+    """Several are joined."""
+    extras: dict[str, Field]
+    """Any of id, rebase and symbol."""
+    reason: str = ""
+    """Why the prices were chosen, if not by name."""
+
+
+def choose_columns(fields: list[Field], kind: InputKind, options: ReadOptions) -> Layout:
+    said = _named(fields, options.price_column, "--price-column") if options.price_column else []
+    times = _choose_times([each for each in fields if each not in said], fields, options.time_column)
+    extras = _extras([each for each in fields if each not in said + times])
+    others = [each for each in fields if each not in (*times, *extras.values())]
+    prices, reason = (said, "") if said else _choose_prices(others, times, kind)
+    if len(prices) > 2:
+        raise InputError("--price-column: takes one column, or two for their mid")
+    return Layout(prices, times, extras, reason)
+
+
+def _named(fields: list[Field], wanted: str, flag: str) -> list[Field]:
+    found = _matching(fields, wanted)
+    if not found and len(parts := wanted.replace(",", "+").split("+")) > 1:
+        return [each for part in parts for each in _named(fields, part, flag)]
+    if not found:
+        raise InputError(f"{flag}: there is no column {shown(wanted)}; it has {listed(each.name for each in fields)}")
+    # A ticker may stand over several columns, of which one is its close.
+    if len(found := _by_role(found, _PRICES) or found if len(found) > 1 else found) > 1:
+        numbers = " and ".join(str(each.number + 1) for each in found)
+        raise AmbiguousFileError(f"{flag}: columns {numbers} are all named {shown(wanted)}; give a number")
+    return found
+
+
+def _matching(fields: list[Field], wanted: str) -> list[Field]:
+    tests = (
+        lambda each: wanted in (each.name, *each.labels),
+        lambda each: words_of(wanted) and words_of(wanted) in map(words_of, (each.name, *each.labels)),
+        lambda each: wanted.strip() == str(each.number + 1),
+    )
+    return next((found for test in tests if (found := list(filter(test, fields)))), [])
+
+
+def _with_role(fields: list[Field], role: Role) -> list[Field]:
+    """A header that is the word alone comes before one that only has it."""
+    found = [each for each in fields if role in each.roles and (role is Role.OTHER or Role.OTHER not in each.roles)]
+    return [each for each in found if len(words_of(each.name)) == 1] or found
+
+
+def _by_role(fields: list[Field], roles: tuple[Role, ...]) -> list[Field]:
+    return next((found for role in roles if (found := _with_role(fields, role))), [])
+
+
+def _choose_prices(fields: list[Field], times: list[Field], kind: InputKind) -> tuple[list[Field], str]:
+    numeric = [each for each in fields if each.kind is Kind.NUMBER]
+    # Some feeds have a column for the last trade, and leave it blank or at 0.
+    filled = [each for each in numeric if kind != "price" or any(evidence.numbers_of(each))]
+    if found := _named_prices(filled, kind):
+        return found, ""
+    if found := _named_prices([each for each in fields if each.kind not in (*_CALENDAR, Kind.CLOCK)], kind):
+        return found, ""
+    unnamed = [each for each in numeric if not each.roles or each.roles == [Role.RETURN]]
+    if guess := evidence.find_prices(unnamed, times):
+        return guess
+    if not numeric:
+        names = listed(each.name for each in fields if each.labels)
+        raise InputError(f"has no column of numbers to take as prices{f'; it has {names}' if names else ''}")
+    raise _ambiguous(numeric)
+
+
+def _named_prices(fields: list[Field], kind: InputKind) -> list[Field]:
+    if own := [each for each in fields if words_of(each.name) == (kind,)] if kind == "level" else []:
+        return own[:1]
+    for role in (Role.RETURN, *_PRICES) if kind == "return" else _PRICES:
+        sides = [_with_role(fields, each) for each in ((role, Role.ASK) if role is Role.BID else (role,))]
+        if all(sides):
+            if any(len(side) > 1 for side in sides):
+                raise _ambiguous(list(itertools.chain(*sides)))
+            return [side[0] for side in sides]
+    lone_side = _with_role(fields, Role.BID) + _with_role(fields, Role.ASK)
+    return lone_side if len(lone_side) == 1 else []
+
+
+def _ambiguous(fields: list[Field]) -> AmbiguousFileError:
+    names = [each.name if each.labels else f"{each.number + 1}" for each in fields]
+    if len(set(names)) < len(names):
+        names = [f"{each.name} ({each.number + 1})" for each in fields]
+    which = f"any of {len(fields)} columns may be the price" if len(fields) > 1 else "no column is named as the price"
+    return AmbiguousFileError(f"{which}: {listed(names)}; choose with --price-column NAME, or its number")
+
+
+def _choose_times(free: list[Field], fields: list[Field], wanted: str | None) -> list[Field]:
+    if wanted and wanted.lower() == "none":
+        return []
+    if wanted:
+        found = _named(fields, wanted, "--time-column")
+        return _with_clock(found[0], free) if len(found) == 1 else found
+    year, month, day = (_with_role(free, role)[:1] for role in (Role.YEAR, Role.MONTH, Role.DATE))
+    if year and month and day and all(len(cell) <= 2 for cell in day[0].values):
+        return year + month + day + _with_role(free, Role.TIME)[:1]
+    named = [each for each in free if {Role.DATE, Role.TIME} & set(each.roles) and each.kind is not Kind.EMPTY]
+    timelike = [each for each in free if each.kind in _CALENDAR or evidence.is_epoch(each)]
+    unnamed = [each for each in timelike if each.kind in _CALENDAR or not each.roles]
+    candidates = [each for each in named if each in timelike] or unnamed or named
+    if not candidates:
+        return [each for each in free if each.kind is Kind.CLOCK][:1]
+    return max((_with_clock(each, free) for each in candidates), key=_fitness)
+
+
+def _fitness(times: list[Field]) -> tuple[bool, ...]:
+    """On a tie the leftmost wins, which for a bar is when it opened."""
+    first, rows = times[0], list(zip(*(each.cells for each in times), strict=True))
+    return (
+        first.kind in (*_CALENDAR, Kind.NUMBER),
+        not is_rounded(first.values),
+        not evidence.is_counter(first),
+        len(set(rows)) > len(rows) / 20 + 1,
+        first.kind is not Kind.DATE or len(times) > 1 or len(set(rows)) == len(rows),
+        first.kind in _CALENDAR,
+    )
+
+
+def _with_clock(field: Field, free: list[Field]) -> list[Field]:
+    """A date takes the time of day from another column, if there is one."""
+    numbered = field.kind is Kind.NUMBER and all(len(cell) in (6, 8) for cell in field.values)
+    dated = field.kind is Kind.DATE or all(cell.endswith(" 00:00:00") for cell in field.values)
+    if not (dated or (numbered and (Role.DATE in field.roles or all(map(is_compact_date, field.values))))):
+        return [field]
+    clocks = [each for each in free if each is not field and _is_clock(each, field)]
+    return [field, *sorted(clocks, key=lambda each: Role.TIME not in each.roles)[:1]]
+
+
+def _is_clock(field: Field, date: Field) -> bool:
+    if field.kind is not Kind.NUMBER:
+        return field.kind is Kind.CLOCK
+    if not all(cell.isdigit() and len(cell) <= 9 for cell in field.values):
+        return False
+    return Role.TIME in field.roles or (not field.labels and evidence.is_time_of_day(field, date))
+
+
+def _extras(fields: list[Field]) -> dict[str, Field]:
+    extras = {name: each for each in fields for name in ("id", "rebase") if words_of(each.name) == (name,)}
+    # A column named id whose cells are mostly alike names the instrument, and would make its ticks duplicates.
+    if (ids := extras.get("id")) and 2 * len(set(given := list(filter(None, ids.cells)))) < len(given):
+        extras["symbol"] = extras.pop("id")
+    unnamed = [each for each in fields[:1] if each.number == 0 and not each.labels and each.kind is Kind.TEXT]
+    if symbols := _with_role(fields, Role.SYMBOL) or unnamed:
+        extras["symbol"] = symbols[0]
+    return extras

@@ -1,0 +1,134 @@
+"""What columns with no telling name hold, judged by how their numbers move."""
+
+import itertools
+import math
+import statistics
+from collections.abc import Sequence
+
+from tickwise.tickfiles.cells import Kind
+from tickwise.tickfiles.clocks import DAY, split_stamp
+from tickwise.tickfiles.dates import date_parts, day_number
+from tickwise.tickfiles.header import Field
+from tickwise.tickfiles.numbers import marks_of, to_number
+from tickwise.tickfiles.stamps import is_compact_date
+
+_FEWEST_ROWS = 5
+# From row to row a price moves by less than the first of these shares, and a volume by more than the second.
+_SMOOTH, _WILD = 0.1, 0.15
+_WIDEST_SPREAD = 0.01
+
+
+def numbers_of(field: Field) -> list[float]:
+    mark = "," if "," in map(marks_of, field.cells) else "."
+    return [number for cell in field.cells if not math.isnan(number := to_number(cell, mark))]
+
+
+def _steps(numbers: Sequence[float]) -> list[float]:
+    return [later - number for number, later in itertools.pairwise(numbers)]
+
+
+def _runs_one_way(numbers: Sequence[float]) -> bool:
+    steps = _steps(numbers)
+    return min(sum(step < 0 for step in steps), sum(step > 0 for step in steps)) <= len(steps) // 50
+
+
+def is_counter(field: Field) -> bool:
+    if field.kind is not Kind.NUMBER or all(map(is_compact_date, field.values)):
+        return False
+    return len(numbers := numbers_of(field)) > 1 and set(_steps(numbers)) in ({1}, {-1})
+
+
+def is_epoch(field: Field) -> bool:
+    """Or a date written as one number."""
+    if field.kind is not Kind.NUMBER or not _runs_one_way(numbers := numbers_of(field)):
+        return False
+    size = statistics.median(map(abs, numbers))
+    in_some_unit = any(3e8 <= size / 1000**power < 4.2e9 for power in range(4))
+    return in_some_unit or all(map(is_compact_date, field.values)) or (field.number == 0 and size > 3e7)
+
+
+def is_time_of_day(field: Field, date: Field) -> bool:
+    """As HHMM or HHMMSS, right after a date that repeats."""
+    cells = field.values
+    valid = all(len(cell) <= 6 and cell.zfill(4)[-2] < "6" for cell in cells) and max(map(int, cells)) <= 240_000
+    rows = list(zip(date.cells, field.cells, strict=True))
+    within_days = [
+        int(b[1]) - int(a[1]) for a, b in itertools.pairwise(rows) if a[0] == b[0] and a[1] in cells and b[1] in cells
+    ]
+    steady = bool(within_days) and (min(within_days) >= 0 or max(within_days) <= 0)
+    return valid and field.number == date.number + 1 and (steady or set(cells) == {"000000"})
+
+
+def find_prices(fields: list[Field], times: list[Field]) -> tuple[list[Field], str] | None:
+    for start in range(len(fields) - 3):
+        if close := _close_of(fields[start : start + 4], times):
+            return [close], "the close of bars, by how it lies among the open, high and low"
+    while len(fields) > 1 and is_counter(fields[0]):
+        fields = fields[1:]
+    if len(fields) == 1:
+        return fields, "the only numbers"
+    fields = [each for each in fields if not is_epoch(each)]
+    moves = [_typical_move(numbers_of(each)) for each in fields]
+    if not fields or len(fields[0].cells) < _FEWEST_ROWS or any(_SMOOTH <= move <= _WILD for move in moves):
+        return None
+    smooth = [each for each, move in zip(fields, moves, strict=True) if move < _SMOOTH]
+    if len(smooth) == 1:
+        return smooth, "the only numbers that move like a price"
+    if len(smooth) == 2 and not smooth[0].labels and _are_quotes(*map(numbers_of, smooth)):
+        return smooth, "they lie like a bid and an ask"
+    return None
+
+
+def _typical_move(numbers: list[float]) -> float:
+    """Infinite for a column that never moves."""
+    moves = [
+        abs(later - number) / max(abs(number), abs(later))
+        for number, later in itertools.pairwise(numbers)
+        if later != number
+    ]
+    return statistics.median(moves) if moves else math.inf
+
+
+def _are_quotes(first: list[float], second: list[float]) -> bool:
+    spreads = [(b - a) / (abs(a) or 1) for a, b in zip(first, second, strict=False)]
+    return len(first) == len(second) and min(spreads) * max(spreads) >= 0 and max(map(abs, spreads)) < _WIDEST_SPREAD
+
+
+def _close_of(fields: list[Field], times: list[Field]) -> Field | None:
+    """Of four columns, one is always highest and one lowest. Of the other two, the open follows on from the close."""
+    columns = list(map(numbers_of, fields))
+    rows = list(zip(*columns, strict=False))
+    if len(set(map(len, columns))) > 1 or not all(max(row) - min(row) < 0.9 * max(map(abs, row)) for row in rows):
+        return None
+    for high, low in sorted(itertools.permutations(range(4), 2), key=lambda pair: pair != (1, 2)):
+        # Real bars have the odd one whose close lies outside its range.
+        if sum(row[high] == max(row) and row[low] == min(row) for row in rows) >= 0.95 * len(rows):
+            first, second = sorted({0, 1, 2, 3} - {high, low})
+            return _later_of(fields, rows[::-1] if _is_newest_first(times) else rows, first, second)
+    return None
+
+
+def _later_of(fields: list[Field], rows: list[tuple[float, ...]], first: int, second: int) -> Field | None:
+    def gaps(opening: int, closing: int) -> float:
+        return sum(abs(later[opening] - row[closing]) for row, later in itertools.pairwise(rows))
+
+    if len(rows) >= _FEWEST_ROWS and gaps(second, first) < 0.7 * gaps(first, second):
+        return fields[first]
+    usual = (first, second) == (0, 3)
+    return fields[second] if usual or gaps(first, second) < 0.7 * gaps(second, first) else None
+
+
+def _is_newest_first(times: list[Field]) -> bool:
+    """Most steps go the right way whichever of day and month is first."""
+    if not times:
+        return False
+    if len(times) == 1 and times[0].kind is Kind.NUMBER:
+        moments = numbers_of(times[0])
+    else:
+        stamps = (split_stamp(" ".join(cells)) for cells in zip(*(each.cells for each in times), strict=True))
+        moments = [_rough_day(stamp[0]) * DAY + stamp[1] for stamp in stamps if stamp]
+    return sum((step < 0) - (step > 0) for step in _steps(moments)) > 0
+
+
+def _rough_day(text: str) -> int:
+    return next(filter(None, (day_number(date_parts(text), order) for order in ("dmy", "mdy", "ymd"))), 0)

@@ -1,0 +1,100 @@
+"""Finds a sheet's header among titles and notes, or that it has none."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from tickwise.tickfiles.cells import Kind, kind_of, usual_kind
+from tickwise.tickfiles.sheet import Row
+from tickwise.tickfiles.words import Role, is_known, role_of
+
+_TYPED = frozenset(Kind) - {Kind.EMPTY, Kind.TEXT}
+
+
+class Field(NamedTuple):
+    """A column, as the first rows show it."""
+
+    number: int
+    """From 0."""
+    labels: list[str]
+    """One from each header row that has any."""
+    cells: list[str]
+    kind: Kind
+
+    @property
+    def name(self) -> str:
+        return " ".join(self.labels) or f"column {self.number + 1}"
+
+    @property
+    def roles(self) -> list[Role]:
+        return [role for role in map(role_of, self.labels) if role]
+
+    @property
+    def values(self) -> list[str]:
+        return [cell for cell in self.cells if kind_of(cell) in _TYPED]
+
+
+class Header(NamedTuple):
+    fields: list[Field]
+    start: int
+    """How many rows come before the data."""
+    width: int | None
+    """How many cells a row may have."""
+    line: int | None
+    names: Sequence[str] = ()
+
+
+def find_header(sample: list[Row]) -> Header:
+    rows = [[cell.strip().lstrip("\ufeff") for cell in cells] for _, cells in sample]
+    kinds = [list(map(kind_of, row)) for row in rows]
+    has_data = [not _TYPED.isdisjoint(each) for each in kinds]
+    found = _main_header(rows, kinds, has_data)
+    if found is None:
+        start = has_data.index(True) if True in has_data else 0
+        return Header(_fields([], rows[start:]), start, None, None)
+    first = next((index for index in range(found + 1, len(rows)) if has_data[index]), found + 1)
+    below = [index for index in range(found + 1, first) if Kind.TEXT in kinds[index]]
+    # A row above that is as full names the columns too, as where each ticker stands over its own prices.
+    above = [rows[found - 1]] if found and not has_data[found - 1] and _filled(rows[found - 1]) > 2 else []
+    start, labels = max([found, *below]) + 1, [rows[found], *(rows[index] for index in below), *above]
+    if _lacks_first_name(rows[found], rows[start:]):
+        labels = [["", *row] for row in labels]
+    return Header(_fields(labels, rows[start:]), start, max(map(len, labels)), sample[found][0], rows[found])
+
+
+def _filled(row: Sequence[str]) -> int:
+    return sum(map(bool, row))
+
+
+def _main_header(rows: list[list[str]], kinds: list[list[Kind]], has_data: list[bool]) -> int | None:
+    """Of the rows of words that have most of the data below them, the one that names the most."""
+    widths = sorted(_filled(row) for row, is_data in zip(rows, has_data, strict=True) if is_data) or [1]
+    width, scores = widths[len(widths) // 2], {}
+    for index, row in enumerate(rows):
+        if has_data[index] or Kind.TEXT not in kinds[index] or sum(has_data[:index]) > sum(has_data[index:]):
+            continue
+        known = sum(map(is_known, row))
+        if (known and (width == 1 or any(row[1:]) or len(row) == width - 1)) or _filled(row) >= max(width - 1, 1):
+            scores[index] = (width == 1 or any(row[1:]), known, _filled(row))
+    best = max(scores, key=scores.__getitem__, default=None)
+    if best is None or not (scores[best][0] or scores[best][1]):
+        return None
+    # Rows like those below it, above it: it is the header of a second file, joined to a first that had none.
+    alike = best > 1 and best + 1 < len(rows) and kinds[best - 1] == kinds[best - 2] == kinds[best + 1]
+    return None if alike and has_data[best + 1] and Kind.TEXT not in kinds[best + 1] else best
+
+
+def _lacks_first_name(names: list[str], rows: list[list[str]]) -> bool:
+    """R writes no cell above the row names."""
+    rows = [row for row in rows if any(row)]
+    dated = usual_kind(row[0] for row in rows) in (Kind.DATE, Kind.STAMP)
+    named = any(role_of(name) in (Role.DATE, Role.TIME) for name in names)
+    return dated and not named and all(len(row) == len(names) + 1 and row[-1] for row in rows)
+
+
+def _fields(labels: list[list[str]], rows: list[list[str]]) -> list[Field]:
+    fields = []
+    for number in range(max(map(len, labels + rows), default=0)):
+        cells = [row[number] if number < len(row) else "" for row in rows if any(row)]
+        own = [row[number] for row in labels if number < len(row) and row[number]]
+        fields.append(Field(number, own, cells, usual_kind(cells)))
+    return fields

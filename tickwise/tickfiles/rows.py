@@ -1,0 +1,107 @@
+"""Gathers the chosen columns of every row, and keeps account of the rows that are left out."""
+
+import itertools
+from array import array
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+from tickwise.errors import AmbiguousFileError, InputError
+from tickwise.schema.validation import shown
+from tickwise.tickfiles.columns import Layout
+from tickwise.tickfiles.header import Field, Header
+from tickwise.tickfiles.options import Limits, ReadOptions
+from tickwise.tickfiles.sheet import Column, Row, check_rows, listed
+
+_BLOCK = 2000
+
+
+class Skipped:
+    def __init__(self, skip_bad_rows: bool) -> None:
+        self._skip_bad_rows = skip_bad_rows
+        self.counts: Counter[str] = Counter()
+        self._first: dict[str, int] = {}
+
+    def add(self, reason: str, line: int) -> None:
+        self.counts[reason] += 1
+        self._first.setdefault(reason, line)
+
+    def refuse(self, line: int, fault: str) -> None:
+        if not self._skip_bad_rows:
+            raise InputError(f"line {line}: {fault}; mend it, or pass --skip-bad-rows")
+        self.add("unreadable", line)
+
+    def __str__(self) -> str:
+        return ", ".join(f"{count:,} {why} (first at line {self._first[why]})" for why, count in self.counts.items())
+
+
+class Cells:
+    def __init__(self, header: Header, layout: Layout, options: ReadOptions, skipped: Skipped, spaced: bool) -> None:
+        self._header, self._symbol, self._skipped = header, layout.extras.get("symbol"), skipped
+        self._wanted = options.symbol
+        self._columns = {each.number: Column() for each in (*layout.prices, *layout.times, *layout.extras.values())}
+        widths = Counter(
+            sum(1 for each in header.fields if each.cells[row]) for row in range(len(header.fields[0].cells))
+        )
+        self._exact_width = (header.width or max(widths, key=widths.__getitem__)) if spaced else None
+        self._width = header.width or max((each.number + 1 for each in header.fields if _is_usual(each)), default=1)
+        self._symbols: dict[str, None] = {}
+        self.lines = array("i")
+        if self._wanted and not self._symbol:
+            raise InputError("--symbol: there is no column of symbols")
+
+    def __getitem__(self, field: Field) -> Column:
+        return self._columns[field.number]
+
+    def gather(self, rows: Iterator[Row], limits: Limits) -> None:
+        count, needed = 0, max(self._columns) + 1
+        while block := list(itertools.islice(rows, _BLOCK)):
+            check_rows(count := count + len(block), limits)
+            if self._exact_width or not all(needed <= len(cells) <= self._width for _, cells in block):
+                block = [(line, [*cells, *[""] * needed]) for line, cells in block if self._fits(line, cells)]
+            if self._symbol:
+                block = self._of_one_symbol(block, self._symbol.number)
+            self.lines.extend([line for line, _ in block])
+            for number, column in self._columns.items():
+                column.extend([cells[number].strip() for _, cells in block])
+        self._check_symbols()
+
+    def _fits(self, line: int, cells: Sequence[str]) -> bool:
+        """Cells that have slipped sideways would be read as the wrong column."""
+        too_long = len(cells) > self._width and any(map(str.strip, cells[self._width :]))
+        if not (too_long or (self._exact_width not in (None, len(cells)) and any(cells))):
+            return True
+        if not any(map(str.isdigit, cells[0][:6])) and not any(each.strip()[:1].isdigit() for each in cells[1:3]):
+            self._skipped.add("of text", line)
+        else:
+            fault = f"has {len(cells)} cells where {self._width} are expected"
+            self._skipped.refuse(line, fault + "; a number with a comma in it needs quotes" * too_long)
+        return False
+
+    def _of_one_symbol(self, block: list[Row], number: int) -> list[Row]:
+        names = set(self._header.names)
+        found = dict.fromkeys(
+            name
+            for _, cells in block
+            if (name := cells[number].strip()) and name not in names and any(cells[number + 1 :] or cells[:number])
+        )
+        self._symbols |= found if len(self._symbols) < _BLOCK else {}
+        if self._wanted in (None, "*"):
+            return block
+        kept = []
+        for line, cells in block:
+            if cells[number].strip().casefold() == str(self._wanted).casefold():
+                kept.append((line, cells))
+            else:
+                self._skipped.add("of other symbols", line)
+        return kept
+
+    def _check_symbols(self) -> None:
+        if self._wanted is None and len(self._symbols) > 1:
+            raise AmbiguousFileError(f"has several instruments: {listed(self._symbols)}; choose with --symbol NAME")
+        if self._wanted and not self.lines:
+            raise InputError(f"--symbol: no row has {shown(self._wanted)}; it has {listed(self._symbols)}")
+
+
+def _is_usual(field: Field) -> bool:
+    """With no header, a column that few rows reach is the overflow of faulty ones."""
+    return sum(map(bool, field.cells)) > len(field.cells) / 10
