@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from benchmarks import auto, drift, ellis, league, operations, papers, raw_ticks, semi_markov, speed, volatility
+from benchmarks import auto, drift, ellis, files, league, operations, papers, raw_ticks, semi_markov, speed, volatility
 
 
 def main() -> None:
@@ -17,6 +17,7 @@ def main() -> None:
         "seed": speed.seed,
         "tick": lambda: speed.tick(options.peer_python),
         "memory": speed.memory,
+        "read": files.read,
         "failover": operations.failover,
         "outage": operations.outage,
         "auto-costs": lambda: auto.costs(options.peer_python),

@@ -176,6 +176,6 @@ def test_many_ticks_give_a_frame_under_their_own_index_or_are_all_refused():
     with pytest.raises(InputError, match=r"ticks\[2\]: time"):
         stream.update_many(series.iloc[[0, 2, 1]])
     frame, twin = stream.update_many(series), Stream("hmm", fixed=ELLIS)
-    assert frame.index.equals(index) and frame["time"].iloc[0] == "2023-12-31T15:00:00Z"
+    assert frame.index.equals(index) and stream.posterior.time == "2024-01-19T15:00:00Z"
     assert frame["state.regimes.1"].tolist() == [twin.update(price).state.regimes[1] for price in series]
     assert Stream("hmm").update_many(series).empty

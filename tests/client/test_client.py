@@ -42,7 +42,7 @@ def test_the_two_clients_have_the_same_methods():
 
 def test_every_way_of_sending_gives_the_library_s_posteriors(client, name):
     name, series = f"{name}/..", pd.Series({pd.Timestamp(each["time"], unit="s"): each["price"] for each in TICKS})
-    assert client.create(name, "hmm", history=series[:300]).status == "live"
+    assert client.create(name, "hmm", history=series[:300], refit_every=0).status == "live"
     with client.subscribe([name]) as subscription:
         answers = [client.send(name, TICKS[300]), client.send(name, TICKS[301]["price"], time=TICKS[301]["time"])]
         answers += client.send_batch(name, series[302:320]) + client.send_many(name, series[320:390])
@@ -50,7 +50,7 @@ def test_every_way_of_sending_gives_the_library_s_posteriors(client, name):
             futures = [pipeline.send(name, tick) for tick in TICKS[390:]]
         answers += [future.result() for future in futures]
         assert list(islice(subscription, 101))[1:] == answers == client.posteriors(name, after=300)
-    stream = Stream("hmm", history=series[:300])
+    stream = Stream("hmm", history=series[:300], refit_every=0)
     frame = stream.update_many(series[300:])
     assert frame.index.equals(series.index[300:])
     assert to_frame(answers)["forecast.return.sd"].tolist() == frame["forecast.return.sd"].tolist()

@@ -68,7 +68,7 @@ def test_a_dropped_file_becomes_a_live_stream_once_what_it_leaves_open_is_settle
     page.get_by_label("Model").select_option(model)
     drop(page, f"Kurse {model}.csv", "Zeit;Kurs\n" + "\n".join(rows))
     expect(page.locator("#upload-problem")).to_contain_text("1 February 2024 or 2 January 2024")
-    assert ["422" in page.errors.pop()] == [True]
+    assert "422" in page.errors.pop()
     page.get_by_label("Dates").select_option("day_first")
     page.get_by_role("button", name="Run it again").click()
     expect(page.get_by_text("Sent 400 of 400 ticks")).to_be_visible()

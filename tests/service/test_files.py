@@ -26,6 +26,17 @@ def test_read_prints_the_ticks_and_what_it_understood_from_a_file_or_a_pipe(tmp_
     assert read_ticks(file, day_first=True) == TICKS
 
 
+def test_what_read_prints_reads_back_to_the_same_text(tmp_path):
+    for times in (
+        ["1947-07-07T00:00:00.100Z", "2000-01-01T00:00:00Z", "2000-01-01T00:00:00.000100Z"],
+        ["1600-01-01T00:00:00.000000001Z"],
+    ):
+        (file := tmp_path / "ticks.csv").write_text(
+            text := "time,price\n" + "".join(f"{time},0.25\n" for time in times)
+        )
+        assert tickwise("read", file).stdout == text
+
+
 def test_a_body_is_read_the_same_way_with_options_in_the_query(service, name):
     stream = service.create(name, **QUICK)
 

@@ -46,7 +46,7 @@ def assemble(
     if not len(rows):
         raise InputError(f"has no ticks; it has rows {skipped}" if skipped.counts else "has no ticks")
     lines = array("i", np.asarray(cells.lines)[rows].tobytes())
-    values = (None if value != value else value for value in array("d", prices.tobytes()))
+    values = [None if value != value else value for value in prices.tolist()]
     records = list(map(Record, values, moments))
     if layout.extras.keys() - {"symbol"}:
         _add_extras(

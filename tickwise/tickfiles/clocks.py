@@ -1,9 +1,14 @@
 """Times of day and zones."""
 
 import functools
+import itertools
+import operator
 import re
+from collections.abc import Iterator
 from datetime import UTC, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
+
+import numpy as np
 
 from tickwise.errors import InputError
 from tickwise.schema.times import SECOND
@@ -26,6 +31,9 @@ _AFTER_MINUTES = re.compile(
     re.IGNORECASE,
 )
 _COMPACT = re.compile(r"([0-9]{8}|[0-9-]{10}(?=[ T]))[ T_-]*([0-9]{2})([0-9]{2})(?:([0-9]{2})\.?([0-9]*))?(Z?)")
+_ALIGNED = re.compile(r"[ -9A-z]*[ T]([0-9]{2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]{1,9})?)?)(?![0-9:.,]|\s*[AaPp]\.? ?[Mm])")
+_PLACE_VALUES = np.array([10 * HOUR, HOUR, 10 * MINUTE, MINUTE, *(10**power for power in range(10, -1, -1))])
+_LARGEST_DIGITS = np.array([2, 9, 5, 9, 5, 9, *[9] * 9])
 _DOTTED = re.compile(r"(.*[0-9]{4}.*[ ,T])([0-9]{1,2})[.h]([0-9]{2})(?:\.([0-9]{2}))?")
 
 
@@ -48,6 +56,39 @@ def split_stamp(text: str) -> tuple[str, int, Zone] | None:
             return None
         clock = clock % (12 * HOUR) + half
     return text[:start] + year, clock + seconds, zone
+
+
+def split_stamps(block: str) -> Iterator[tuple[str, list[int], Zone]]:
+    """The same for a block of a column, in runs that share a date and a zone. A cell that is no time has no date."""
+    if runs := _aligned_runs(block):
+        return iter(runs)
+    splits = (split_stamp(cell) or ("", 0, None) for cell in block.split("\0"))
+    by_day = itertools.groupby(splits, operator.itemgetter(0, 2))
+    return ((day, [split[1] for split in run], zone) for (day, zone), run in by_day)
+
+
+def _aligned_runs(block: str) -> list[tuple[str, list[int], Zone]] | None:
+    """Where the times of day line up, as they do in most long files, they are read all at once."""
+    width, data = block.find("\0") + 1, np.frombuffer(f"{block}\0".encode(), np.uint8)
+    match = _ALIGNED.match(block, 0, width)
+    if not match or len(data) % width or (cells := data.reshape(-1, width).copy())[:, -1].any():
+        return None
+    places = [at for at in range(*match.span(1)) if block[at].isdigit()]
+    digits = cells[:, places].astype(np.int64) - ord("0")
+    clocks = digits @ _PLACE_VALUES[: len(places)]
+    if not ((digits >= 0) & (digits <= _LARGEST_DIGITS[: len(places)])).all() or clocks.max() >= DAY:
+        return None
+    cells[:, places] = ord("0")
+    starts = [0, *np.flatnonzero((cells[1:] != cells[:-1]).any(axis=1)) + 1]
+    texts = [cells[start, :-1].tobytes().decode(errors="replace") for start in starts]
+    splits = [
+        split
+        for text in texts
+        if (other := _ALIGNED.match(text)) and other.span(1) == match.span(1) and (split := split_stamp(text))
+    ]
+    if len(splits) < len(starts) or block.count("\0") != len(cells) - 1:
+        return None
+    return [(day, run.tolist(), zone) for (day, _, zone), run in zip(splits, np.split(clocks, starts[1:]), strict=True)]
 
 
 def _with_colons(text: str) -> str | None:

@@ -45,7 +45,7 @@ class ReadOptions(StrictModel):
 
 
 class Limits(NamedTuple):
-    size: int = 2**30
+    size: int = 2**29
     """In bytes, once unpacked."""
     rows: int = 20_000_000
 

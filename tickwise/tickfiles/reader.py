@@ -1,6 +1,7 @@
 """The one way that a file becomes ticks."""
 
 import contextlib
+import gc
 import io
 import itertools
 import logging
@@ -57,7 +58,7 @@ def read_ticks(path: str | os.PathLike[str], input: InputKind = "price", **optio
 
 def read_file(path: Path, kind: InputKind, options: ReadOptions = _NO_OPTIONS) -> TickTable:
     """The path - is standard input."""
-    with about(path), contextlib.ExitStack() as stack:
+    with about(path), _collector_paused(), contextlib.ExitStack() as stack:
         try:
             file = sys.stdin.buffer if str(path) == "-" else stack.enter_context(path.open("rb"))
             if file.isatty():
@@ -80,6 +81,18 @@ def about(path: Path) -> Iterator[None]:
         yield
     except InputError as error:
         raise type(error)(f"{'standard input' if str(path) == '-' else path}: {error}") from None
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Rows and records form no cycles, and searching millions of them for some takes a third of the time."""
+    was_running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_running:
+            gc.enable()
 
 
 def check_order(table: TickTable, on_late: str, check: Callable[[Record], None] | None = None) -> None:

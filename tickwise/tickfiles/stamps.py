@@ -4,6 +4,7 @@ import functools
 import itertools
 import math
 import re
+from array import array
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime, timedelta, tzinfo
 from decimal import Decimal
@@ -13,7 +14,7 @@ from tickwise.errors import AmbiguousFileError, InputError
 from tickwise.schema.times import SECOND, is_in_range
 from tickwise.schema.validation import shown
 from tickwise.tickfiles.cells import Kind, kind_of, usual_kind
-from tickwise.tickfiles.clocks import DAY, HOUR, MINUTE, Zone, find_zone, split_stamp
+from tickwise.tickfiles.clocks import DAY, HOUR, MINUTE, Zone, find_zone, split_stamps
 from tickwise.tickfiles.dates import ORDERS, choose_order, date_parts, day_number
 from tickwise.tickfiles.numbers import marks_of, to_number
 from tickwise.tickfiles.options import ReadOptions
@@ -96,25 +97,24 @@ def _clocks(column: Column) -> Iterator[str]:
 
 
 def _from_calendar(column: Column, options: ReadOptions) -> Times:
-    dates: dict[str, str] = {}
-    days, values, zones = list[str](), list[int | None](), list[Zone]()
-    for cell in column:
-        day, clock, zone = split_stamp(cell) or ("", 0, None)
-        days.append(dates.setdefault(day, day))
-        values.append(clock)
-        zones.append(zone)
+    dates, clocks, runs = dict[str, str](), array("q"), list[tuple[str, int, Zone]]()
+    for block in column.blocks():
+        for day, run, zone in split_stamps(block):
+            runs.append((dates.setdefault(day, day), len(run), zone))
+            clocks.extend(run)
     order = choose_order(dates, options)
     numbers = {text: day_number(date_parts(text), order or "") for text in dates}
-    offsets = {zone: zone if isinstance(zone, int) else 0 for zone in set(zones)}
-    for index, (day, zone) in enumerate(zip(days, zones, strict=True)):
-        number = numbers[day]
-        values[index] = None if number is None else number * DAY + (values[index] or 0) - offsets[zone]
-    if not options.timezone and (names := [zone for zone in offsets if isinstance(zone, str)]):
+    zones = {zone for day, _, zone in runs if numbers[day] is not None}
+    if not options.timezone and (names := [zone for zone in zones if isinstance(zone, str)]):
         raise AmbiguousFileError(f"its times are in {shown(names[0])}; say which zone that is with --timezone NAME")
-    local = [not isinstance(zone, int) for zone in zones] if options.timezone else None
-    unzoned = any(zone is None and value is not None for zone, value in zip(zones, values, strict=True))
-    notes = [ORDERS[order] if order else "dates", _zone_note(options) if unzoned or local else "with their own zone"]
-    return Times(values, ", ".join(notes), local)
+    values, local, unread = list[int | None](), list[bool](), iter(clocks)
+    for day, length, zone in runs:
+        midnight = None if (number := numbers[day]) is None else number * DAY - (zone if isinstance(zone, int) else 0)
+        values += [None if midnight is None else midnight + clock for clock in itertools.islice(unread, length)]
+        local += [not isinstance(zone, int)] * length
+    unzoned = not all(isinstance(zone, int) for zone in zones)
+    notes = [ORDERS[order] if order else "dates", _zone_note(options) if unzoned else "with their own zone"]
+    return Times(values, ", ".join(notes), local if options.timezone else None)
 
 
 def _zone_note(options: ReadOptions) -> str:

@@ -54,7 +54,8 @@ def _survey(file: IO[bytes], limits: Limits, in_lines: bool) -> bool:
         if in_lines and not ends and len(block) == _BLOCK:
             raise TooLargeError("has a line of more than 1 MiB, the limit")
         try:
-            is_utf8 = is_utf8 and decoder.decode(block) is not None
+            if is_utf8 and not block.isascii():
+                decoder.decode(block)
         except UnicodeDecodeError:
             is_utf8 = False
     return is_utf8

@@ -4,11 +4,13 @@ import csv
 import functools
 import inspect
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
+import numpy as np
+import orjson
 from typer import Argument, Option
 
 from tickwise.schema.tick import InputKind, Record
@@ -99,6 +101,16 @@ def _write_ticks(records: list[Record]) -> None:
     print("time,price")
     for start in range(0, len(records), 10_000):
         block = records[start : start + 10_000]
-        sys.stdout.write(
-            "".join(f"{format_time(each[1]) or ''},{'' if each[0] is None else each[0]}\n" for each in block)
-        )
+        values, times = [each.value for each in block], [each.time for each in block]
+        # orjson writes numbers several times as fast as repr does.
+        prices = orjson.dumps(values).decode()[1:-1].replace("null", "").split(",")
+        print("\n".join(map(",".join, zip(_formatted(times), prices, strict=True))))
+
+
+def _formatted(times: Sequence[int | None]) -> list[str]:
+    """As `format_time` gives them, but all at once if they are whole microseconds in numpy's range."""
+    nanoseconds = np.array(times)
+    if nanoseconds.dtype != np.int64 or (nanoseconds % 1000).any():
+        return [format_time(time) or "" for time in times]
+    text = orjson.dumps((nanoseconds // 1000).astype("M8[us]"), option=orjson.OPT_SERIALIZE_NUMPY).decode()
+    return text.replace('000"', '"').replace('",', "Z,").replace('"]', "Z").replace('"', "")[1:].split(",")

@@ -1,7 +1,7 @@
 // One stream's figures, charts and tables. The dashboard and the report each show one of these.
 
 import { calibrationTable, plotPits } from "./calibration.js";
-import { element, number, percent, table } from "./dom.js";
+import { element, number, percent, range, table } from "./dom.js";
 import { axisOf, plot } from "./plots.js";
 import { intervalsOf, parameterTraces, seriesCharts } from "./series.js";
 
@@ -49,7 +49,7 @@ export class Board {
       // A table that scrolls must take the focus, or the keyboard cannot scroll it.
       const role = kind === "plot" ? { role: "img" } : { role: "region", tabindex: 0 };
       const body = element("div", { class: kind, "aria-label": title, ...role });
-      const parts = [element("h3", {}, title), ...(control ? [control] : []), body];
+      const parts = [element("h3", {}, title), ...(control ? [control] : []), element("p", { class: "legend quiet" }), body];
       this.#grid.append(element("section", { class: wide ? "card wide" : "card" }, ...parts));
       this.#panels.set(title, { body });
     }
@@ -62,7 +62,7 @@ export class Board {
     const next = intervals[1] ?? intervals[0];
     const figures = [
       [last.forecast.price ? "Price" : "Return", number(last.price ?? last.return, 8)],
-      next && [`Next, with ${next.name} chance`, `${number(next.quantiles[next.low], 6)} to ${number(next.quantiles[next.high], 6)}`],
+      next && [`Next tick, ${next.name} band`, range(next.quantiles[next.low], next.quantiles[next.high])],
       last.state.volatility && ["Volatility", size(last.state.volatility.mean)],
       ["1% value at risk", size(last.forecast.value_at_risk["0.01"])],
       last.state.regimes?.length > 1 && ["Most turbulent regime", percent(last.state.regimes.at(-1))],

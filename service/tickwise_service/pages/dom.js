@@ -32,5 +32,12 @@ export function number(value, digits = 4) {
   return small ? value.toExponential(digits - 2) : value.toLocaleString("en", { maximumSignificantDigits: digits });
 }
 
+// With as many digits as it takes to tell the ends apart.
+export function range(low, high) {
+  const digits = Math.min(Math.max(1 - Math.floor(Math.log10(high - low || 1)), 0), 12);
+  const shown = (value) => value.toLocaleString("en", { minimumFractionDigits: digits, maximumFractionDigits: digits });
+  return `${shown(low)} to ${shown(high)}`;
+}
+
 export const percent = (share, digits = 1) => (share == null ? "–" : `${(100 * share).toFixed(digits)}%`);
 export const count = (value) => value.toLocaleString("en");

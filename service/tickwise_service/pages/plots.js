@@ -1,5 +1,7 @@
 // What Tickwise's charts have in common, in Plotly's terms.
 
+import { element } from "./dom.js";
+
 const cssColour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 export const colour = (index) => cssColour(typeof index === "number" ? `series-${index % 6}` : index);
 
@@ -17,7 +19,7 @@ export function line(x, y, name, index, more = {}) {
 }
 
 export function band(x, low, high, name, index, opacity = 0.22) {
-  const edge = { x, mode: "lines", line: { width: 0, color: colour(index) }, legendgroup: name, name };
+  const edge = { x, mode: "lines", line: { width: 0, color: colour(index) }, name };
   return [
     { ...edge, y: low, showlegend: false },
     { ...edge, y: high, fill: "tonexty", fillcolor: faded(colour(index), opacity) },
@@ -43,8 +45,17 @@ export function axisOf(points) {
 
 const wholeSteps = (points) => (points.length < 6 ? { dtick: 1 } : {});
 
+// Plotly's own legend covers the chart when the window narrows.
+function showLegend(legend, traces) {
+  legend.replaceChildren(...traces.filter((trace) => trace.showlegend !== false).map((trace) => {
+    const swatch = element("i", { class: trace.fillcolor || trace.type === "bar" ? "area" : "" });
+    swatch.style.background = trace.fillcolor ?? trace.line?.color ?? trace.marker.color;
+    return element("span", {}, swatch, trace.name.replaceAll("&lt;", "<").replaceAll("&amp;", "&"));
+  }));
+}
+
 export function plot(target, traces, { x = {}, y = {}, revision, ...more }) {
-  const axis = { gridcolor: colour("line"), linecolor: colour("line"), zeroline: false, automargin: true };
+  const axis = { gridcolor: colour("line"), linecolor: colour("line"), zeroline: false, automargin: true, ticks: "outside", ticklen: 4, tickcolor: colour("line") };
   // On a touch screen a drag must scroll the page.
   const touch = matchMedia("(pointer: coarse)").matches;
   const layout = {
@@ -53,8 +64,7 @@ export function plot(target, traces, { x = {}, y = {}, revision, ...more }) {
     font: { color: colour("quiet"), family: "system-ui, sans-serif", size: 12 },
     hoverlabel: { bgcolor: colour("card"), font: { color: colour("text") } },
     margin: { l: 48, r: 12, t: 8, b: 28 },
-    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal" },
-    showlegend: true,
+    showlegend: false,
     hovermode: "x unified",
     dragmode: touch ? false : "zoom",
     uirevision: revision,
@@ -62,5 +72,6 @@ export function plot(target, traces, { x = {}, y = {}, revision, ...more }) {
     yaxis: { ...axis, exponentformat: "e", ...y },
     ...more,
   };
+  showLegend(target.previousElementSibling, traces);
   return Plotly.react(target, traces, layout, { displayModeBar: false, responsive: true });
 }

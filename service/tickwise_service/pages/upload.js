@@ -48,14 +48,23 @@ async function seed(name, history, stopped) {
   if (info.status === "failed") throw new Error(info.reason);
 }
 
+// Otherwise years of ticks would pass during one refit, and the charts would show a model that had drifted.
+async function untilRefitted(name, stopped) {
+  while (!stopped.aborted && (await patiently(pathOf(name), {}, stopped)).fit.running) {
+    setText(byId("upload-status"), "Waiting for a refit…");
+    await sleep(300);
+  }
+}
+
 async function send(name, ticks, start, stopped) {
   const size = Math.min(Math.ceil((ticks.length - start) / BATCHES), 500);
   let sent = start;
-  if (!stopped.aborted) setText(byId("upload-status"), "Sending the rest…");
   while (sent < ticks.length && !stopped.aborted) {
+    setText(byId("upload-status"), "Sending the rest…");
     const body = ticks.slice(sent, sent + size).map((tick, index) => ({ id: `row-${sent + index}`, ...tick }));
     await Promise.all([patiently(pathOf(name, "/ticks?reply=last"), { method: "POST", body }, stopped), sleep(100)]);
     sent += body.length;
+    await untilRefitted(name, stopped);
     Object.assign(byId("upload-progress"), { hidden: false, value: sent / ticks.length });
   }
   setText(byId("upload-status"), `Sent ${count(sent)} of ${count(ticks.length)} ticks.`);
