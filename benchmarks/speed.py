@@ -67,7 +67,8 @@ def memory() -> None:
         worker = next(each for each in psutil.Process(service.pid).children() if each.cmdline()[-1] == "worker")
         sizes = {}
         for number in range(1, many + 1):
-            service.http.put(f"/v1/streams/{number}?wait=true", json={"history": prices[:1000], "refit_every": 0})
+            spec = {"model": "hmm", "history": prices[:1000], "refit_every": 0}
+            service.http.put(f"/v1/streams/{number}?wait=true", json=spec)
             service.http.post(f"/v1/streams/{number}/ticks?reply=last", json=prices[1000:1600]).raise_for_status()
             sizes[number] = worker.memory_info().rss / 1e6
     print(f"worker memory per stream: {(sizes[many] - sizes[few]) / (many - few):.2f} MB, on {sizes[1]:.0f} MB at one")

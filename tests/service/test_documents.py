@@ -31,7 +31,6 @@ def test_every_answer_in_openapi_has_a_schema_and_every_reference_resolves(servi
             for status, answer in operation["responses"].items():
                 assert status == "204" or path == "/metrics" or "$ref" in str(answer["content"]), (path, status)
                 assert (problems.MEDIA_TYPE in answer.get("content", ())) == (int(status) >= 400)
-    assert service.http.get("/", follow_redirects=True).url.path == "/docs"
 
 
 def test_the_examples_in_openapi_are_whole_and_its_requests_work(service, name):

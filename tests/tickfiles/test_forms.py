@@ -79,6 +79,10 @@ FORMS = {
     "American": 'Date,Close*,Adj Close**\n"Thu, Mar 15, 2018","$1,240.00",1\n"Wed, Mar 14, 2018","$1,234.50",1\n',
     "kept as text": 'time,price\n2018-03-14,="1234.5"\n2018-03-15,\'1240\n',
     "titles": "ACME Inc., daily prices\nExported,2024-01-02\nLast price,1300\n\n" + TIDY,
+    "a summary first": "Symbol,Last,Change,Date\nACME,1240,5.5,2018-03-15\n\n" + TIDY,
+    "a long name": "Day,10 Year Yield\n2018-03-14,1234.5\n2018-03-15,1240\n",
+    "codes that vary": "Ticker,Date,Price,Exchange code\nA,2018-03-14,1234.5,N\nA,2018-03-15,1240,P\nTotal,,2474.5\n",
+    "whole hours": "Date,Close\n2018-03-14 12-AM,1234.5\n2018-03-15 12-AM,1240\n",
     "comments": "# source: a, b, c\n# close prices\n" + TIDY,
     "footers": TIDY + "\nAverage,1237.25\nPrices are delayed, by 15 minutes, at least\n",
     "units row": "Date,Close\n,USD\n2018-03-14,1234.5\n2018-03-15,1240\n",
@@ -230,6 +234,15 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(data, message, options
     with pytest.raises(AmbiguousFileError, match=message):
         read(data)
     assert read(data, **options).records == [Record(1.0, parse_time("2018-02-01"))]
+
+
+def test_instruments_that_take_turns_are_noticed_whatever_their_column_is_called():
+    def file(gap):
+        return "time,what,price\n" + "".join(f"{row},{'AB'[row % 2]},{100 + row % 2 * gap}\n" for row in range(10))
+
+    with pytest.raises(AmbiguousFileError, match="--symbol"):
+        read(file(50))
+    assert len(read(file(0.01)).records) == 10
 
 
 def test_skipped_rows_are_counted_with_their_reasons():

@@ -34,6 +34,7 @@ _COMPACT = re.compile(r"([0-9]{8}|[0-9-]{10}(?=[ T]))[ T_-]*([0-9]{2})([0-9]{2})
 _ALIGNED = re.compile(r"[ -9A-z]*[ T]([0-9]{2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]{1,9})?)?)(?![0-9:.,]|\s*[AaPp]\.? ?[Mm])")
 _PLACE_VALUES = np.array([10 * HOUR, HOUR, 10 * MINUTE, MINUTE, *(10**power for power in range(10, -1, -1))])
 _LARGEST_DIGITS = np.array([2, 9, 5, 9, 5, 9, *[9] * 9])
+_WHOLE_HOUR = re.compile(r"(.*[0-9] [0-9]{1,2})[- ]?([AP]M)", re.IGNORECASE)
 _DOTTED = re.compile(r"(.*[0-9]{4}.*[ ,T])([0-9]{1,2})[.h]([0-9]{2})(?:\.([0-9]{2}))?")
 
 
@@ -94,6 +95,8 @@ def _aligned_runs(block: str) -> list[tuple[str, list[int], Zone]] | None:
 def _with_colons(text: str) -> str | None:
     if match := _COMPACT.fullmatch(text):
         return f"{match[1]} {match[2]}:{match[3]}:{match[4] or '00'}.{match[5] or 0}{match[6]}"
+    if match := _WHOLE_HOUR.fullmatch(text):
+        return f"{match[1]}:00 {match[2]}"
     if match := _DOTTED.fullmatch(text):
         return f"{match[1]}{match[2]}:{match[3]}:{match[4] or '00'}"
     return None

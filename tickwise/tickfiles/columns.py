@@ -11,7 +11,7 @@ from tickwise.tickfiles.cells import Kind
 from tickwise.tickfiles.header import Field
 from tickwise.tickfiles.options import ReadOptions
 from tickwise.tickfiles.sheet import listed
-from tickwise.tickfiles.stamps import is_compact_date, is_rounded
+from tickwise.tickfiles.stamps import MIDNIGHT, is_compact_date, is_rounded
 from tickwise.tickfiles.words import Role, words_of
 
 _PRICES = (Role.PRICE, Role.CLOSE, Role.LAST, Role.QUOTE, Role.BID, Role.VALUE, Role.ADJUSTED)
@@ -32,11 +32,14 @@ class Layout(NamedTuple):
 def choose_columns(fields: list[Field], kind: InputKind, options: ReadOptions) -> Layout:
     said = _named(fields, options.price_column, "--price-column") if options.price_column else []
     times = _choose_times([each for each in fields if each not in said], fields, options.time_column)
-    extras = _extras([each for each in fields if each not in said + times])
+    free = [each for each in fields if each not in said + times]
+    extras = _extras(free)
     others = [each for each in fields if each not in (*times, *extras.values())]
     prices, reason = (said, "") if said else _choose_prices(others, times, kind)
     if len(prices) > 2:
         raise InputError("--price-column: takes one column, or two for their mid")
+    if "symbol" not in extras and (mixed := [each for each in free if evidence.splits_prices(each, prices[0])]):
+        extras["symbol"] = mixed[0]
     return Layout(prices, times, extras, reason)
 
 
@@ -80,7 +83,7 @@ def _choose_prices(fields: list[Field], times: list[Field], kind: InputKind) -> 
         return found, ""
     if found := _named_prices([each for each in fields if each.kind not in (*_CALENDAR, Kind.CLOCK)], kind):
         return found, ""
-    unnamed = [each for each in numeric if not each.roles or each.roles == [Role.RETURN]]
+    unnamed = [each for each in numeric if Role.OTHER not in each.roles and not evidence.is_date_part(each)]
     if guess := evidence.find_prices(unnamed, times):
         return guess
     if not numeric:
@@ -144,7 +147,7 @@ def _fitness(times: list[Field]) -> tuple[bool, ...]:
 def _with_clock(field: Field, free: list[Field]) -> list[Field]:
     """A date takes the time of day from another column, if there is one."""
     numbered = field.kind is Kind.NUMBER and all(len(cell) in (6, 8) for cell in field.values)
-    dated = field.kind is Kind.DATE or all(cell.endswith(" 00:00:00") for cell in field.values)
+    dated = field.kind is Kind.DATE or all(map(MIDNIGHT.search, field.values))
     if not (dated or (numbered and (Role.DATE in field.roles or all(map(is_compact_date, field.values))))):
         return [field]
     clocks = [each for each in free if each is not field and _is_clock(each, field)]
@@ -165,6 +168,8 @@ def _extras(fields: list[Field]) -> dict[str, Field]:
     if (ids := extras.get("id")) and 2 * len(set(given := list(filter(None, ids.cells)))) < len(given):
         extras["symbol"] = extras.pop("id")
     unnamed = [each for each in fields[:1] if each.number == 0 and not each.labels and each.kind is Kind.TEXT]
-    if symbols := _with_role(fields, Role.SYMBOL) or unnamed:
+    # Longer headers with these words, such as "condition code", vary within one instrument.
+    vague = [each for each in fields if words_of(each.name) in (("name",), ("code",), ("contract",))]
+    if symbols := _with_role(fields, Role.SYMBOL) or vague or unnamed:
         extras["symbol"] = symbols[0]
     return extras

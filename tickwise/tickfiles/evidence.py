@@ -3,6 +3,7 @@
 import itertools
 import math
 import statistics
+from collections import defaultdict
 from collections.abc import Sequence
 
 from tickwise.tickfiles.cells import Kind
@@ -11,8 +12,11 @@ from tickwise.tickfiles.dates import date_parts, day_number
 from tickwise.tickfiles.header import Field
 from tickwise.tickfiles.numbers import marks_of, to_number
 from tickwise.tickfiles.stamps import is_compact_date
+from tickwise.tickfiles.words import Role
 
 _FEWEST_ROWS = 5
+# More are a table of many instruments, where four may lie like a bar by chance.
+_MOST_COLUMNS = 16
 # From row to row a price moves by less than the first of these shares, and a volume by more than the second.
 _SMOOTH, _WILD = 0.1, 0.15
 _WIDEST_SPREAD = 0.01
@@ -47,6 +51,25 @@ def is_epoch(field: Field) -> bool:
     return in_some_unit or all(map(is_compact_date, field.values)) or (field.number == 0 and size > 3e7)
 
 
+def is_date_part(field: Field) -> bool:
+    """A header such as "10 year yield" has such a word too."""
+    named = {Role.DATE, Role.TIME, Role.YEAR, Role.MONTH} & set(field.roles)
+    return bool(named) and all(cell.isdigit() for cell in field.values)
+
+
+def splits_prices(field: Field, prices: Field) -> bool:
+    """Whether its words name instruments: they take turns, and each has prices of its own."""
+    if field.kind is not Kind.TEXT or len(numbers := numbers_of(prices)) != len(field.cells):
+        return False
+    groups = defaultdict[str, list[float]](list)
+    for name, number in zip(field.cells, numbers, strict=True):
+        groups[name].append(number)
+    ranges = sorted((min(each), max(each)) for each in groups.values())
+    apart = any(low - high > 2 * _WIDEST_SPREAD * abs(high) for (_, high), (low, _) in itertools.pairwise(ranges))
+    turns = sum(name != later for name, later in itertools.pairwise(field.cells))
+    return apart and turns >= 3 * len(groups) and min(map(len, groups.values())) > 2
+
+
 def is_time_of_day(field: Field, date: Field) -> bool:
     """As HHMM or HHMMSS, right after a date that repeats."""
     cells = field.values
@@ -60,6 +83,8 @@ def is_time_of_day(field: Field, date: Field) -> bool:
 
 
 def find_prices(fields: list[Field], times: list[Field]) -> tuple[list[Field], str] | None:
+    if len(fields) > _MOST_COLUMNS:
+        return None
     for start in range(len(fields) - 3):
         if close := _close_of(fields[start : start + 4], times):
             return [close], "the close of bars, by how it lies among the open, high and low"

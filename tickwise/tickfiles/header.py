@@ -1,5 +1,6 @@
 """Finds a sheet's header among titles and notes, or that it has none."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -53,8 +54,9 @@ def find_header(sample: list[Row]) -> Header:
         return Header(_fields([], rows[start:]), start, None, None)
     first = next((index for index in range(found + 1, len(rows)) if has_data[index]), found + 1)
     below = [index for index in range(found + 1, first) if Kind.TEXT in kinds[index]]
-    # A row above that is as full names the columns too, as where each ticker stands over its own prices.
-    above = [rows[found - 1]] if found and not has_data[found - 1] and _filled(rows[found - 1]) > 2 else []
+    # Where names repeat, the row above tells them apart, as when each ticker stands over its own prices.
+    repeats = len(set(filter(None, rows[found]))) < _filled(rows[found])
+    above = [rows[found - 1]] if found and repeats and not has_data[found - 1] else []
     start, labels = max([found, *below]) + 1, [rows[found], *(rows[index] for index in below), *above]
     if _lacks_first_name(rows[found], rows[start:]):
         labels = [["", *row] for row in labels]
@@ -75,6 +77,11 @@ def _main_header(rows: list[list[str]], kinds: list[list[Kind]], has_data: list[
         known = sum(map(is_known, row))
         if (known and (width == 1 or any(row[1:]) or len(row) == width - 1)) or _filled(row) >= max(width - 1, 1):
             scores[index] = (width == 1 or any(row[1:]), known, _filled(row))
+    # A summary above the ticks may have a fuller header than theirs, but has fewer rows.
+    headers = [index for index, (_, known, _) in scores.items() if known > 1]
+    for index, later in itertools.pairwise(headers):
+        if rows[index] != rows[later] and 0 < sum(has_data[index:later]) < sum(has_data[later:]):
+            del scores[index]
     best = max(scores, key=scores.__getitem__, default=None)
     if best is None or not (scores[best][0] or scores[best][1]):
         return None

@@ -26,13 +26,12 @@ from tickwise.tickfiles.header import Field, Header, find_header
 from tickwise.tickfiles.numbers import decimal_mark, to_numbers
 from tickwise.tickfiles.options import Limits, ReadOptions, with_keys_for_flags
 from tickwise.tickfiles.rows import Cells, Skipped
-from tickwise.tickfiles.sheet import Sheet
+from tickwise.tickfiles.sheet import Sheet, sample_of
 from tickwise.tickfiles.stamps import Times, read_times
 from tickwise.tickfiles.words import Role, is_english
 
 logger = logging.getLogger(__name__)
 
-_SAMPLE_ROWS = 200
 _NO_OPTIONS, _FILE_LIMITS = ReadOptions(), Limits()
 
 
@@ -119,10 +118,12 @@ def _read(file: IO[bytes], kind: InputKind, options: ReadOptions, limits: Limits
         find_zone(options.timezone)
     skipped = Skipped(options.skip_bad_rows)
     with open_sheet(file, options.part, limits) as sheet:
-        sample = list(itertools.islice(sheet.rows, _SAMPLE_ROWS))
+        sample = sample_of(sheet.rows)
         header = find_header(sample)
-        if not any(any(each.cells) for each in header.fields) and len(sample) < _SAMPLE_ROWS:
-            raise InputError("has no ticks after its header" if header.names else "is empty")
+        if not any(any(each.cells) for each in header.fields):
+            raise InputError(
+                "has no ticks after its header" if header.names else "is empty, or starts with many empty lines"
+            )
         layout = choose_columns(header.fields, kind, options)
         cells = Cells(header, layout, options, skipped, spaced=sheet.separator == " ")
         cells.gather(itertools.chain(sample[header.start :], sheet.rows), limits)

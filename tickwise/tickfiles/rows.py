@@ -36,8 +36,8 @@ class Skipped:
 
 class Cells:
     def __init__(self, header: Header, layout: Layout, options: ReadOptions, skipped: Skipped, spaced: bool) -> None:
-        self._header, self._symbol, self._skipped = header, layout.extras.get("symbol"), skipped
-        self._wanted = options.symbol
+        self._symbol, self._skipped = layout.extras.get("symbol"), skipped
+        self._wanted, self._witness = options.symbol, (layout.times or layout.prices)[0].number
         self._columns = {each.number: Column() for each in (*layout.prices, *layout.times, *layout.extras.values())}
         widths = Counter(
             sum(1 for each in header.fields if each.cells[row]) for row in range(len(header.fields[0].cells))
@@ -78,12 +78,9 @@ class Cells:
         return False
 
     def _of_one_symbol(self, block: list[Row], number: int) -> list[Row]:
-        names = set(self._header.names)
-        found = dict.fromkeys(
-            name
-            for _, cells in block
-            if (name := cells[number].strip()) and name not in names and any(cells[number + 1 :] or cells[:number])
-        )
+        # A footer or a repeated header has words in this column too, but no time.
+        timed = (cells for _, cells in block if any(map(str.isdigit, cells[self._witness])))
+        found = dict.fromkeys(filter(None, (cells[number].strip() for cells in timed)))
         self._symbols |= found if len(self._symbols) < _BLOCK else {}
         if self._wanted in (None, "*"):
             return block

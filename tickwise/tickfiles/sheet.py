@@ -13,6 +13,7 @@ Row = tuple[int, Sequence[str]]
 # Room for titles, headers and footers beside the most rows of ticks.
 _SPARE_ROWS = 100
 _MOST_LISTED = 8
+MOST_COLUMNS = 5000
 
 
 class Sheet(NamedTuple):
@@ -53,6 +54,21 @@ def check_size(size: int, limits: Limits) -> None:
 def check_rows(count: int, limits: Limits) -> None:
     if count > limits.rows + _SPARE_ROWS:
         raise TooLargeError(f"has more than {limits.rows:,} rows, the limit; split it")
+
+
+def too_wide(line: int) -> TooLargeError:
+    return TooLargeError(f"line {line}: has more than {MOST_COLUMNS:,} cells, the limit")
+
+
+def sample_of(rows: Iterator[Row]) -> list[Row]:
+    """The first rows, which decide the layout. A wide file gives fewer."""
+    sample, cells = list[Row](), 0
+    for row in rows:
+        sample.append(row)
+        cells += len(row[1])
+        if len(sample) >= 200 or cells >= 100_000:
+            break
+    return sample
 
 
 def listed(names: Iterable[str]) -> str:

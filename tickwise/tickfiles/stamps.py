@@ -27,6 +27,7 @@ _RECENT = (631_152_000 * SECOND, 4_102_444_800 * SECOND)  # The years 1990 to 21
 _COMPACT = re.compile(r"(18|19|20|21)[0-9]{2}(0[1-9]|1[0-2])(0[1-9]|[12][0-9]|3[01])([0-9]{4}|[0-9]{6}|[0-9]{9})?")
 _ROUNDED = re.compile(r"[0-9]([.,][0-9]{1,5})?E\+[0-9]+")
 _PLAIN = re.compile(r"-?[0-9]{1,30}(\.[0-9]{1,30})?([eE][+-]?[0-9]{1,2})?")
+MIDNIGHT = re.compile(r"[ T]00?:00(:00(\.0+)?)?Z?$")
 _SAMPLE = 200
 _MIDNIGHT_1970 = datetime(1970, 1, 1)
 
@@ -74,8 +75,7 @@ def _joined(columns: list[Column]) -> Column:
     else:
         dates, clocks = map("-".join, zip(*date, strict=True)), _clocks(last)
     stamps = (
-        f"{day.removesuffix(' 00:00:00')} {clock}".rstrip() if day else ""
-        for day, clock in zip(dates, clocks, strict=False)
+        f"{MIDNIGHT.sub('', day)} {clock}".rstrip() if day else "" for day, clock in zip(dates, clocks, strict=False)
     )
     joined = Column()
     while block := list(itertools.islice(stamps, 10_000)):

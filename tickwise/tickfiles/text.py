@@ -13,7 +13,7 @@ from tickwise.errors import InputError, TooLargeError
 from tickwise.tickfiles.cells import Kind, kind_of
 from tickwise.tickfiles.encodings import code_page, unicode_encoding
 from tickwise.tickfiles.options import Limits
-from tickwise.tickfiles.sheet import Row, Sheet, check_rows, check_size
+from tickwise.tickfiles.sheet import MOST_COLUMNS, Row, Sheet, check_rows, check_size, too_wide
 from tickwise.tickfiles.typed import json_sheet
 from tickwise.tickfiles.words import is_known
 
@@ -71,7 +71,7 @@ def _table(text: Iterator[str]) -> Sheet:
     if _is_one_column(sample):
         return Sheet(_delimited(lines, "\x1f"), "one column", ",")
     if _score(spaced[spacing]) > 2 * scores[separator] and not _is_headed(sample, separator):
-        cells = ([cell.strip('"') for cell in spacing.split(line.strip())] for line in lines)
+        cells = ([cell.strip('"') for cell in spacing.split(line.strip(), MOST_COLUMNS)] for line in lines)
         return Sheet(enumerate(cells, 1), "cells between spaces", " ")
     if not scores[separator]:
         separator = max(_SEPARATORS, key="".join(sample).count)
@@ -112,6 +112,8 @@ def _delimited(lines: Iterable[str], separator: str) -> Iterator[Row]:
         for cells in reader:
             if reader.line_num > expected:
                 _check_line_breaks(cells, separator, expected)
+            if len(cells) > MOST_COLUMNS:
+                raise too_wide(expected)
             yield expected, cells
             expected = reader.line_num + 1
     except csv.Error as error:

@@ -11,10 +11,10 @@ import orjson
 from tickwise.errors import InputError, TooLargeError
 from tickwise.tickfiles.cells import Kind, kind_of
 from tickwise.tickfiles.options import Limits
-from tickwise.tickfiles.sheet import Row, Sheet, check_rows, check_size, choose_part
+from tickwise.tickfiles.sheet import MOST_COLUMNS, Row, Sheet, check_rows, check_size, choose_part
 
 _LARGEST_JSON = 32 * 2**20
-_SAMPLE, _WIDEST = 200, 1000
+_SAMPLE = 200
 
 
 def _text(value: Any) -> str:
@@ -79,13 +79,21 @@ def _flat(item: dict[str, Any], depth: int = 4) -> dict[str, Any]:
 
 def _json_rows(items: Iterator[tuple[int, Any]]) -> Iterator[Row]:
     first = list(itertools.islice(items, _SAMPLE))
-    names = list(dict.fromkeys(name for _, item in first if isinstance(item, dict) for name in _flat(item)))[:_WIDEST]
+    names = list(dict.fromkeys(name for _, item in first if isinstance(item, dict) for name in _flat(item)))[
+        :MOST_COLUMNS
+    ]
     if names:
         # A rebase is written only on the rare tick that has one.
         names += ["rebase"] * ("rebase" not in names)
         yield 0, names
     for line, item in itertools.chain(first, items):
-        values = map(_flat(item).get, names) if isinstance(item, dict) else item if isinstance(item, list) else [item]
+        values = (
+            map(_flat(item).get, names)
+            if isinstance(item, dict)
+            else item[:MOST_COLUMNS]
+            if isinstance(item, list)
+            else [item]
+        )
         yield line, ["" if value is None or isinstance(value, list | dict) else str(value) for value in values]
 
 
@@ -107,7 +115,7 @@ def _workbook_rows(sheet: Any) -> Iterator[Row]:
     sheet.reset_dimensions()
     try:
         for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
-            yield line, [_text(value) for value in values[:_WIDEST]]
+            yield line, [_text(value) for value in values[:MOST_COLUMNS]]
     except Exception as error:
         raise InputError(f"is a damaged workbook: {error}") from None
 
@@ -129,7 +137,7 @@ def _parquet_rows(file: IO[bytes], limits: Limits) -> Iterator[Row]:
         table, lines = ParquetFile(file), itertools.count(1)
         check_rows(table.metadata.num_rows, limits)
         check_size(sum(table.metadata.row_group(each).total_byte_size for each in range(table.num_row_groups)), limits)
-        names = [each.name for each in table.schema_arrow if not pa.types.is_nested(each.type)][:_WIDEST]
+        names = [each.name for each in table.schema_arrow if not pa.types.is_nested(each.type)][:MOST_COLUMNS]
         yield 0, names
         for batch in table.iter_batches(1000, columns=names, use_threads=False):
             columns = [each.cast(pa.string()).fill_null("").to_numpy(zero_copy_only=False) for each in batch.columns]

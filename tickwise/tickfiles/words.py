@@ -33,10 +33,10 @@ class Role(Enum):
     )
     YEAR = "year jahr annee ano anno jaar rok"
     MONTH = "month monat mois mes mese maand miesiac"
-    SYMBOL = "symbol ticker instrument pair isin sym code name security contract simbolo symbole wkn тикер"
+    SYMBOL = "symbol ticker instrument pair isin sym security simbolo symbole wkn тикер"
     OTHER = (
         "open opening high low max min prev previous change chg pct percent var volume vol size qty quantity amount "
-        "turnover count trades spread ma avg average vwap strike interest expiry expiration maturity tickvol "
+        "turnover count trades spread ma avg average vwap strike expiry expiration maturity tickvol "
         "eroffnung eroffnungskurs erster hoch tief hochst tiefst tageshoch tagestief vortag volumen umsatz stucke "
         "ouverture ouv haut bas veille variation apertura abertura maximo minimo maxima minima anterior variacao "
         "massimo minimo volumi hoog laag otwarcie otwarcia najwyzszy najnizszy wolumen hogsta lagsta открытие открытия "
