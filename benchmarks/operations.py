@@ -1,9 +1,11 @@
 """How long ticks wait when a worker or the store goes away."""
 
 import asyncio
+import random
 import signal
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from benchmarks.common import spread
@@ -25,13 +27,13 @@ def _longest_wait(store: Store, service: Service, stream_ids: list[str], how: si
             wait_until(lambda: len(service.metric("tickwise_worker_streams")) == 2)
             time.sleep(2)
             for stream_id in stream_ids:
-                # So that there is something to replay: almost enough for the next snapshot.
-                service.stream(stream_id).send([100, 101] * 20, reply="last")
+                # So that each has something to replay, and they are at all stages between snapshots.
+                service.stream(stream_id).send([100] * random.Random(stream_id).randint(1, 80), reply="last")
             load.latencies.clear()
             started = time.monotonic()
             victim.popen.send_signal(how)
-            for stream_id in stream_ids:
-                service.stream(stream_id).send({"price": 100})
+            with ThreadPoolExecutor(16) as pool:
+                list(pool.map(lambda stream_id: service.stream(stream_id).send({"price": 100}), stream_ids))
             waits.append(time.monotonic() - started)
             wait_until(lambda: victim.popen.poll() is not None)
 

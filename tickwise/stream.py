@@ -67,7 +67,7 @@ class Stream:
         self._tracker: Tracker | Ensemble | None = None
         self._description: dict[str, Any] | None = None
         """Kept, because every tick of an open bar repeats it."""
-        self._scorecard = Scorecard()
+        self._scorecard = Scorecard(plan.settings.diagnostics_memory)
         self.skipped_refits = 0
         """Only a service skips any."""
         self.refit_error: str | None = None
@@ -182,7 +182,8 @@ class Stream:
             stream._memory = header["memory"] and Memory.from_json(plan, header["memory"])
             stream.skipped_refits, stream.refit_error = header["refits"]["skipped"], header["refits"]["error"]
             scores = [name for name in arrays if name.startswith(_SCORES)]
-            stream._scorecard = Scorecard.from_arrays({name.removeprefix(_SCORES): arrays.pop(name) for name in scores})
+            tallies = {name.removeprefix(_SCORES): arrays.pop(name) for name in scores}
+            stream._scorecard = Scorecard.from_arrays(plan.settings.diagnostics_memory, tallies)
             stream._tracker = header["tracker"] and _kind_of(plan).from_stored(plan, header["tracker"], arrays)
         except (ValueError, LookupError, TypeError, AttributeError, OverflowError) as error:
             raise SnapshotError(

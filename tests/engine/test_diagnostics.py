@@ -13,10 +13,15 @@ from tickwise.engine.scorecard import Scorecard
 
 
 def scorecard_of(pits):
-    scorecard = Scorecard()
+    scorecard = Scorecard(500)
     for pit in pits.tolist():
         scorecard.add(pit, 0.0)
     return scorecard
+
+
+def test_the_spec_says_how_many_forecasts_are_recent():
+    stream, _ = run_returns(simulate_returns(ELLIS, 130, seed=0), diagnostics_memory=60, **QUICK)
+    assert Stream.restore(stream.snapshot()).diagnostics().recent.observations == 60
 
 
 def test_every_figure_is_what_the_whole_list_of_posteriors_gives():
@@ -47,7 +52,7 @@ def test_every_figure_is_what_the_whole_list_of_posteriors_gives():
 
 
 def test_its_size_does_not_grow_and_calibrated_forecasts_raise_no_warning():
-    generator, scorecard, sizes = np.random.default_rng(0), Scorecard(), []
+    generator, scorecard, sizes = np.random.default_rng(0), Scorecard(500), []
     for _ in range(2):
         for pit in generator.random(10_000).tolist():
             scorecard.add(pit, 0.0)

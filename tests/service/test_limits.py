@@ -11,7 +11,7 @@ from tests.support.strategies import JSON
 from tests.support.ticks import QUICK
 from tickwise import InputError
 from tickwise_service.api.json_text import DEEPEST, read_json
-from tickwise_service.api.requests import LARGEST_BODY, read_batch
+from tickwise_service.api.requests import LARGEST_BODY, read_batch, read_file_batch
 
 
 @pytest.mark.parametrize(
@@ -21,8 +21,8 @@ from tickwise_service.api.requests import LARGEST_BODY, read_batch
 def test_a_body_of_countless_small_values_is_refused_before_they_are_built(unit, content_type):
     body = b"[" + unit * (LARGEST_BODY // len(unit))
     tracemalloc.start()
-    with pytest.raises(InputError, match=r"at most|over|nested"):
-        read_batch(body, content_type, "price")
+    with pytest.raises(InputError, match=r"at most|over|nested|the limit"):
+        read_file_batch(body, {}, "price") if content_type else read_batch(body, "price")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 3 * len(body)
@@ -45,7 +45,7 @@ def test_nesting_is_measured_exactly_whatever_the_strings_hold(value):
 
 def test_the_largest_batch_with_every_field_is_read():
     tick = {"time": 1, "price": 1, "value": None, "bid": 1, "ask": 1, "id": "[,{" * 40, "rebase": False}
-    assert len(read_batch(json.dumps([tick] * 50_000).encode(), "", "price").records) == 50_000
+    assert len(read_batch(json.dumps([tick] * 50_000).encode(), "price").records) == 50_000
 
 
 def test_a_body_that_is_declared_too_large_is_refused_before_it_is_sent(service):

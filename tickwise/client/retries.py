@@ -51,10 +51,10 @@ class Patience:
 
     async def wait(self, reason: object) -> None:
         if self.spent:
-            raise ServiceError(f"no answer from a service at {self._url}: {reason}", "unavailable")
+            raise ServiceError(f"no service is ready at {self._url}: {reason}", "unavailable")
         if self._since is None:
             self._since = time.monotonic()
-            logger.warning("no answer from a service at %s (%s); trying again", self._url, reason)
+            logger.warning("no service is ready at %s (%s); trying again", self._url, reason)
         # The jitter keeps many clients from coming back at one instant.
         await asyncio.sleep(self._pause * random.SystemRandom().uniform(0.5, 1))
         self._pause = min(2 * self._pause, _LONGEST_PAUSE)

@@ -10,8 +10,7 @@ from tickwise.engine.tally import LAGS, Tally
 from tickwise.filters.base import Arrays, check_arrays
 from tickwise.numerics.jit import Doubles
 
-RECENT = 500
-_BLOCK, _FEWEST_TO_JUDGE = 25, 50
+_BLOCK, _FEWEST_TO_JUDGE, _NEWEST = 25, 50, 100
 # The window is judged again and again, so a count must be this unlikely before it is believed.
 _UNLIKELY = 1e-5
 # What is watched: the words for it, the PITs that it counts, and whether too few of them are a fault too.
@@ -27,7 +26,8 @@ _WATCHED = (
 class Scorecard:
     """Scores wait in a short list, and are tallied a block at a time, which is far quicker than one by one."""
 
-    def __init__(self) -> None:
+    def __init__(self, memory: int) -> None:
+        self._memory = memory
         self._recent: Doubles = np.empty((0, 2))
         self._total = Tally.of(self._recent)
         self._waiting: list[tuple[float, float]] = []
@@ -41,7 +41,7 @@ class Scorecard:
 
     def _tallied(self) -> tuple[Tally, Doubles]:
         scores, before = np.vstack([self._recent, *self._waiting]), min(len(self._recent), LAGS)
-        return self._total.plus(Tally.of(scores[len(self._recent) - before :], before)), scores[-RECENT:]
+        return self._total.plus(Tally.of(scores[len(self._recent) - before :], before)), scores[-self._memory :]
 
     def describe(self) -> dict[str, Any]:
         total, recent = self._tallied()
@@ -56,9 +56,9 @@ class Scorecard:
         return self._total._asdict() | {"recent": self._recent, "waiting": np.reshape(self._waiting, (-1, 2))}
 
     @classmethod
-    def from_arrays(cls, arrays: Arrays) -> "Scorecard":
+    def from_arrays(cls, memory: int, arrays: Arrays) -> "Scorecard":
         """With none, it starts afresh."""
-        scorecard = cls()
+        scorecard = cls(memory)
         if arrays:
             check_arrays(arrays, np.float64, {name: each.shape for name, each in scorecard._total._asdict().items()})
             scorecard._total, scorecard._recent = Tally._make(arrays[name] for name in Tally._fields), arrays["recent"]
@@ -69,7 +69,7 @@ class Scorecard:
 
 def _judge(pits: Doubles) -> list[str]:
     """Over the whole window, and over its newest part, where a sudden change shows sooner."""
-    for own in (pits, pits[-RECENT // 5 :]) if len(pits) >= _FEWEST_TO_JUDGE else ():
+    for own in (pits, pits[-_NEWEST:]) if len(pits) >= _FEWEST_TO_JUDGE else ():
         for words, low, high, both_ways in _WATCHED:
             count, hits, rate = len(own), int(((low <= own) & (own <= high)).sum()), high - low
             if bdtrc(hits - 1, count, rate) < _UNLIKELY or (both_ways and bdtr(hits, count, rate) < _UNLIKELY):

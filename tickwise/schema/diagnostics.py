@@ -58,5 +58,5 @@ class Diagnostics(Calibration):
     stream: str
     seq: int
     recent: Calibration
-    """Over the last 500."""
+    """Over the last `diagnostics_memory`."""
     warnings: list[str]

@@ -48,6 +48,8 @@ class StreamSettings(StrictModel):
     """How many posteriors stay readable."""
     smoothing_memory: Annotated[int, Field(ge=10, le=1500), NotBoolean] = 1500
     """How many ticks or bars are remembered for smoothing."""
+    diagnostics_memory: Annotated[int, Field(ge=50, le=5000), NotBoolean] = 500
+    """How many forecasts count as recent in the diagnostics, and in the warning of miscalibration."""
 
     @field_validator("interval")
     @classmethod

@@ -20,7 +20,7 @@ from tickwise_workers.compiler import Compiler
 from tickwise_workers.recovery import recover
 
 # Snapshots come as often as it takes, within these bounds, for all of a dead worker's streams to be replayed in time.
-_FEWEST_UNSAVED, _MOST_UNSAVED, _REPLAY_SECONDS = 50, 500, 1.0
+_FEWEST_UNSAVED, _MOST_UNSAVED, _REPLAY_SECONDS = 25, 500, 1.0
 _MOST_UNREAD = 256
 # A slice is this many particle steps: 32 ticks at the default size.
 _SLICE_WORK = 32 * 4096

@@ -19,7 +19,7 @@ from tickwise.schema.validation import parse
 from tickwise.tickfiles.options import ReadOptions
 from tickwise.tickfiles.reader import TickTable, about, check_order, read_file
 from tickwise_service.cli.output import as_text
-from tickwise_service.cli.progress import note
+from tickwise_service.cli.progress import note, note_once_under_way, release_notes
 
 if TYPE_CHECKING:
     from tickwise.engine.plan import Plan
@@ -43,7 +43,7 @@ class File(NamedTuple):
         with about(self.path):
             check_order(table, plan.settings.on_late, plan.check_time)
         skipped = f"; skipped {table.notes['skipped']}" if table.skipped else ""
-        note(f"read {len(table.records):,} ticks. Price: {table.notes['price']}. Time: {table.notes['time']}{skipped}")
+        note_once_under_way(f"price: {table.notes['price']}; time: {table.notes['time']}{skipped}")
         return table
 
 
@@ -54,6 +54,7 @@ def with_file_flags(command: Callable[..., None]) -> Callable[..., None]:
     def run(file: Path, **arguments: Any) -> None:
         options = parse(ReadOptions, {name: arguments.pop(name) for name in ReadOptions.model_fields})
         command(File(file, options), **arguments)
+        release_notes()
 
     first, *others = inspect.signature(command).parameters.values()
     parameters = [first.replace(annotation=Annotated[Path, _FILE]), *others, *map(_flag, ReadOptions.model_fields)]

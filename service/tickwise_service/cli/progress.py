@@ -9,15 +9,29 @@ from rich.console import Console
 from rich.progress import Progress
 
 _LINE_SECONDS = 5.0
+_held: list[str] = []
+
+
+def note_once_under_way(text: str) -> None:
+    """Held back until the work has begun, so that input which is refused gets its one line and no other."""
+    _held.append(text)
+
+
+def release_notes() -> None:
+    while _held:
+        print(f"tickwise: {_held.pop(0)}", file=sys.stderr)
 
 
 def note(text: str) -> None:
+    release_notes()
     print(f"tickwise: {text}", file=sys.stderr)
 
 
 @contextlib.contextmanager
 def progress_bar(label: str, *, beside_output: bool = False) -> Iterator[Callable[[float], None]]:
     """Gives a function to call with the share that is done. Without a terminal, long work gets a line now and then."""
+    if beside_output or sys.stderr.isatty():
+        release_notes()
     if beside_output and sys.stdout.isatty():
         # The results themselves are scrolling by, and a bar would tear them.
         yield lambda _: None
