@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from tickwise import Client, Posterior, Stream, read_ticks
+from tickwise import Client, Posterior, Stream, TickwiseError, read_ticks
 
 Rule = Callable[[Posterior], float]
 """Gives the position to hold until the next tick, as a share of the account's worth."""
@@ -85,4 +85,7 @@ def posteriors_of(options: argparse.Namespace) -> Iterator[Posterior]:
 
 
 def run(rule: Rule, options: argparse.Namespace) -> None:
-    print_results(trade(posteriors_of(options), rule, options.cost / 10_000, options.delay))
+    try:
+        print_results(trade(posteriors_of(options), rule, options.cost / 10_000, options.delay))
+    except TickwiseError as error:
+        raise SystemExit(str(error)) from None

@@ -103,7 +103,8 @@ def test_pgas_passes_a_joint_distribution_test(spec, rounds):
     all_paths, all_series = draw_data(space, starts, 10, generator)
     for index, series in enumerate(all_series):
         point, paths = starts[:, index], all_paths[:, :, [index]]
-        for _ in range(3):
+        # With more regimes fewer moves are accepted, so it takes more sweeps for most chains to have moved.
+        for _ in range(3 * max(spec.get("options", {}).get("regimes", 2) - 1, 1)):
             paths = pgas.redraw_paths(
                 space.model, space.constrain(to_floats(point[:, None])), paths, 12, series, generator
             )

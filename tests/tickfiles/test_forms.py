@@ -11,7 +11,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from tickwise import InputError
+from tickwise import InputError, read_ticks
 from tickwise.errors import AmbiguousFileError, TooLargeError
 from tickwise.schema.tick import Record
 from tickwise.schema.times import parse_time
@@ -83,6 +83,14 @@ FORMS = {
     "a long name": "Day,10 Year Yield\n2018-03-14,1234.5\n2018-03-15,1240\n",
     "codes that vary": "Ticker,Date,Price,Exchange code\nA,2018-03-14,1234.5,N\nA,2018-03-15,1240,P\nTotal,,2474.5\n",
     "whole hours": "Date,Close\n2018-03-14 12-AM,1234.5\n2018-03-15 12-AM,1240\n",
+    "a vaguer price": "Date,Purchase Price,Price/Earnings,Close\n2018-03-14,80,20,1234.5\n2018-03-15,80,21,1240\n",
+    "a zone in the header": "Time (UTC+8),Close\n2018-03-14 08:00,1234.5\n2018-03-15 08:00,1240\n",
+    "a zone by name": "Time,Close\n20180313 20:00:00 US/Eastern,1234.5\n20180314 20:00:00 US/Eastern,1240\n",
+    "PM and a zone apart": "2018-03-13,8:00,PM,-0400,1234.5\n2018-03-14,8:00,PM,-0400,1240\n",
+    "numbers in the header": "Date|1 USD|Volume\n14.03.2018|1234,5|7\n15.03.2018|1240|7\n",
+    "a torn end": "Date,Close,Volume\n2018-03-14,1234.5,7\n2018-03-15,1240,7\n2018-03-16,12",
+    "a zone's own column": "Time,Zone,Close\n2018-03-13 19:00,America/Lima,1234.5\n2018-03-14 19:00,America/Lima,1240\n",
+    "pandas' JSON": SERIES.to_frame().to_json(orient="split", date_format="iso"),
     "comments": "# source: a, b, c\n# close prices\n" + TIDY,
     "footers": TIDY + "\nAverage,1237.25\nPrices are delayed, by 15 minutes, at least\n",
     "units row": "Date,Close\n,USD\n2018-03-14,1234.5\n2018-03-15,1240\n",
@@ -245,6 +253,23 @@ def test_instruments_that_take_turns_are_noticed_whatever_their_column_is_called
     assert len(read(file(0.01)).records) == 10
 
 
+@pytest.mark.parametrize("form", ["{0}{1:02}", "{0}M{1:02}", "{0}-{1:02}", "{0};{1}"])
+def test_months_newest_first(form):
+    cells = [form.format(year, month) for year in (2002, 2001) for month in range(12, 0, -1)]
+    assert times(*cells, header="Year;Month" if ";" in form else "Date")[1] == parse_time("2001-02-01")
+
+
+def test_of_tables_side_by_side_the_prices_take_their_own_dates():
+    text = "Date,A,,Date,B\n2018-03-01,1,,2018-03-14,1234.5\n2018-03-02,2,,2018-03-15,1240\n"
+    assert read(text, price_column="B").records == DAYS
+
+
+def test_ids_that_only_count_a_file_s_rows_are_ignored(tmp_path):
+    for first, expected in ((1, None), (7, "7")):
+        (tmp_path / "a").write_text(f"id,price\n{first},5\n{first + 1},6\n")
+        assert read_ticks(tmp_path / "a")[0].get("id") == expected
+
+
 def test_skipped_rows_are_counted_with_their_reasons():
     table = read(TIDY + "2018-03-16,\n,5\n2018-03-17,N/A\n2018-03-18,1O\nSource: us\n", skip_bad_rows=True)
     assert (table.records, table.skipped) == (DAYS, 5)
@@ -275,6 +300,13 @@ def test_ids_rebases_and_missing_returns_are_read():
         ('time,price,note\n2018-03-14,1,"a\n2018-03-15,2,b\n', "line 2: has a quote"),
         ("time  bid  ask  size\n1  10  11  5\n2  11  6\n3  10  11  5\n", "line 3: has 3 cells"),
         ("time,price\n4,1\n6,1\n5,1\n", "line 4: time: .*--sort"),
+        ("Date,Interest Rate,Index\n2018-03-14,1,100\n2018-03-15,1.01,102\n", "--price-column"),
+        ("When,Close\n2020W03,1\n2020W02,2\n2020W01,3\n", "runs downwards"),
+        ("Time (ET),Close\n2018-03-14 09:30,1\n", "'ET'.*--timezone"),
+        ("Date,Close\n2000.01,1\n", "no epoch"),
+        ("Date,Close\n2018-03-14,110'105\n", "32nds"),
+        ("Date,Open,Close\n2018-03-14,1,2\nDate,Close,Open\n2018-03-15,1,2\n", "line 3: is a header with other"),
+        ("Date,No,Close\n" + "".join(f"2018-03-1{row // 2},{row % 2},5\n" for row in range(8)), "--symbol"),
         ("time,price\n10:00,1\n", "no dates"),
         ("time,price\n1.52099E+12,1\n", "rounded"),
         ('{"price": 1}\n{"price": \n', "line 2: is not JSON"),
@@ -284,7 +316,7 @@ def test_ids_rebases_and_missing_returns_are_read():
         (bytes(range(256)), "is not text"),
         ("<!DOCTYPE html><p>1,2", "web page"),
     ],
-    ids=range(20),
+    ids=range(27),
 )
 def test_a_bad_file_is_refused_with_its_cause(data, message):
     with pytest.raises(InputError, match=message):

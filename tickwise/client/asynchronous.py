@@ -103,7 +103,7 @@ class AsyncClient:
         self,
         streams: str | Iterable[str],
         *,
-        after: Mapping[str, int] | None = None,
+        after: Mapping[str, int] | int | None = None,
         conflate: bool = False,
         on_gap: OnGap | None = None,
     ) -> AsyncSubscription:

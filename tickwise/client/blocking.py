@@ -115,7 +115,7 @@ class Client:
         self,
         streams: str | Iterable[str],
         *,
-        after: Mapping[str, int] | None = None,
+        after: Mapping[str, int] | int | None = None,
         conflate: bool = False,
         on_gap: OnGap | None = None,
     ) -> "Subscription":

@@ -29,14 +29,14 @@ class AsyncSubscription:
         self,
         transport: Transport,
         streams: str | Iterable[str],
-        after: Mapping[str, int] | None,
+        after: Mapping[str, int] | int | None,
         conflate: bool,
         on_gap: OnGap | None,
     ) -> None:
         self._transport, self._conflate, self._on_gap = transport, conflate, on_gap or _log_gap
         names = [streams] if isinstance(streams, str) else streams
         self._generations: dict[str, str | None] = dict.fromkeys(map(check_stream_id, names))
-        self._after = dict(after or {})
+        self._after = dict.fromkeys(self._generations, after) if isinstance(after, int) else dict(after or {})
         self._fallback: dict[str, int] = {}
         """Where to resume a stream that was to start at its latest posterior, and has given none yet."""
         self._patience, self._connection = transport.patience(), contextlib.AsyncExitStack()

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import date
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import orjson
@@ -15,7 +16,8 @@ from tickwise.schema.validation import shown
 if TYPE_CHECKING:
     import pandas as pd
 
-_ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
+_DATE = re.compile(r"[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}")
+_LEAST_EPOCH = 3e8
 
 
 def as_ticks(values: Any, kind: InputKind, where: str) -> list[Any]:
@@ -41,7 +43,9 @@ def _times_of(values: Any) -> Any:
     if hasattr(index, "to_timestamp"):
         return index.to_timestamp()
     first = next(iter(index), None)
-    return index if isinstance(first, date) or (isinstance(first, str) and _ISO_DATE.match(first)) else None
+    # Dates in a form that a tick cannot have are passed on too, so that they are refused and not ignored.
+    dated = isinstance(first, date) or (isinstance(first, str) and _DATE.match(first))
+    return index if dated or (isinstance(first, Real) and float(first) > _LEAST_EPOCH) else None
 
 
 def is_series(values: Any) -> bool:

@@ -17,6 +17,7 @@ from tickwise.tickfiles.numbers import is_placeholder
 from tickwise.tickfiles.options import ReadOptions
 from tickwise.tickfiles.rows import Cells, Skipped
 from tickwise.tickfiles.stamps import Times, to_utc
+from tickwise.tickfiles.words import is_known
 
 _TRUTH = {"true": True, "1": True, "false": False, "0": False, "": False}
 _STARTS_LIKE_A_TIME = re.compile(r"[0-9]+[-/.:][0-9]|[0-9]{8}")
@@ -44,7 +45,7 @@ def assemble(
             skipped.add("with only one side of a quote", cells.lines[row])
         rows, prices, moments = rows[~alone], prices[~alone], list(itertools.compress(moments, ~alone))
     if not len(rows):
-        raise InputError(f"has no ticks; it has rows {skipped}" if skipped.counts else "has no ticks")
+        raise InputError(f"has no ticks, only skipped rows: {skipped}" if skipped.counts else "has no ticks")
     lines = array("i", np.asarray(cells.lines)[rows].tobytes())
     values = [None if value != value else value for value in prices.tolist()]
     records = list(map(Record, values, moments))
@@ -62,6 +63,12 @@ def _usable_rows(
     timed = np.array([each is not None for each in times.values] if times else [True] * numbers.shape[1], bool)
     lowest = SMALLEST_PRICE if kind == "price" else -LARGEST
     usable = timed & ((numbers >= lowest) & (numbers <= LARGEST)).all(axis=0)
+    if times and not timed.any() and (cell := next(filter(None, cells[layout.times[0]]), None)):
+        line = cells.lines[list(cells[layout.times[0]]).index(cell)]
+        raise InputError(
+            f"line {line}: time: {shown(cell)} is in no known form; write it like 2018-03-14 21:00, "
+            "or ignore the times with --time-column none"
+        )
     good = np.flatnonzero(timed if times else ~np.isnan(numbers).all(axis=0))
     judge = _Judge(layout, kind, skipped, range(good[0], good[-1] + 1) if len(good) else range(len(usable)))
     if not usable.all():
@@ -90,7 +97,9 @@ class _Judge:
             return (bool(time) or row < self._body.stop) and self._is_allowed(line, numbers)
         if not any(text):
             return False
-        if not timed:
+        if self._is_another_header(row, prices[0], time):
+            self._skipped.refuse(line, f"is a header with other columns: {shown(prices[0])} stands over the prices")
+        elif not timed:
             self._untimed(row, line, time, unpriced)
         elif not words:
             self._skipped.add("with no price", line)
@@ -99,6 +108,10 @@ class _Judge:
         else:
             self._skipped.refuse(line, f"price: {shown(words[0])} is not a number like the others")
         return False
+
+    def _is_another_header(self, row: int, price: str, time: str) -> bool:
+        names = [label.casefold() for label in self._layout.prices[0].labels]
+        return row in self._body and is_known(price) and is_known(time) and price.casefold() not in names
 
     def _is_aside(self, row: int, text: str) -> bool:
         return row not in self._body and " " in text
@@ -129,8 +142,8 @@ def _oldest_first(rows: np.ndarray, times: Times, options: ReadOptions) -> tuple
     falls = sum(later < time for time, later in itertools.pairwise(moments))
     if falls > 4 * rises:
         rows, moments, order = rows[::-1], moments[::-1], "newest first"
-    if times.local and options.timezone:
-        moments = list(to_utc(moments, _pick(times.local, rows), options.timezone))
+    if times.zone not in (None, "UTC"):
+        moments = list(to_utc(moments, _pick(times.local, rows), str(times.zone)))
     if options.sort:
         places = sorted(range(len(moments)), key=moments.__getitem__)
         rows, moments, order = rows[places], _pick(moments, places), "sorted"

@@ -23,14 +23,16 @@ _ABBREVIATIONS = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "ME
 _ABBREVIATIONS |= {"EEST": 3, "MSK": 3, "HKT": 8, "SGT": 8, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11, "BRT": -3}
 _ABBREVIATIONS |= {"EDT": -4, "EST": -5, "CDT": -5, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8}
 _OFFSET = r"(?:UTC|GMT)? ?(?P<sign>[-+])(?P<hours>[01]?[0-9])(?::?(?P<minutes>[0-5][0-9]))?"
+_LONE_OFFSET = re.compile(r"(UTC|GMT)?[-+][01][0-9]:?(00|30|45)")
 _HOUR_AND_MINUTE = re.compile(r"[ T_,]?([0-9]{1,2}):([0-5][0-9])", re.IGNORECASE)
 _AFTER_MINUTES = re.compile(
-    r"(?::(?P<seconds>[0-5][0-9]|60)(?:[.,:](?P<fraction>[0-9]+))?)?\s*(?:(?P<half>[AP])\.? ?M\.?|UHR|H)?\s*"
+    r"(?::(?P<seconds>[0-5][0-9]|60)(?:[.,:](?P<fraction>[0-9]+))?)?\s*(?:(?P<half>[AP])\.? ?M\b\.?|UHR|H\b)?\s*"
     rf"(?:{_OFFSET}(?: ?\(.*\)| [A-Z]{{3,4}}|\[.*\])?|(?P<name>[A-Z]{{1,5}}|[A-Z]+/[A-Z_/]+))?"
     r"(?: (?P<year>[0-9]{4}))?",
     re.IGNORECASE,
 )
 _COMPACT = re.compile(r"([0-9]{8}|[0-9-]{10}(?=[ T]))[ T_-]*([0-9]{2})([0-9]{2})(?:([0-9]{2})\.?([0-9]*))?(Z?)")
+_COMPACT_HOUR = re.compile(r"(20[0-9]{6})([0-9]{2})")
 _ALIGNED = re.compile(r"[ -9A-z]*[ T]([0-9]{2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]{1,9})?)?)(?![0-9:.,]|\s*[AaPp]\.? ?[Mm])")
 _PLACE_VALUES = np.array([10 * HOUR, HOUR, 10 * MINUTE, MINUTE, *(10**power for power in range(10, -1, -1))])
 _LARGEST_DIGITS = np.array([2, 9, 5, 9, 5, 9, *[9] * 9])
@@ -95,6 +97,8 @@ def _aligned_runs(block: str) -> list[tuple[str, list[int], Zone]] | None:
 def _with_colons(text: str) -> str | None:
     if match := _COMPACT.fullmatch(text):
         return f"{match[1]} {match[2]}:{match[3]}:{match[4] or '00'}.{match[5] or 0}{match[6]}"
+    if match := _COMPACT_HOUR.fullmatch(text):
+        return f"{match[1]} {match[2]}:00"
     if match := _WHOLE_HOUR.fullmatch(text):
         return f"{match[1]}:00 {match[2]}"
     if match := _DOTTED.fullmatch(text):
@@ -125,6 +129,29 @@ def _named_zone(name: str) -> Zone:
 
 def _offset(match: re.Match[str]) -> int:
     return (int(match["hours"]) * HOUR + int(match["minutes"] or 0) * MINUTE) * (-1 if match["sign"] == "-" else 1)
+
+
+def is_ending(cell: str) -> bool:
+    """Whether it can only be the end of a time of day. Z alone is also the code of an exchange."""
+    return cell.upper() in ("AM", "PM", *_ABBREVIATIONS.keys() - {"Z"}) or bool(_LONE_OFFSET.fullmatch(cell))
+
+
+def zone_named_in(header: str) -> Zone:
+    """An abbreviation is left as a name: a header that says EST is often over summer times too."""
+    if match := re.search(rf"(?=UTC|GMT){_OFFSET}", header.upper()):
+        return _offset(match)
+    words = re.findall(r"[A-Za-z]+(?:/[A-Za-z_]+)?", header)
+    known = _ABBREVIATIONS.keys() | {"ET", "CT", "PT", "CST", "IST", "BST", "EASTERN"}
+    name = next((word for word in words if word.upper() in known or is_zone_name(word)), None)
+    return 0 if name and name.upper() in ("UTC", "GMT", "Z") else name
+
+
+def is_zone_name(name: str) -> bool:
+    """Such as Europe/Berlin."""
+    try:
+        return "/" in name and bool(ZoneInfo(name))
+    except (KeyError, ValueError, OSError):
+        return False
 
 
 def find_zone(name: str) -> tzinfo:

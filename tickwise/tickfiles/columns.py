@@ -1,6 +1,7 @@
 """Chooses the columns: by what the user says, or else by their headers, or else by what they hold."""
 
 import itertools
+import re
 from typing import NamedTuple
 
 from tickwise.errors import AmbiguousFileError, InputError
@@ -8,13 +9,16 @@ from tickwise.schema.tick import InputKind
 from tickwise.schema.validation import shown
 from tickwise.tickfiles import evidence
 from tickwise.tickfiles.cells import Kind
+from tickwise.tickfiles.clocks import is_ending
 from tickwise.tickfiles.header import Field
 from tickwise.tickfiles.options import ReadOptions
 from tickwise.tickfiles.sheet import listed
 from tickwise.tickfiles.stamps import MIDNIGHT, is_compact_date, is_rounded
-from tickwise.tickfiles.words import Role, words_of
+from tickwise.tickfiles.words import Role, is_plain, role_of, words_of
 
 _PRICES = (Role.PRICE, Role.CLOSE, Role.LAST, Role.QUOTE, Role.BID, Role.VALUE, Role.ADJUSTED)
+_VAGUE = (Role.PRICE, Role.QUOTE, Role.VALUE)
+_ZONE_HEADERS = ("timezone", "time zone", "tz", "zone")
 _CALENDAR = (Kind.DATE, Kind.STAMP)
 
 
@@ -23,6 +27,8 @@ class Layout(NamedTuple):
     """Two give their mid."""
     times: list[Field]
     """Several are joined."""
+    endings: list[Field]
+    """What follows a time of day in columns of its own: AM or PM, or a zone."""
     extras: dict[str, Field]
     """Any of id, rebase and symbol."""
     reason: str = ""
@@ -31,16 +37,49 @@ class Layout(NamedTuple):
 
 def choose_columns(fields: list[Field], kind: InputKind, options: ReadOptions) -> Layout:
     said = _named(fields, options.price_column, "--price-column") if options.price_column else []
-    times = _choose_times([each for each in fields if each not in said], fields, options.time_column)
-    free = [each for each in fields if each not in said + times]
+    times = _choose_times(_beside(said, fields), fields, options.time_column)
+    endings = _endings(times, fields)
+    free = [each for each in fields if each not in said + times + endings]
     extras = _extras(free)
-    others = [each for each in fields if each not in (*times, *extras.values())]
+    others = [each for each in fields if each not in (*times, *endings, *extras.values())]
     prices, reason = (said, "") if said else _choose_prices(others, times, kind)
     if len(prices) > 2:
         raise InputError("--price-column: takes one column, or two for their mid")
-    if "symbol" not in extras and (mixed := [each for each in free if evidence.splits_prices(each, prices[0])]):
-        extras["symbol"] = mixed[0]
-    return Layout(prices, times, extras, reason)
+    if "symbol" not in extras and (
+        mixed := [each for each in free if each not in prices and evidence.splits_rows(each, prices[0], times)]
+    ):
+        extras["symbol"] = min(mixed, key=lambda each: each.kind is not Kind.TEXT)
+    if not (times or options.time_column):
+        _check_undated([each for each in free if each not in prices])
+    return Layout(prices, times, endings, extras, reason)
+
+
+def _beside(prices: list[Field], fields: list[Field]) -> list[Field]:
+    """Of tables side by side, each with its own dates, only the one with the prices counts."""
+    dates = [each for each in fields if prices and each.kind in _CALENDAR and each.number < prices[0].number]
+    twins = [each for each in dates[:-1] if each.labels[:1] == dates[-1].labels[:1] != []]
+    return [each for each in fields if each not in prices + twins]
+
+
+def _endings(times: list[Field], fields: list[Field]) -> list[Field]:
+    if not times or (len(times) == 1 and times[0].kind is not Kind.STAMP):
+        return []
+    following = fields[times[-1].number + 1 : times[-1].number + 3]
+    adjoining = list(
+        itertools.takewhile(lambda each: all(map(is_ending, filter(None, each.cells))) and any(each.cells), following)
+    )
+    named = [each for each in fields if " ".join(words_of(each.name)) in _ZONE_HEADERS and each.kind is not Kind.EMPTY]
+    return adjoining + [each for each in named[:1] if each not in adjoining]
+
+
+def _check_undated(fields: list[Field]) -> None:
+    """Dates in an unknown form would otherwise leave a file that is newest first running backwards."""
+    for each in fields:
+        if evidence.counts_down(each):
+            raise AmbiguousFileError(
+                f"no column has times that can be read, but {shown(each.name)} runs downwards, as dates do in a file "
+                "that is newest first; write them like 2018-03-14, or keep the rows' order with --time-column none"
+            )
 
 
 def _named(fields: list[Field], wanted: str, flag: str) -> list[Field]:
@@ -79,30 +118,47 @@ def _choose_prices(fields: list[Field], times: list[Field], kind: InputKind) -> 
     numeric = [each for each in fields if each.kind is Kind.NUMBER]
     # Some feeds have a column for the last trade, and leave it blank or at 0.
     filled = [each for each in numeric if kind != "price" or any(evidence.numbers_of(each))]
-    if found := _named_prices(filled, kind):
-        return found, ""
-    if found := _named_prices([each for each in fields if each.kind not in (*_CALENDAR, Kind.CLOCK)], kind):
-        return found, ""
-    unnamed = [each for each in numeric if Role.OTHER not in each.roles and not evidence.is_date_part(each)]
+    unnamed = [each for each in numeric if not (_is_never_a_price(each) or evidence.is_date_part(each))]
+    if found := _named_prices(filled, unnamed, kind):
+        return found if len(found) == 1 else _one_of(found, times), ""
     if guess := evidence.find_prices(unnamed, times):
-        return guess
+        blank = _named_prices([each for each in fields if each.kind in (Kind.TEXT, Kind.EMPTY)], [], kind)
+        # A column that is named as the price and has none must not be passed over for some other.
+        return (blank[:1], "") if blank else guess
+    if found := _named_prices([each for each in fields if each.kind not in (*_CALENDAR, Kind.CLOCK)], unnamed, kind):
+        return found if len(found) == 1 else _one_of(found, times), ""
     if not numeric:
         names = listed(each.name for each in fields if each.labels)
         raise InputError(f"has no column of numbers to take as prices{f'; it has {names}' if names else ''}")
     raise _ambiguous(numeric)
 
 
-def _named_prices(fields: list[Field], kind: InputKind) -> list[Field]:
+def _is_never_a_price(field: Field) -> bool:
+    """A long description may have such a word in passing."""
+    return any(role_of(label) is Role.OTHER and len(words_of(label)) <= 3 for label in field.labels)
+
+
+def _named_prices(fields: list[Field], rivals: list[Field], kind: InputKind) -> list[Field]:
+    """The columns with the best claim by name. A vague name, such as "funding rate", has no better one than a rival."""
     if own := [each for each in fields if words_of(each.name) == (kind,)] if kind == "level" else []:
         return own[:1]
-    for role in (Role.RETURN, *_PRICES) if kind == "return" else _PRICES:
-        sides = [_with_role(fields, each) for each in ((role, Role.ASK) if role is Role.BID else (role,))]
-        if all(sides):
-            if any(len(side) > 1 for side in sides):
-                raise _ambiguous(list(itertools.chain(*sides)))
-            return [side[0] for side in sides]
-    lone_side = _with_role(fields, Role.BID) + _with_role(fields, Role.ASK)
-    return lone_side if len(lone_side) == 1 else []
+    roles = (Role.RETURN, *_PRICES) if kind == "return" else _PRICES
+    plain = [each for each in fields if any(role_of(label) and is_plain(label) for label in each.labels)]
+    for choices, allowed in ((plain, roles), (fields, [role for role in roles if role not in _VAGUE])):
+        for role in allowed:
+            sides = [_with_role(choices, each) for each in ((role, Role.ASK) if role is Role.BID else (role,))]
+            if all(sides):
+                return list(itertools.chain(*sides))
+    vague = [each for role in (*_VAGUE, Role.BID, Role.ASK) for each in _with_role(fields, role)]
+    return vague and vague + [each for each in rivals if not each.roles and evidence.is_smooth(each)]
+
+
+def _one_of(fields: list[Field], times: list[Field]) -> list[Field]:
+    if len(fields) == 2 and Role.BID in fields[0].roles and Role.ASK in fields[1].roles:
+        return fields
+    if len(fields) == 4 and (close := evidence.close_of(fields, times)):
+        return [close]
+    raise _ambiguous(fields)
 
 
 def _ambiguous(fields: list[Field]) -> AmbiguousFileError:
@@ -126,6 +182,10 @@ def _choose_times(free: list[Field], fields: list[Field], wanted: str | None) ->
     timelike = [each for each in free if each.kind in _CALENDAR or evidence.is_epoch(each)]
     unnamed = [each for each in timelike if each.kind in _CALENDAR or not each.roles]
     candidates = [each for each in named if each in timelike] or unnamed or named
+    if not candidates and year and all(len(cell) == 4 for cell in year[0].values):
+        month = month or [each for each in free if all(re.fullmatch("M[01][0-9]", cell) for cell in each.cells)][:1]
+        # Years that repeat are only part of a date.
+        return year + month if month or len(set(year[0].values)) == len(year[0].values) else []
     if not candidates:
         return [each for each in free if each.kind is Kind.CLOCK][:1]
     return max((_with_clock(each, free) for each in candidates), key=_fitness)

@@ -30,6 +30,7 @@ _MONTHS = (
 _MONTH_STARTS = [tuple(each.split()) for each in _MONTHS]
 _FILLER = re.compile(r"st|nd|rd|th|er|of|de|del|at|um|a|t|r|г|[年月日]|(mon|tue|wed|thu|fri|sat|sun)[a-z]*")
 _SHAPE = re.compile(r"[\w\s.,/'-]{5,60}")
+_PERIOD = re.compile(r"(?P<year>[0-9]{4})[- ]?(?:M(?P<month>[0-9]{1,2})|Q(?P<quarter>[1-4]))")
 _EPOCH_DAY = date(1970, 1, 1).toordinal()
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
@@ -45,6 +46,9 @@ class Parts(NamedTuple):
 def date_parts(text: str) -> Parts | None:
     if not _SHAPE.fullmatch(text):
         return None
+    if period := _PERIOD.fullmatch(text):
+        month = int(period["month"] or 3 * int(period["quarter"]) - 2)
+        return Parts((period["year"], str(month), "1"), ("ymd",), True)
     numbers, words = re.findall("[0-9]+", text), re.findall(r"[^\W0-9_]+", text if text.isascii() else plain(text))
     words = [word for word in map(str.lower, words) if not _FILLER.fullmatch(word)]
     months = [number for word in words for number, starts in enumerate(_MONTH_STARTS, 1) if word.startswith(starts)]

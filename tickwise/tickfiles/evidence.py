@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 import statistics
 from collections import defaultdict
 from collections.abc import Sequence
@@ -37,7 +38,7 @@ def _runs_one_way(numbers: Sequence[float]) -> bool:
 
 
 def is_counter(field: Field) -> bool:
-    if field.kind is not Kind.NUMBER or all(map(is_compact_date, field.values)):
+    if field.kind is not Kind.NUMBER or Role.DATE in field.roles or all(map(is_compact_date, field.values)):
         return False
     return len(numbers := numbers_of(field)) > 1 and set(_steps(numbers)) in ({1}, {-1})
 
@@ -57,8 +58,29 @@ def is_date_part(field: Field) -> bool:
     return bool(named) and all(cell.isdigit() for cell in field.values)
 
 
-def splits_prices(field: Field, prices: Field) -> bool:
-    """Whether its words name instruments: they take turns, and each has prices of its own."""
+def is_smooth(field: Field) -> bool:
+    return not (is_counter(field) or is_epoch(field)) and _typical_move(numbers_of(field)) < _SMOOTH
+
+
+def counts_down(field: Field) -> bool:
+    """For cells that start with a year, or a year's two digits and a month and day."""
+    cells = list(filter(None, field.cells))
+    dated = len(cells) > 2 and all(
+        re.fullmatch(r"(18|19|20)[0-9]{2}([^0-9].*|[0-9]{2,4})?|[0-9]{6}", cell) for cell in cells
+    )
+    return dated and cells == sorted(cells, reverse=True) and cells[0] != cells[-1]
+
+
+def splits_rows(field: Field, prices: Field, times: list[Field]) -> bool:
+    """Whether it names instruments. Then each has one row for each time, or prices of its own."""
+    moments, names = list(zip(*(each.cells for each in times), strict=True)), set(field.cells)
+    if times and 1 < len(names) <= len(moments) / 3 and 2 < len(set(moments)) <= 0.6 * len(moments):
+        pairs = set(zip(moments, field.cells, strict=True))
+        return len(pairs) == len(moments) >= 0.8 * len(names) * len(set(moments)) or _splits_prices(field, prices)
+    return _splits_prices(field, prices)
+
+
+def _splits_prices(field: Field, prices: Field) -> bool:
     if field.kind is not Kind.TEXT or len(numbers := numbers_of(prices)) != len(field.cells):
         return False
     groups = defaultdict[str, list[float]](list)
@@ -67,7 +89,7 @@ def splits_prices(field: Field, prices: Field) -> bool:
     ranges = sorted((min(each), max(each)) for each in groups.values())
     apart = any(low - high > 2 * _WIDEST_SPREAD * abs(high) for (_, high), (low, _) in itertools.pairwise(ranges))
     turns = sum(name != later for name, later in itertools.pairwise(field.cells))
-    return apart and turns >= 3 * len(groups) and min(map(len, groups.values())) > 2
+    return apart and turns >= 2 * len(groups) and min(map(len, groups.values())) > 2
 
 
 def is_time_of_day(field: Field, date: Field) -> bool:
@@ -86,7 +108,7 @@ def find_prices(fields: list[Field], times: list[Field]) -> tuple[list[Field], s
     if len(fields) > _MOST_COLUMNS:
         return None
     for start in range(len(fields) - 3):
-        if close := _close_of(fields[start : start + 4], times):
+        if close := close_of(fields[start : start + 4], times):
             return [close], "the close of bars, by how it lies among the open, high and low"
     while len(fields) > 1 and is_counter(fields[0]):
         fields = fields[1:]
@@ -119,7 +141,7 @@ def _are_quotes(first: list[float], second: list[float]) -> bool:
     return len(first) == len(second) and min(spreads) * max(spreads) >= 0 and max(map(abs, spreads)) < _WIDEST_SPREAD
 
 
-def _close_of(fields: list[Field], times: list[Field]) -> Field | None:
+def close_of(fields: list[Field], times: list[Field]) -> Field | None:
     """Of four columns, one is always highest and one lowest. Of the other two, the open follows on from the close."""
     columns = list(map(numbers_of, fields))
     rows = list(zip(*columns, strict=False))

@@ -47,7 +47,7 @@ class Header(NamedTuple):
 def find_header(sample: list[Row]) -> Header:
     rows = [[cell.strip().lstrip("\ufeff") for cell in cells] for _, cells in sample]
     kinds = [list(map(kind_of, row)) for row in rows]
-    has_data = [not _TYPED.isdisjoint(each) for each in kinds]
+    has_data = list(map(_has_data, rows, kinds))
     found = _main_header(rows, kinds, has_data)
     if found is None:
         start = has_data.index(True) if True in has_data else 0
@@ -61,6 +61,12 @@ def find_header(sample: list[Row]) -> Header:
     if _lacks_first_name(rows[found], rows[start:]):
         labels = [["", *row] for row in labels]
     return Header(_fields(labels, rows[start:]), start, max(map(len, labels)), sample[found][0], rows[found])
+
+
+def _has_data(row: list[str], kinds: list[Kind]) -> bool:
+    """A header may have numbers in it, as in Date,1 USD,100 JPY."""
+    numbered_header = len(row) > 2 and kinds[0] is Kind.TEXT and role_of(row[0]) is Role.DATE
+    return not _TYPED.isdisjoint(set(kinds) - {Kind.NUMBER} if numbered_header else kinds)
 
 
 def _filled(row: Sequence[str]) -> int:

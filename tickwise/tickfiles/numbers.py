@@ -60,6 +60,7 @@ _DIGITS = {
 }
 _NOT_PLAIN = {mark: re.compile(rf"[^-0-9{mark}eE+\0]") for mark in ".,"}
 _MARKS = {"point": ".", "comma": ","}
+_THIRTY_SECONDS = re.compile(r"[0-9]{2,3}'([0-2][0-9]|3[01])[0-9]")
 _SAMPLE = 2000
 _AS_SHAPE = str.maketrans("023456789", "111111111")
 # A leading zero shows that the mark after it is the decimal one.
@@ -130,6 +131,12 @@ def decimal_mark(column: Column, others: Iterable[str], wanted: str | None, euro
     """
     if wanted:
         return _MARKS[wanted], ""
+    if all(map(_THIRTY_SECONDS.fullmatch, filter(is_number, itertools.islice(column, _SAMPLE)))) and is_number(
+        first := next(iter(column), "")
+    ):
+        raise AmbiguousFileError(
+            f"{shown(first)} may be in 32nds, which cannot be read; if it has thousands, pass --decimal point"
+        )
     shapes = {shape for block in column.blocks() for shape in block.translate(_AS_SHAPE).split("\0")}
     shapes |= {each for block in column.blocks() for each in _LEADING_ZERO.findall(block)[:1]}
     if mark := _mark_shown_by(shapes, column):

@@ -49,6 +49,8 @@ def read_ticks(path: str | os.PathLike[str], input: InputKind = "price", **optio
     """A file's ticks, oldest first. The options are the flags of `tickwise read`, as in `day_first=True`."""
     try:
         table = read_file(Path(path), input, parse(ReadOptions, options))
+        with about(Path(path)):
+            check_order(table, "reject")
     except InputError as error:
         raise with_keys_for_flags(error) from None
     logger.log(logging.WARNING if table.skipped else logging.INFO, "%s: skipped %s", path, table.notes["skipped"])
@@ -65,7 +67,18 @@ def read_file(path: Path, kind: InputKind, options: ReadOptions = _NO_OPTIONS) -
             seekable = file if file.seekable() else copied(file, _FILE_LIMITS, stack)
         except OSError as error:
             raise InputError(f"cannot be read: {error.strerror}") from None
-        return _read(seekable, kind, options, _FILE_LIMITS)
+        return _without_row_numbers(_read(seekable, kind, options, _FILE_LIMITS))
+
+
+def _without_row_numbers(table: TickTable) -> TickTable:
+    """Ids that count a file's rows would make the next file's ticks pass for repeats of these."""
+    ids = [record.id for record in table.records]
+    if ids[0] is None or not any(
+        all(each == str(row) for row, each in enumerate(way, start)) for way in (ids, ids[::-1]) for start in (0, 1)
+    ):
+        return table
+    notes = table.notes | {"ids": "ignored, since they only count the rows"}
+    return table._replace(records=[record._replace(id=None) for record in table.records], notes=notes)
 
 
 def read_bytes(
@@ -145,7 +158,9 @@ def _read(file: IO[bytes], kind: InputKind, options: ReadOptions, limits: Limits
 def _times(cells: Cells, layout: Layout, options: ReadOptions) -> Times | None:
     if not layout.times:
         return None
-    return read_times([cells[each] for each in layout.times], Role.DATE in layout.times[0].roles, options)
+    return read_times(
+        [cells[each] for each in layout.times], [cells[each] for each in layout.endings], layout.times[0], options
+    )
 
 
 def _prices(

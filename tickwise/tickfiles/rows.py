@@ -38,12 +38,15 @@ class Cells:
     def __init__(self, header: Header, layout: Layout, options: ReadOptions, skipped: Skipped, spaced: bool) -> None:
         self._symbol, self._skipped = layout.extras.get("symbol"), skipped
         self._wanted, self._witness = options.symbol, (layout.times or layout.prices)[0].number
-        self._columns = {each.number: Column() for each in (*layout.prices, *layout.times, *layout.extras.values())}
+        self._columns = {
+            each.number: Column() for each in (*layout.prices, *layout.times, *layout.endings, *layout.extras.values())
+        }
         widths = Counter(
             sum(1 for each in header.fields if each.cells[row]) for row in range(len(header.fields[0].cells))
         )
         self._exact_width = (header.width or max(widths, key=widths.__getitem__)) if spaced else None
         self._width = header.width or max((each.number + 1 for each in header.fields if _is_usual(each)), default=1)
+        self._last_price = max(each.number for each in layout.prices)
         self._symbols: dict[str, None] = {}
         self.lines = array("i")
         if self._wanted and not self._symbol:
@@ -54,6 +57,7 @@ class Cells:
 
     def gather(self, rows: Iterator[Row], limits: Limits) -> None:
         count, needed = 0, max(self._columns) + 1
+        rows = self._without_a_torn_end(rows)
         while block := list(itertools.islice(rows, _BLOCK)):
             check_rows(count := count + len(block), limits)
             if self._exact_width or not all(needed <= len(cells) <= self._width for _, cells in block):
@@ -64,6 +68,18 @@ class Cells:
             for number, column in self._columns.items():
                 column.extend([cells[number].strip() for _, cells in block])
         self._check_symbols()
+
+    def _without_a_torn_end(self, rows: Iterator[Row]) -> Iterator[Row]:
+        """A download that stopped inside the last price would give a wrong one."""
+        before, last = None, next(rows, None)
+        for row in rows:
+            if last:
+                yield last
+            before, last = last, row
+        if before and last and len(before[1]) > len(last[1]) == self._last_price + 1 and last[1][0][:1].isdigit():
+            self._skipped.add("cut short", last[0])
+        elif last:
+            yield last
 
     def _fits(self, line: int, cells: Sequence[str]) -> bool:
         """Cells that have slipped sideways would be read as the wrong column."""

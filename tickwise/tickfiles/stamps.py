@@ -5,7 +5,7 @@ import itertools
 import math
 import re
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
 from decimal import Decimal
 from typing import NamedTuple
@@ -14,17 +14,23 @@ from tickwise.errors import AmbiguousFileError, InputError
 from tickwise.schema.times import SECOND, is_in_range
 from tickwise.schema.validation import shown
 from tickwise.tickfiles.cells import Kind, kind_of, usual_kind
-from tickwise.tickfiles.clocks import DAY, HOUR, MINUTE, Zone, find_zone, split_stamps
+from tickwise.tickfiles.clocks import DAY, HOUR, MINUTE, Zone, find_zone, is_zone_name, split_stamps, zone_named_in
 from tickwise.tickfiles.dates import ORDERS, choose_order, date_parts, day_number
+from tickwise.tickfiles.header import Field
 from tickwise.tickfiles.numbers import marks_of, to_number
 from tickwise.tickfiles.options import ReadOptions
 from tickwise.tickfiles.sheet import Column
+from tickwise.tickfiles.words import Role, words_of
 
 _UNITS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
 _EXCEL_1970 = 25_569
 _EXCEL_DAYS = (10_000, 80_000)
 _RECENT = (631_152_000 * SECOND, 4_102_444_800 * SECOND)  # The years 1990 to 2100.
-_COMPACT = re.compile(r"(18|19|20|21)[0-9]{2}(0[1-9]|1[0-2])(0[1-9]|[12][0-9]|3[01])([0-9]{4}|[0-9]{6}|[0-9]{9})?")
+_MONTH = re.compile(r"(18|19|20|21)[0-9]{2}(0[1-9]|1[0-2])")
+# With an hour alone it has an epoch's ten digits, but as an epoch it would be after 2033.
+_COMPACT = re.compile(_MONTH.pattern + r"(0[1-9]|[12][0-9]|3[01])([0-9]{4}|[0-9]{6}|[0-9]{9}|(?<=^20.{6})[0-2][0-9])?")
+_DOTNET_TICKS = (6.2e17, 6.5e17)
+_MOST_OFFSETS = 4
 _ROUNDED = re.compile(r"[0-9]([.,][0-9]{1,5})?E\+[0-9]+")
 _PLAIN = re.compile(r"-?[0-9]{1,30}(\.[0-9]{1,30})?([eE][+-]?[0-9]{1,2})?")
 MIDNIGHT = re.compile(r"[ T]00?:00(:00(\.0+)?)?Z?$")
@@ -35,8 +41,9 @@ _MIDNIGHT_1970 = datetime(1970, 1, 1)
 class Times(NamedTuple):
     values: list[int | None]
     note: str
-    local: list[bool] | None = None
-    """Which of them are by the clock of `--timezone`. They are converted once the rows' order is known."""
+    zone: str | None = None
+    local: Sequence[bool] = ()
+    """Which of them are by that zone's clock. They are converted once the rows' order is known."""
 
 
 def is_compact_date(cell: str) -> bool:
@@ -48,16 +55,16 @@ def is_rounded(cells: list[str]) -> bool:
     return sum(map(bool, map(_ROUNDED.fullmatch, cells))) > len(cells) / 2
 
 
-def read_times(columns: list[Column], is_date: bool, options: ReadOptions) -> Times:
-    """`is_date` is whether the header says so, which makes 180314 a day and not an epoch."""
+def read_times(columns: list[Column], endings: list[Column], field: Field, options: ReadOptions) -> Times:
+    """The field is the first column's. If its header says that it is a date, 180314 is a day and not an epoch."""
     sample = [cell for cell in itertools.islice(columns[0], _SAMPLE) if kind_of(cell) not in (Kind.EMPTY, Kind.TEXT)]
-    if len(columns) > 1:
-        return _from_calendar(_joined(columns), options)
-    if usual_kind(sample) is Kind.CLOCK:
+    is_date = Role.DATE in field.roles
+    if len(columns) == 1 and usual_kind(sample) is Kind.CLOCK:
         raise InputError("has times of day but no dates; add them, or ignore the times with --time-column none")
-    compact = all(is_compact_date(cell) or (is_date and cell.isdigit() and len(cell) in (6, 8)) for cell in sample)
-    if usual_kind(sample) is not Kind.NUMBER or (compact and not options.time_unit):
-        return _from_calendar(columns[0], options)
+    if stamps := _written_out(columns, sample, field, options):
+        return _from_calendar(
+            _column_of(map(" ".join, zip(stamps, *endings, strict=False))) if endings else stamps, field, options
+        )
     if is_rounded(sample) and not options.time_unit:
         raise InputError(
             f"a spreadsheet has rounded the times, as in {shown(sample[0])}; export them again, "
@@ -66,21 +73,39 @@ def read_times(columns: list[Column], is_date: bool, options: ReadOptions) -> Ti
     return _from_numbers(columns[0], options.time_unit or _unit_of_days(sample, is_date), options)
 
 
-def _joined(columns: list[Column]) -> Column:
+def _written_out(columns: list[Column], sample: list[str], field: Field, options: ReadOptions) -> Column | None:
+    """The times as one column of calendar text. None if they are plain numbers."""
+    first, *others = columns
+    if Role.YEAR in field.roles and len(columns) < 3 and all(len(cell) == 4 for cell in sample):
+        months = others[0] if others else itertools.repeat("1")
+        return _column_of(f"{year}-{month.removeprefix('M')}-1" for year, month in zip(first, months, strict=False))
+    if others:
+        return _column_of(_joined(columns))
+    if usual_kind(sample) is not Kind.NUMBER:
+        return first
+    if options.time_unit:
+        return None
+    # Days in the form 200114 would go past the twelfth.
+    if all(map(_MONTH.fullmatch, sample)) and (len(set(sample)) > 12 or "yyyymm" in words_of(field.name)):
+        return _column_of(f"{cell[:4]}-{cell[4:]}" if cell.isdigit() else cell for cell in first)
+    short = Role.DATE in field.roles and all(cell.isdigit() and len(cell) in (6, 8) for cell in sample)
+    return first if short or all(map(is_compact_date, sample)) else None
+
+
+def _joined(columns: list[Column]) -> Iterator[str]:
     """A date and a time of day, or a year, a month and a day with perhaps a time."""
-    *date, last = columns
-    clocks: Iterator[str]
     if len(columns) == 3:
-        dates, clocks = map("-".join, zip(*columns, strict=True)), itertools.repeat("")
-    else:
-        dates, clocks = map("-".join, zip(*date, strict=True)), _clocks(last)
-    stamps = (
-        f"{MIDNIGHT.sub('', day)} {clock}".rstrip() if day else "" for day, clock in zip(dates, clocks, strict=False)
-    )
-    joined = Column()
-    while block := list(itertools.islice(stamps, 10_000)):
-        joined.extend(block)
-    return joined
+        return map("-".join, zip(*columns, strict=True))
+    dates = map("-".join, zip(*columns[:-1], strict=True))
+    pairs = zip(dates, _clocks(columns[-1]), strict=True)
+    return (f"{MIDNIGHT.sub('', day)} {clock}" if day else "" for day, clock in pairs)
+
+
+def _column_of(cells: Iterator[str]) -> Column:
+    column = Column()
+    while block := [cell.rstrip() for cell in itertools.islice(cells, 10_000)]:
+        column.extend(block)
+    return column
 
 
 def _clocks(column: Column) -> Iterator[str]:
@@ -96,7 +121,7 @@ def _clocks(column: Column) -> Iterator[str]:
             yield cell or "?:"
 
 
-def _from_calendar(column: Column, options: ReadOptions) -> Times:
+def _from_calendar(column: Column, field: Field, options: ReadOptions) -> Times:
     dates, clocks, runs = dict[str, str](), array("q"), list[tuple[str, int, Zone]]()
     for block in column.blocks():
         for day, run, zone in split_stamps(block):
@@ -105,25 +130,42 @@ def _from_calendar(column: Column, options: ReadOptions) -> Times:
     order = choose_order(dates, options)
     numbers = {text: day_number(date_parts(text), order or "") for text in dates}
     zones = {zone for day, _, zone in runs if numbers[day] is not None}
-    if not options.timezone and (names := [zone for zone in zones if isinstance(zone, str)]):
-        raise AmbiguousFileError(f"its times are in {shown(names[0])}; say which zone that is with --timezone NAME")
+    zone_name = options.timezone or _own_zone(zones, field.name if any(clocks) else "")
+    if len(zones) > _MOST_OFFSETS:
+        raise InputError("its times seem to be ranges, such as 05:00-06:00; keep only the start of each")
     values, local, unread = list[int | None](), list[bool](), iter(clocks)
     for day, length, zone in runs:
         midnight = None if (number := numbers[day]) is None else number * DAY - (zone if isinstance(zone, int) else 0)
         values += [None if midnight is None else midnight + clock for clock in itertools.islice(unread, length)]
         local += [not isinstance(zone, int)] * length
     unzoned = not all(isinstance(zone, int) for zone in zones)
-    notes = [ORDERS[order] if order else "dates", _zone_note(options) if unzoned else "with their own zone"]
-    return Times(values, ", ".join(notes), local if options.timezone else None)
+    notes = [ORDERS[order] if order else "dates", _zone_note(zone_name) if unzoned else "with their own zone"]
+    return Times(values, ", ".join(notes), zone_name, local)
 
 
-def _zone_note(options: ReadOptions) -> str:
-    return f"in {options.timezone}" if options.timezone else "with no zone, so taken as UTC"
+def _own_zone(zones: set[Zone], header: str) -> str | None:
+    """The zone that the cells name, or else the header, for the times that have no offset."""
+    names = [zone for zone in zones if isinstance(zone, str)]
+    zone = names[0] if names else zone_named_in(header) if None in zones else None
+    if isinstance(zone, int):
+        return f"{'-' if zone < 0 else '+'}{abs(zone) // HOUR:02}:{abs(zone) % HOUR // MINUTE:02}" if zone else "UTC"
+    if zone and (len(names) > 1 or not is_zone_name(zone)):
+        raise AmbiguousFileError(f"its times are in {shown(zone)}; say which zone that is with --timezone NAME")
+    return zone
+
+
+def _zone_note(zone: str | None) -> str:
+    return f"in {zone}" if zone else "with no zone, so taken as UTC"
 
 
 def _unit_of_days(sample: list[str], is_date: bool) -> str | None:
     """45000 is a day of 2023 to a spreadsheet, and half past noon to a feed that counts seconds from midnight."""
     numbers = [float(number) for number in map(_exact, sample) if number is not None]
+    if all(_DOTNET_TICKS[0] < number < _DOTNET_TICKS[1] or (is_date and 1500 < number < 2200) for number in numbers):
+        raise AmbiguousFileError(
+            f"the time {shown(sample[0])} seems to be no epoch; write the times like 2018-03-14, ignore them with "
+            "--time-column none, or if it is one pass --time-unit UNIT"
+        )
     if not all(_EXCEL_DAYS[0] <= number < _EXCEL_DAYS[1] for number in numbers):
         return None
     days = {math.floor(number) for number in numbers}
@@ -148,8 +190,12 @@ def _from_numbers(column: Column, unit: str | None, options: ReadOptions) -> Tim
     if unit == "excel":
         # A day's fraction is good to about a millisecond.
         days = [None if day is None else round((day - _EXCEL_1970) * 86_400_000) * 10**6 for day in map(_exact, column)]
-        local = [True] * len(days) if options.timezone else None
-        return Times(_in_range(days), f"a spreadsheet's days, {_zone_note(options)}", local)
+        return Times(
+            _in_range(days),
+            f"a spreadsheet's days, {_zone_note(options.timezone)}",
+            options.timezone,
+            [True] * len(days),
+        )
     largest = max((max(number, -number) for number in map(_exact, column) if number), default=0)
     name = unit or _unit_by_size(largest)
     scale, mixed = _UNITS[name], not unit and name != "s"

@@ -59,6 +59,13 @@ def _json_lines(text: Iterable[str]) -> Iterator[tuple[int, Any]]:
 def _items(document: Any) -> list[Any]:
     if isinstance(document, list):
         return document
+    if document.keys() >= {"columns", "index", "data"} and all(type(each) is list for each in document.values()):
+        return [
+            ["", *document["columns"]],
+            *([at, *row] for at, row in zip(document["index"], document["data"], strict=False) if type(row) is list),
+        ]
+    if isinstance(document.get("data"), list):
+        return document["data"]
     lists = {name: value for name, value in _flat(document).items() if isinstance(value, list) and value}
     if len(lists) > 1 and len({len(each) for each in lists.values()}) == 1:
         return [dict(zip(lists, values, strict=True)) for values in zip(*lists.values(), strict=True)]
@@ -138,6 +145,11 @@ def _parquet_rows(file: IO[bytes], limits: Limits) -> Iterator[Row]:
         check_rows(table.metadata.num_rows, limits)
         check_size(sum(table.metadata.row_group(each).total_byte_size for each in range(table.num_row_groups)), limits)
         names = [each.name for each in table.schema_arrow if not pa.types.is_nested(each.type)][:MOST_COLUMNS]
+        if any(
+            b"pandas.period" in (each.metadata or {}).values() or "period" in str(each.type)
+            for each in table.schema_arrow
+        ):
+            raise InputError("has pandas periods, which are stored as bare counts; save it after to_timestamp()")
         yield 0, names
         for batch in table.iter_batches(1000, columns=names, use_threads=False):
             columns = [each.cast(pa.string()).fill_null("").to_numpy(zero_copy_only=False) for each in batch.columns]

@@ -9,7 +9,7 @@ from enum import Enum
 class Role(Enum):
     """The first few are prices, the most trusted first."""
 
-    PRICE = "price precio preco prezzo prix preis prijs pris cena hinta fiyat цена τιμη 价格 価格"
+    PRICE = "price px prc precio preco prezzo prix preis prijs pris cena hinta fiyat цена τιμη 价格 価格"
     CLOSE = (
         "close closing schluss schlusskurs schlusspreis cloture fermeture cierre fechamento fecho chiusura slot "
         "slotkoers slutkurs stangning stangningskurs sluttkurs lukkekurs zamkniecie zamkniecia paatos zaverecna "
@@ -26,7 +26,10 @@ class Role(Enum):
     VALUE = "value level wert valor valeur valore waarde wartosc varde значение"
     ADJUSTED = "adj adjusted adjclose ajuste ajustado bereinigt bereinigter rettificata"
     RETURN = "return returns ret rendite rendement retorno rendimento"
-    DATE = "date day tradedate datum data fecha dato tag jour dia giorno paivamaara tarih дата ημερομηνια 日期 日付"
+    DATE = (
+        "date day tradedate dtyymmdd dtyyyymmdd yyyymmdd yyyymm "
+        "datum data fecha dato tag jour dia giorno paivamaara tarih дата ημερομηνια 日期 日付"
+    )
     TIME = (
         "time timestamp datetime ts epoch unix unixtime hour zeit uhrzeit zeitstempel zeitpunkt heure temps horodatage "
         "hora horario tiempo tempo ora orario tijd tid czas godzina aika saat время 时间"
@@ -46,8 +49,28 @@ class Role(Enum):
 
 
 # A header with several words takes the first of these that it has: "close time" is a time, and "bid close" a bid.
-_PRECEDENCE = "TIME DATE OTHER BID ASK ADJUSTED RETURN CLOSE LAST QUOTE PRICE VALUE SYMBOL YEAR MONTH"
+_PRECEDENCE = "TIME DATE RETURN OTHER BID ASK ADJUSTED CLOSE LAST QUOTE PRICE VALUE SYMBOL YEAR MONTH"
 _VOCABULARY = {name: frozenset(Role[name].value.split()) for name in _PRECEDENCE.split()}
+_HARMLESS = frozenset(
+    [
+        "usd",
+        "eur",
+        "gbp",
+        "jpy",
+        "chf",
+        "usdt",
+        "de",
+        "di",
+        "du",
+        "in",
+        "per",
+        "share",
+        "unit",
+        "trade",
+        "daily",
+        "official",
+    ]
+).union(*(_VOCABULARY[name] for name in ("PRICE", "CLOSE", "LAST", "QUOTE", "BID", "ASK", "VALUE", "RETURN")))
 _ENGLISH = frozenset(["price", "close", "closing", "last", "bid", "ask", "value", "date", "time", "timestamp"])
 
 
@@ -68,6 +91,11 @@ def role_of(header: str) -> Role | None:
     # A sentence may hold any of the words, and is a title.
     found = (Role[name] for name, known in _VOCABULARY.items() if len(words) <= 6 and not known.isdisjoint(words))
     return next(found, None)
+
+
+def is_plain(header: str) -> bool:
+    """Whether it has no word that could change its meaning, as "purchase" does in "purchase price"."""
+    return all(word in _HARMLESS or word.isdigit() for word in words_of(header))
 
 
 def is_known(header: str) -> bool:

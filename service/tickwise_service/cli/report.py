@@ -37,6 +37,9 @@ def report(
         raise InputError(f"{file}: has {len(table.records)} ticks, and a report needs at least {_FEWEST_TICKS}")
     if history is None and not plan.all_fixed and "warmup" not in fields:
         history = min(_LONGEST_HISTORY, len(table.records) // 2)
+    if plan.interval and "warmup" not in fields:
+        bars = len({(record.time or 0) // plan.interval for record in table.records})
+        fields |= {"warmup": max(min(plan.settings.warmup, bars // 2), 2)}
     stream, rest = seeded_stream(file, table.records, seeding_on(fields, history), history)
     with progress_bar("replaying") as progress:
         recording = record_run(stream, rest, progress)

@@ -40,13 +40,13 @@ export class Board {
     this.#showParameters(view);
     if (diagnostics?.observations) {
       plotPits(this.#panel("Calibration: where each tick fell in its forecast", "plot"), diagnostics);
-      this.#panel("Calibration: tests", "scroll").replaceChildren(calibrationTable(diagnostics));
+      this.#panel("Calibration: tests", "whole").replaceChildren(calibrationTable(diagnostics));
     }
   }
 
   #panel(title, kind, { wide, control } = {}) {
     if (!this.#panels.has(title)) {
-      // A table that scrolls must take the focus, or the keyboard cannot scroll it.
+      // A table may scroll sideways, and the keyboard can do that only if it takes the focus.
       const role = kind === "plot" ? { role: "img" } : { role: "region", tabindex: 0 };
       const body = element("div", { class: kind, "aria-label": title, ...role });
       const parts = [element("h3", {}, title), ...(control ? [control] : []), element("p", { class: "legend quiet" }), body];
@@ -73,7 +73,8 @@ export class Board {
   }
 
   #showParameters({ points, x, last, axis }) {
-    const names = Object.keys(last.parameters);
+    const learnt = (name) => last.parameters[name].sd > 0;
+    const names = Object.keys(last.parameters).sort((a, b) => learnt(b) - learnt(a));
     for (const name of names.filter((each) => ![...this.#choice.options].some((option) => option.value === each))) {
       this.#choice.append(new Option(name, name));
     }
@@ -81,6 +82,6 @@ export class Board {
     const body = this.#panel("A parameter over time", "plot", { control: this.#choice });
     plot(body, parameterTraces(points, x, this.#choice.value), { x: axis.layout, revision: this.#choice.value + axis.layout.type });
     const rows = Object.entries(last.parameters).map(([name, each]) => [name, ...[each.mean, each.q05, each.q95].map((value) => number(value, 3))]);
-    this.#panel("Parameters at the last tick", "scroll").replaceChildren(table(["name", "mean", "5%", "95%"], rows));
+    this.#panel("Parameters at the last tick", "whole").replaceChildren(table(["name", "mean", "5%", "95%"], rows));
   }
 }

@@ -24,7 +24,7 @@ function summaryChart(title, pick, y = () => ({})) {
     traces: ({ points, x, smoothed, axis }) => {
       const hindsight = line(smoothed.map(axis.of), smoothed.map((each) => pick(each.state)?.mean), "smoothed", 1);
       const filtered = summaryTraces(x, points.map((each) => pick(each.state)), "mean", 0);
-      return smoothed.length ? [...filtered, hindsight] : filtered;
+      return hindsight.y.some((value) => value != null) ? [...filtered, hindsight] : filtered;
     },
   };
 }

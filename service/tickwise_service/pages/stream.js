@@ -18,6 +18,8 @@ export class StreamView {
   #subscribed = false;
   #timer = 0;
   #pause = 100;
+  #backlogEnd = 0;
+  #heardAt = 0;
 
   constructor(link) {
     this.#link = link;
@@ -50,7 +52,7 @@ export class StreamView {
     if (!this.#subscribed && this.#link.access) {
       this.#cursor = Math.max(this.#cursor, info.seq - MOST_POINTS);
       this.#link.send({ op: "subscribe", streams: [this.name], after: { [this.name]: this.#cursor } });
-      this.#subscribed = true;
+      [this.#subscribed, this.#backlogEnd] = [true, info.seq];
     }
     if (info.status === "live" && this.#diagnostics?.seq !== info.seq) await this.#loadDiagnostics(info);
   }
@@ -80,7 +82,7 @@ curl '${new URL(pathOf(info.stream, "/ticks"), location.href)}'${key} -d '${tick
     if (type === "error" && code) this.#subscribed = false;
     if (type !== "posterior" || data.generation !== this.#info?.generation || data.seq <= this.#cursor) return;
     const follows = data.seq === this.#cursor + 1;
-    this.#cursor = data.seq;
+    [this.#cursor, this.#heardAt] = [data.seq, performance.now()];
     if (data.stepped === false && this.#points.length) return;
     data.expected = follows ? this.#points.at(-1)?.forecast : undefined;
     if (this.#points.push(data) > MOST_POINTS) this.#points.shift();
@@ -93,6 +95,8 @@ curl '${new URL(pathOf(info.stream, "/ticks"), location.href)}'${key} -d '${tick
       const started = performance.now();
       this.#timer = 0;
       if (!this.#points.length) return;
+      // Part of a backlog would pass for the present.
+      if (this.#cursor < this.#backlogEnd && started - this.#heardAt < 1000) return this.#drawSoon();
       this.#board.draw({ points: this.#points, input: this.#info.spec.input, diagnostics: this.#diagnostics });
       this.#pause = Math.max(100, 3 * (performance.now() - started));
     }), this.#pause);
