@@ -89,7 +89,7 @@ FORMS = {
     "PM and a zone apart": "2018-03-13,8:00,PM,-0400,1234.5\n2018-03-14,8:00,PM,-0400,1240\n",
     "numbers in the header": "Date|1 USD|Volume\n14.03.2018|1234,5|7\n15.03.2018|1240|7\n",
     "a torn end": "Date,Close,Volume\n2018-03-14,1234.5,7\n2018-03-15,1240,7\n2018-03-16,12",
-    "a zone's own column": "Time,Zone,Close\n2018-03-13 19:00,America/Lima,1234.5\n2018-03-14 19:00,America/Lima,1240\n",
+    "a zone's own column": "Time,Zone,Close\n2018-03-13 19:00,America/Lima,1234.5\n2018-03-14 19:00,EST,1240\n",
     "pandas' JSON": SERIES.to_frame().to_json(orient="split", date_format="iso"),
     "comments": "# source: a, b, c\n# close prices\n" + TIDY,
     "footers": TIDY + "\nAverage,1237.25\nPrices are delayed, by 15 minutes, at least\n",

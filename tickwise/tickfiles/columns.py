@@ -117,7 +117,7 @@ def _by_role(fields: list[Field], roles: tuple[Role, ...]) -> list[Field]:
 def _choose_prices(fields: list[Field], times: list[Field], kind: InputKind) -> tuple[list[Field], str]:
     numeric = [each for each in fields if each.kind is Kind.NUMBER]
     # Some feeds have a column for the last trade, and leave it blank or at 0.
-    filled = [each for each in numeric if kind != "price" or any(evidence.numbers_of(each))]
+    filled = [each for each in numeric if kind == "return" or any(evidence.numbers_of(each))]
     unnamed = [each for each in numeric if not (_is_never_a_price(each) or evidence.is_date_part(each))]
     if found := _named_prices(filled, unnamed, kind):
         return found if len(found) == 1 else _one_of(found, times), ""

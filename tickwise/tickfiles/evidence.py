@@ -73,6 +73,8 @@ def counts_down(field: Field) -> bool:
 
 def splits_rows(field: Field, prices: Field, times: list[Field]) -> bool:
     """Whether it names instruments. Then each has one row for each time, or prices of its own."""
+    if field.kind is Kind.NUMBER and not all(cell.isdigit() for cell in field.values):
+        return False
     moments, names = list(zip(*(each.cells for each in times), strict=True)), set(field.cells)
     if times and 1 < len(names) <= len(moments) / 3 and 2 < len(set(moments)) <= 0.6 * len(moments):
         pairs = set(zip(moments, field.cells, strict=True))

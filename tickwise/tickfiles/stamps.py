@@ -161,7 +161,8 @@ def _zone_note(zone: str | None) -> str:
 def _unit_of_days(sample: list[str], is_date: bool) -> str | None:
     """45000 is a day of 2023 to a spreadsheet, and half past noon to a feed that counts seconds from midnight."""
     numbers = [float(number) for number in map(_exact, sample) if number is not None]
-    if all(_DOTNET_TICKS[0] < number < _DOTNET_TICKS[1] or (is_date and 1500 < number < 2200) for number in numbers):
+    years = all(1500 < each < 2200 for each in numbers) and (is_date or any(each % 1 for each in numbers))
+    if years or all(_DOTNET_TICKS[0] < each < _DOTNET_TICKS[1] for each in numbers):
         raise AmbiguousFileError(
             f"the time {shown(sample[0])} seems to be no epoch; write the times like 2018-03-14, ignore them with "
             "--time-column none, or if it is one pass --time-unit UNIT"
