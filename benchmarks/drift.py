@@ -14,7 +14,7 @@ from tickwise.engine.plan import make_plan
 from tickwise.schema.posterior import FitReport, Posterior
 
 _CHECKS, _AGES, _WINDOWS = (1000, 3500), (100, 250, 500, 1000), (500, 1500, 5000)
-_MODELS = ("hmm", "garch", "two-factor", *PRESETS, "hsmm", "local-level")
+_MODELS = ("hmm", "garch", "two-factor", *PRESETS)
 
 
 def _fresh_fit(model: str, returns: np.ndarray) -> FitReport:

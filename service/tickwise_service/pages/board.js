@@ -9,12 +9,13 @@ export class Board {
   #figures = element("dl", { class: "figures" });
   #warnings = element("ul", { class: "warnings" });
   #grid = element("div", { class: "panels" });
+  #tables = element("div", { class: "panels" });
   #choice = element("select", { "aria-label": "Parameter to chart" });
   #panels = new Map();
   #shown = null;
 
   constructor(target) {
-    target.replaceChildren(this.#figures, this.#warnings, this.#grid);
+    target.replaceChildren(this.#figures, this.#warnings, this.#grid, this.#tables);
     const redraw = () => this.#shown && this.draw(this.#shown);
     this.#choice.addEventListener("change", redraw);
     matchMedia("(prefers-color-scheme: dark)").addEventListener("change", redraw);
@@ -22,7 +23,7 @@ export class Board {
 
   clear() {
     for (const { body } of this.#panels.values()) Plotly.purge(body);
-    for (const part of [this.#figures, this.#warnings, this.#grid, this.#choice]) part.replaceChildren();
+    for (const part of [this.#figures, this.#warnings, this.#grid, this.#tables, this.#choice]) part.replaceChildren();
     this.#panels.clear();
     this.#shown = null;
   }
@@ -50,7 +51,7 @@ export class Board {
       const role = kind === "plot" ? { role: "img" } : { role: "region", tabindex: 0 };
       const body = element("div", { class: kind, "aria-label": title, ...role });
       const parts = [element("h3", {}, title), ...(control ? [control] : []), element("p", { class: "legend quiet" }), body];
-      this.#grid.append(element("section", { class: wide ? "card wide" : "card" }, ...parts));
+      (kind === "plot" ? this.#grid : this.#tables).append(element("section", { class: wide ? "card wide" : "card" }, ...parts));
       this.#panels.set(title, { body });
     }
     return this.#panels.get(title).body;

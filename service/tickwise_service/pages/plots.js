@@ -55,7 +55,7 @@ function showLegend(legend, traces) {
 }
 
 export function plot(target, traces, { x = {}, y = {}, revision, ...more }) {
-  const axis = { gridcolor: colour("line"), linecolor: colour("line"), zeroline: false, automargin: true, ticks: "outside", ticklen: 4, tickcolor: colour("line") };
+  const axis = { gridcolor: colour("line"), linecolor: colour("line"), zeroline: false, ticks: "outside", ticklen: 4, tickcolor: colour("line") };
   // On a touch screen a drag must scroll the page.
   const touch = matchMedia("(pointer: coarse)").matches;
   const layout = {
@@ -63,7 +63,7 @@ export function plot(target, traces, { x = {}, y = {}, revision, ...more }) {
     plot_bgcolor: "transparent",
     font: { color: colour("quiet"), family: "system-ui, sans-serif", size: 12 },
     hoverlabel: { bgcolor: colour("card"), font: { color: colour("text") } },
-    margin: { l: 48, r: 12, t: 8, b: 28 },
+    margin: { l: 62, r: 16, t: 8, b: 40 },
     showlegend: false,
     hovermode: "x unified",
     dragmode: touch ? false : "zoom",

@@ -6,6 +6,7 @@ import { Refusal, pathOf, request, sleep } from "./service.js";
 const LARGEST_FILE = 32 * 2 ** 20;
 const LONGEST_HISTORY = 1000;
 const BATCHES = 100;
+const MOST_AHEAD_OF_A_REFIT = 200;
 
 // Every request here is safe to repeat.
 async function patiently(path, options, stopped) {
@@ -58,13 +59,16 @@ async function untilRefitted(name, stopped) {
 
 async function send(name, ticks, start, stopped) {
   const size = Math.min(Math.ceil((ticks.length - start) / BATCHES), 500);
-  let sent = start;
+  let [sent, checked] = [start, start];
   while (sent < ticks.length && !stopped.aborted) {
     setText(byId("upload-status"), "Sending the rest…");
     const body = ticks.slice(sent, sent + size).map((tick, index) => ({ id: `row-${sent + index}`, ...tick }));
     await Promise.all([patiently(pathOf(name, "/ticks?reply=last"), { method: "POST", body }, stopped), sleep(100)]);
     sent += body.length;
-    await untilRefitted(name, stopped);
+    if (sent - checked >= MOST_AHEAD_OF_A_REFIT && sent < ticks.length) {
+      await untilRefitted(name, stopped);
+      checked = sent;
+    }
     Object.assign(byId("upload-progress"), { hidden: false, value: sent / ticks.length });
   }
   setText(byId("upload-status"), `Sent ${count(sent)} of ${count(ticks.length)} ticks.`);
