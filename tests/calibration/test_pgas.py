@@ -153,6 +153,7 @@ def test_pgas_pmmh_and_smc2_agree_with_exact_mcmc_and_recover_the_paper_s_exampl
             assert abs(summaries[name].mean - truth) < 3 * summaries[name].sd
 
 
+@pytest.mark.long
 def test_pgas_agrees_with_exact_mcmc_on_a_short_series():
     levels = semi_markov.simulate(semi_markov.TWO | semi_markov.NEGBIN, 40, seed=3)[0]
     held = {

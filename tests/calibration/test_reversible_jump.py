@@ -57,16 +57,16 @@ def test_with_known_parameters_the_sweeps_agree_with_quadrature_over_jump_times(
     np.testing.assert_array_less(errors, 4 * by_chain.std(axis=0) / np.sqrt(len(by_chain)) + 1e-3)
 
 
-@pytest.mark.parametrize("iterations", [3000, pytest.param(60_000, marks=pytest.mark.long)])
+@pytest.mark.long
 @pytest.mark.timeout(1800)
-def test_the_sampler_passes_a_joint_distribution_test(iterations, monkeypatch):
+def test_the_sampler_passes_a_joint_distribution_test(monkeypatch):
     """Geweke's: redrawing the data from the model between iterations must leave everything with its prior's law."""
     monkeypatch.setattr(sampler, "_count_chains", lambda _: 1)
     medians = SHORT_TRUTH | {"outlier_rate": 0.1, "trend_sigma": 0.3} | {f"{kind}_jump_rate": 0.15 for kind in KINDS}
     space, gaps = space_of(priors=lognormal_priors(medians, 0.4)), [1.0, 0.3, 0.0, 2.0, 1.0, 0.5]
     generator, seen = np.random.default_rng(1), []
     run = sampler.Run(space, steps_of(space, gaps, np.zeros(7)), generator)
-    for _ in range(iterations):
+    for _ in range(60_000):
         truth = dict(zip(medians, space.constrain_exactly(run.free)[:, 0], strict=True))
         counts, places, kinds, outliers = (each[0] for each in run.events)
         events = [[(KINDS[kinds[t, i]], places[t, i] * gap) for i in range(counts[t])] for t, gap in enumerate(gaps)]

@@ -125,6 +125,7 @@ def test_it_sends_and_subscribes_across_a_kill_of_the_service_with_no_lost_or_do
             assert [each.seq for each in singly] == list(range(1, client.info("one by one").seq + 1))
 
 
+@pytest.mark.long
 def test_ticks_in_flight_keep_their_order_when_a_full_backlog_turns_some_away(store):
     with (
         front_end(store, environment={"TICKWISE_MAX_BACKLOG": "20"}) as service,

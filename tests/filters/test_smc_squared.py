@@ -35,7 +35,10 @@ def test_its_evidence_agrees_with_the_closed_form_for_an_autoregression():
 
 @pytest.mark.parametrize(
     ("model", "returns"),
-    [("hmm", np.diff(np.log(simulate_prices(901, seed=1)))), ("sv", simulate("sv", CORE, 900, seed=1))],
+    [
+        ("hmm", np.diff(np.log(simulate_prices(901, seed=1)))),
+        pytest.param("sv", simulate("sv", CORE, 900, seed=1), marks=pytest.mark.long),
+    ],
 )
 def test_long_after_its_seed_it_still_agrees_with_a_fresh_fit(model, returns):
     stream = Stream(model, algorithm="smc2", input="return", history=returns[:300], refit_every=0)

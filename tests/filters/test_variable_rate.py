@@ -191,7 +191,7 @@ def real_like_ticks(seed, bounce):
     return jumps.as_ticks(gaps[:-1], prices[np.maximum.accumulate(np.arange(count) * fresh)])
 
 
-@pytest.mark.parametrize(("bounce", "most_error"), [(0.02, 0.95), (0, 1.01)])
+@pytest.mark.parametrize(("bounce", "most_error"), [(0.02, 0.95), pytest.param(0, 1.01, marks=pytest.mark.long)])
 def test_on_ticks_like_real_ones_it_beats_the_last_price_and_is_calibrated(bounce, most_error):
     ticks = real_like_ticks(5, bounce)
     stream = Stream("jump-diffusion", history=ticks[:1500])

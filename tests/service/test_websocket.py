@@ -148,6 +148,7 @@ def test_two_hundred_subscribers_leave_no_connection_or_task_behind(service, nam
     wait_until(lambda: service.metric("tickwise_tasks")[None] <= tasks, 20)
 
 
+@pytest.mark.long
 def test_an_idle_socket_gets_heartbeats_and_an_idle_stream_still_answers(service, name):
     stream = service.create(name, **QUICK)
     stream.send(TICKS[0])
