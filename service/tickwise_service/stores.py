@@ -8,7 +8,7 @@ from pathlib import Path
 
 from tickwise.errors import InputError, TickwiseError
 from tickwise.folders import private_temporary_folder, user_folder
-from tickwise.store.embedded import EmbeddedStore
+from tickwise.store.embedded import ENVIRONMENT, EmbeddedStore
 from tickwise.store.errors import StoreUnavailableError
 from tickwise.store.inspection import inspect_store
 from tickwise.store.link import is_reachable
@@ -61,7 +61,7 @@ def _default_data_dir() -> Path:
 @contextlib.contextmanager
 def running(store: EmbeddedStore, stop: threading.Event) -> Iterator[Child]:
     with store.lock() as lock:
-        server = Child("store", ["tickwise_workers.keeper", *store.command()], share=[lock.fileno()])
+        server = Child("store", ["tickwise_workers.keeper", *store.command()], ENVIRONMENT, share=[lock.fileno()])
         try:
             while not is_reachable(store.url) and not stop.wait(0.02):
                 if not server.running:

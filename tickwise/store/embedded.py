@@ -16,6 +16,10 @@ _LONGEST_SOCKET_PATH = 100
 # After a kill, the last server may still be writing out its files.
 _LOCK_PATIENCE = 3.0
 
+# This build of Valkey uses the C library's allocator, whose heap grows with the holes that replaced snapshots leave.
+# So blocks of a snapshot's size get pages of their own, up to half of the mappings that Linux allows a process.
+ENVIRONMENT = {"MALLOC_MMAP_THRESHOLD_": "32768", "MALLOC_MMAP_MAX_": "32768"}
+
 
 class EmbeddedStore:
     def __init__(self, data_dir: Path) -> None:
