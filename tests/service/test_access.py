@@ -27,7 +27,7 @@ def guarded(tmp_path_factory):
     )
     with Service(*flags, environment=KEYS | PATIENT, key="write-one") as service:
         service.create("a", **QUICK).send({"price": 100})
-        service.anonymous = httpx.Client(base_url=service.url, trust_env=False)
+        service.anonymous = httpx.Client(base_url=service.url, timeout=service.http.timeout, trust_env=False)
         yield service
     assert not any(word in service.log for word in ("write-one", "read-one", "wrong", "Traceback"))
 

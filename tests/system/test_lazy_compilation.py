@@ -1,10 +1,13 @@
+import os
 import shutil
+import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from tests.support.processes import Service
+from tests.support.processes import PATIENT, Service
 from tests.support.ticks import QUICK
 from tickwise.numerics.jit import cache_folder
 
@@ -29,3 +32,18 @@ def test_a_model_is_compiled_when_first_asked_for_while_other_streams_go_on(tmp_
         assert creating.result().status_code == 201 and answered_meanwhile > 5
         assert service.stream("new").send({"price": 100})["state"]["value"]["mean"] == 100
         assert list(cache.rglob("local_level.*"))
+
+
+@pytest.mark.long
+def test_a_worker_starts_no_compiler_for_what_was_compiled_ahead(tmp_path):
+    cache = tmp_path / "cache" / cache_folder().name
+    shutil.copytree(cache_folder(), cache, ignore=shutil.ignore_patterns("has-*"))
+    environment = {"TICKWISE_CACHE_DIR": str(cache.parent)}
+    code = "from tickwise.engine.warm_up import warm_up_wholly; warm_up_wholly('local-level')"
+    subprocess.run([sys.executable, "-c", code], env=os.environ | environment, check=True)
+    with Service("--data-dir", tmp_path, environment=environment | PATIENT) as service:
+        for stream in (service.create("ahead", model="local-level", fixed=FIXED), service.create("other", **QUICK)):
+            stream.send([{"price": 100}, {"price": 101}])
+            assert stream.get("/smoothed").status_code == 200
+    assert "compiling hmm for smoothing" in service.log
+    assert "compiling local-level" not in service.log

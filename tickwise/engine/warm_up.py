@@ -3,8 +3,10 @@
 Run as a module it compiles everything, as the Docker image does when it is built.
 """
 
+import hashlib
 import itertools
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import NamedTuple
 
 from tickwise.engine.ensemble import Ensemble
@@ -15,6 +17,7 @@ from tickwise.engine.snapshot import unpack
 from tickwise.engine.tracker import Tracker
 from tickwise.engine.trail import Trail
 from tickwise.models.registry import BUILT_IN
+from tickwise.numerics.jit import cache_folder
 from tickwise.numerics.random import Draws
 from tickwise.numerics.resampling import equal_weights, gather, reweight
 from tickwise.numerics.schemes import SCHEMES
@@ -37,6 +40,11 @@ class Kernels(NamedTuple):
         """An ensemble's own are those of its members for bars. Its snapshot shows whether it has others."""
         data = unpack(stored)[0]["tracker"]["data"] if stored and plan.line_ups else plan.known_data
         return [cls.of(each) for each in (plan, *(plan.line_ups["ticks"].values() if data == "ticks" else ()))]
+
+    @property
+    def mark(self) -> Path:
+        """A file that tells a worker that these are in the cache, so that it need not start a compiler."""
+        return cache_folder() / f"has-{hashlib.sha256(repr(self).encode()).hexdigest()[:16]}"
 
 
 DEFAULT = Kernels.of(make_plan({"model": "hmm"}))
@@ -66,6 +74,8 @@ def warm_up(kernels: Kernels) -> None:
 def warm_up_wholly(name: str) -> None:
     for algorithm in BUILT_IN[name].algorithms:
         warm_up(Kernels(name, algorithm, smoothing=True))
+        for smoothing in (False, True):
+            Kernels(name, algorithm, smoothing).mark.touch()
     plan = make_plan({"model": name, "particles": 64})
     if plan.line_ups:
         return

@@ -4,12 +4,10 @@ Compiling holds Python's lock for many seconds, so a process of low priority doe
 the worker then loads the result, which is quick.
 """
 
-import hashlib
 import logging
 import threading
 
 from tickwise.engine.warm_up import DEFAULT, Kernels, warm_up
-from tickwise.numerics.jit import cache_folder
 from tickwise_workers.launch import spawn_compiler
 
 logger = logging.getLogger(__name__)
@@ -43,9 +41,8 @@ class Compiler:
         self._ready.add(kernels)
 
     def _fill_cache(self, kernels: Kernels) -> None:
-        mark = cache_folder() / f"has-{hashlib.sha256(repr(kernels).encode()).hexdigest()[:16]}"
-        if not mark.exists():
+        if not kernels.mark.exists():
             with self._one_at_a_time:
                 logger.info("compiling %s%s", kernels.model, " for smoothing" if kernels.smoothing else "")
                 if spawn_compiler(*kernels).wait() == 0:
-                    mark.touch()
+                    kernels.mark.touch()
