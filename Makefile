@@ -36,8 +36,9 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/.dev .venv-particles/.ready
-	$(BIN)/python -m benchmarks.run --peer-python .venv-particles/bin/python $(ARGS)
+bench: .venv/.dev .venv-particles/.ready .venv-jax/.ready
+	$(BIN)/python -m tickwise.engine.warm_up
+	$(BIN)/python -u -m benchmarks.run $(ARGS)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Tickwise needs Python 3.11 or later")'
@@ -60,8 +61,8 @@ $(BIN)/redis-server: | $(BIN)/python
 .venv/.chromium: | .venv/.dev
 	-tests/support/get-chromium .venv && touch $@
 
-# The particles library needs an older numpy, so it has an environment of its own.
-.venv-particles/.ready:
-	$(PYTHON) -m venv .venv-particles
-	.venv-particles/bin/python -m pip install --quiet --disable-pip-version-check particles==0.4
+# Each peer has an environment of its own, since particles needs an older numpy.
+.venv-%/.ready: benchmarks/peers/%.txt
+	$(PYTHON) -m venv .venv-$*
+	.venv-$*/bin/python -m pip install --quiet --disable-pip-version-check --requirement $<
 	@touch $@

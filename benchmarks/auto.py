@@ -10,8 +10,8 @@ import orjson
 import pandas as pd
 
 from benchmarks.common import sp500_closes, spread
+from benchmarks.filters import time_beside_peer
 from benchmarks.league import DAILY, HISTORY, coverage, score, stretch
-from benchmarks.speed import time_beside_peer
 from tickwise import Stream
 from tickwise.models.auto import LINE_UPS
 
@@ -20,7 +20,7 @@ _TICK_HISTORY = 5000
 _STACKING_MEMORY, _STACKING_ROUNDS = 500, 15
 
 
-def costs(peer_python: Path) -> None:
+def costs() -> None:
     prices, seconds = sp500_closes(), []
     Stream(history=prices[:250]).update(prices[250])
     for seed in range(3):
@@ -28,7 +28,7 @@ def costs(peer_python: Path) -> None:
         stream = Stream(history=prices[:HISTORY], seed=seed, refit_every=0)
         seconds.append(time.perf_counter() - started)
     print(f"auto's seed on 1,500 points: {spread(seconds, 1)} s")
-    time_beside_peer(peer_python, stream.snapshot(), prices[HISTORY : HISTORY + 500])
+    time_beside_peer("auto", stream.snapshot(), prices[HISTORY : HISTORY + 500])
     tracemalloc.start()
     stream = Stream.restore(stream.snapshot())
     for price in prices[HISTORY:]:

@@ -2,58 +2,41 @@
 
 import contextlib
 import os
-import socket
 import statistics
-import subprocess
-import sys
 import tempfile
-import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
-import httpx
 import numpy as np
 import pandas as pd
 from arch.data import sp500
 
-from tests.support.volatility import simulate
-
-PEER_MODEL = {"mu": 0.0, "phi": 0.97, "sigma": 0.2}
-PEER_RETURNS = simulate("sv", PEER_MODEL, 500, seed=0)
-
-
-class Running(NamedTuple):
-    http: httpx.Client
-    pid: int
-    seconds_to_ready: float
+from tests.support.processes import Service
 
 
 @contextlib.contextmanager
-def serving(folder: Path, **environment: str) -> Iterator[Running]:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    command = [sys.executable, "-m", "tickwise_service", "serve", "--port", str(port), "--data-dir", str(folder)]
-    started = time.monotonic()
+def serving(*flags: object, **environment: str) -> Iterator[Service]:
+    """`tickwise serve` on an empty data folder."""
     with (
-        subprocess.Popen(command, env=os.environ | environment, stderr=subprocess.DEVNULL) as process,
-        httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=300, trust_env=False) as http,
+        tempfile.TemporaryDirectory() as folder,
+        Service("--data-dir", folder, *flags, environment=environment) as service,
     ):
-        try:
-            while not _is_ready(http):
-                if process.poll() is not None or time.monotonic() - started > 300:
-                    raise RuntimeError("the service did not start")
-                time.sleep(0.05)
-            yield Running(http, process.pid, time.monotonic() - started)
-        finally:
-            process.terminate()
+        yield service
 
 
-def _is_ready(http: httpx.Client) -> bool:
-    with contextlib.suppress(httpx.TransportError):
-        return http.get("/readyz").is_success
-    return False
+@contextlib.contextmanager
+def on_cores(count: int) -> Iterator[None]:
+    """Holds this process, and those that it starts meanwhile, to some cores. Only Linux can."""
+    if not hasattr(os, "sched_setaffinity"):
+        print(f"this system cannot hold a process to {count} of its cores, so the next figures may use more")
+        yield
+        return
+    before = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, sorted(before)[-count:])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, before)
 
 
 def sp500_closes() -> list[float]:
@@ -69,20 +52,11 @@ def returns_of(data: Path, name: str) -> np.ndarray:
     return np.diff(np.log(closes_of(data, name)))
 
 
-@contextlib.contextmanager
-def particles_peer(python: Path) -> Iterator[Callable[[int], tuple[float, float]]]:
-    """Gives a function from a number of particles to the peer's seconds a step and its log evidence."""
-    with tempfile.NamedTemporaryFile() as file:
-        np.savetxt(file.name, PEER_RETURNS)
-        command = [python, Path(__file__).with_name("particles_peer.py"), file.name]
-        with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as peer:
-
-            def run(particles: int) -> tuple[float, float]:
-                print(particles, file=peer.stdin, flush=True)
-                return tuple(map(float, peer.stdout.readline().split()))
-
-            yield run
-
-
 def spread(values: Sequence[float], digits: int = 2) -> str:
-    return f"{statistics.median(values):.{digits}f} ({min(values):.{digits}f} to {max(values):.{digits}f})"
+    return f"{statistics.median(values):,.{digits}f} ({min(values):,.{digits}f} to {max(values):,.{digits}f})"
+
+
+def require(holds: object, otherwise: str) -> None:
+    """A ratio means nothing unless both sides did the same work."""
+    if not holds:
+        raise SystemExit(f"the comparison is void: {otherwise}")

@@ -1,6 +1,5 @@
 """Ellis's experiment through the running service, against an exact filter and a fresh fit."""
 
-import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +18,7 @@ _DRAWS = 400
 def ellis(data: Path) -> None:
     closes = pd.read_csv(data / "sp500_daily.csv", index_col="time")["price"]["1996-01-02":"2018-08-03"]
     ticks = [{"time": day, "price": price} for day, price in closes.items()]
-    with tempfile.TemporaryDirectory() as folder, serving(Path(folder)) as service:
+    with serving() as service:
         spec = {"model": "hmm", "history": ticks[:-100], "quantiles": [0.2, 0.8]}
         service.http.put("/v1/streams/SPX?wait=true", json=spec).raise_for_status()
         posted = [service.http.post("/v1/streams/SPX/ticks", json=tick).json() for tick in ticks[-100:]]

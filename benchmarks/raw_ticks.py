@@ -1,7 +1,6 @@
 """The jump filter: its speed, its cost as a stream ages, and its forecasts of real ticks."""
 
 import itertools
-import tempfile
 import time
 from pathlib import Path
 
@@ -10,7 +9,7 @@ import pandas as pd
 import psutil
 
 from benchmarks.common import serving, spread
-from benchmarks.speed import time_beside_peer
+from benchmarks.filters import time_beside_peer
 from tickwise import Stream
 from tickwise.engine.plan import make_plan
 from tickwise.engine.simulation import simulate
@@ -20,7 +19,7 @@ _MODEL, _HISTORY = "jump-diffusion", 5000
 _STRETCH, _STRETCHES = 100_000, 10
 
 
-def speed(peer_python: Path) -> None:
+def speed() -> None:
     rows = simulate(make_plan({"model": _MODEL}))
 
     def take(count: int) -> list[dict[str, float]]:
@@ -34,7 +33,7 @@ def speed(peer_python: Path) -> None:
         seconds.append(time.perf_counter() - started)
     print(f"jump seed on 5,000 ticks: {spread(seconds, 1)} s; last R-hat {stream.fit.rhat:.2f}")
     ticks, costs, sizes = take(_STRETCH), [], []
-    time_beside_peer(peer_python, stream.snapshot(), ticks[:1000])
+    time_beside_peer("jump-diffusion", stream.snapshot(), ticks[:1000])
     for _ in range(_STRETCHES):
         started = time.perf_counter()
         for tick in ticks:
@@ -52,7 +51,7 @@ def real_ticks(data: Path) -> None:
     """Through the service, with default settings. Each batch waits for any refit, as ticks at their real pace would."""
     for path in sorted(data.glob("ticks_*.csv")):
         ticks, posteriors = pd.read_csv(path)[["time", "price"]].to_dict("records"), []
-        with tempfile.TemporaryDirectory() as folder, serving(Path(folder)) as service:
+        with serving() as service:
             started, route = time.perf_counter(), "/v1/streams/ticks"
             fit = service.http.put(f"{route}?wait=true", json={"model": _MODEL, "history": ticks[:_HISTORY]}).json()[
                 "fit"

@@ -3,28 +3,49 @@
 import argparse
 from pathlib import Path
 
-from benchmarks import auto, drift, ellis, files, league, operations, papers, raw_ticks, semi_markov, speed, volatility
+from benchmarks import (
+    auto,
+    drift,
+    ellis,
+    files,
+    filters,
+    league,
+    operations,
+    papers,
+    raw_ticks,
+    samplers,
+    scaling,
+    semi_markov,
+    service,
+)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="the benchmarks to run; by default all")
-    parser.add_argument("--peer-python", type=Path, required=True, help="a Python that has the particles library")
     parser.add_argument("--data", type=Path, help="a folder of time,price files, for the benchmarks on real data")
     options = parser.parse_args()
     benchmarks = {
-        "start-up": speed.start_up,
-        "seed": speed.seed,
-        "tick": lambda: speed.tick(options.peer_python),
-        "memory": speed.memory,
+        "bootstrap": filters.bootstrap,
+        "update": filters.update,
+        "samplers": samplers.beside_peers,
+        "post": service.post,
+        "seeding": service.post_while_seeding,
+        "throughput": service.throughput,
+        "broadcast": service.broadcast,
+        "start-up": scaling.start_up,
+        "seed": scaling.seed,
+        "memory": scaling.memory,
+        "particles": scaling.with_particles,
+        "streams": scaling.with_streams,
+        "age": scaling.with_age,
+        "cores": scaling.with_cores,
         "read": files.read,
         "failover": operations.failover,
         "outage": operations.outage,
-        "auto-costs": lambda: auto.costs(options.peer_python),
-        "jump-speed": lambda: raw_ticks.speed(options.peer_python),
-        "bootstrap": lambda: volatility.bootstrap(options.peer_python),
-        "sv-seeds": lambda: volatility.seeds(options.data),
-        "samplers": volatility.samplers,
+        "auto-costs": auto.costs,
+        "jump-speed": raw_ticks.speed,
+        "sv-seeds": lambda: samplers.seeds(options.data),
         "aic": papers.choice_by_aic,
         "regimes": semi_markov.number_of_regimes,
         "overfitted": semi_markov.overfitted,

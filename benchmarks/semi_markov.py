@@ -1,6 +1,5 @@
 """The experiments of the hidden semi-Markov paper, the choice of a number of regimes, and what rejuvenation costs."""
 
-import tempfile
 import time
 from pathlib import Path
 
@@ -94,7 +93,7 @@ def rejuvenation_latency(data: Path) -> None:
     prices, during, without = closes_of(data, _VIX).tolist(), [], []
     spec = {"model": "hsmm", "history": prices[:500], "refit_every": 0}
     Stream("hsmm", history=prices[:20], warmup=20)
-    with tempfile.TemporaryDirectory() as folder, serving(Path(folder)) as service:
+    with serving() as service:
         for name, below in (("moving", 0.5), ("still", 0)):
             service.http.put(f"/v1/streams/{name}?wait=true", json=spec | {"options": {"rejuvenate_below": below}})
         for first in range(500, 1000, 100):
