@@ -52,9 +52,11 @@ def last_posterior(keys, name):
     return orjson.loads(keys[stream_keys(name).posteriors]["stream"]["62-0"]["p"])
 
 
-def test_the_newest_stored_format_has_every_model():
+def test_the_newest_format_has_a_store_whose_models_are_all_still_built_in():
+    """A model that is newer than the format is not in it, since the store is never written again."""
     metas = [typed["hash"] for key, typed in read_store(FORMAT).items() if key.endswith(":meta")]
-    assert {orjson.loads(meta["settings"])["model"] for meta in metas} == set(BUILT_IN)
+    stored = {orjson.loads(meta["settings"])["model"] for meta in metas}
+    assert stored and stored <= set(BUILT_IN)
 
 
 def test_a_store_and_an_export_in_format_1_open_and_go_on(store):
