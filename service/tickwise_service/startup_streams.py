@@ -18,7 +18,7 @@ from tickwise.store.errors import SpecConflictError, StoreUnavailableError
 from tickwise.store.front import FrontStore, NewStream
 from tickwise.tickfiles.encodings import decode
 from tickwise.tickfiles.options import ReadOptions, with_keys_for_flags
-from tickwise.tickfiles.reader import about, check_order, read_file
+from tickwise.tickfiles.reader import read_file
 from tickwise_service.api.requests import read_spec
 
 logger = logging.getLogger(__name__)
@@ -63,9 +63,7 @@ def _read_history(folder: Path, spec: dict[str, Any]) -> list[Record]:
     settings = make_plan({key: value for key, value in spec.items() if key != "history"}).settings
     path = (folder / Path(name).expanduser()).absolute()
     try:
-        table = read_file(path, settings.input, parse(ReadOptions, options, "history"))
-        with about(path):
-            check_order(table, settings.on_late)
+        table = read_file(path, settings.input, parse(ReadOptions, options, "history"), settings.on_late)
     except InputError as error:
         raise with_keys_for_flags(error) from None
     logger.info("read %s: %s", path, "; ".join(f"{topic}: {text}" for topic, text in table.notes.items()))

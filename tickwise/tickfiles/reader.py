@@ -49,17 +49,34 @@ def read_ticks(path: str | os.PathLike[str], input: InputKind = "price", **optio
     """A file's ticks, oldest first. The options are the flags of `tickwise read`, as in `day_first=True`."""
     try:
         table = read_file(Path(path), input, parse(ReadOptions, options))
-        with about(Path(path)):
-            check_order(table, "reject")
     except InputError as error:
         raise with_keys_for_flags(error) from None
     logger.log(logging.WARNING if table.skipped else logging.INFO, "%s: skipped %s", path, table.notes["skipped"])
     return list(map(as_sent, table.records))
 
 
-def read_file(path: Path, kind: InputKind, options: ReadOptions = _NO_OPTIONS) -> TickTable:
-    """The path - is standard input."""
-    with about(path), _collector_paused(), contextlib.ExitStack() as stack:
+def read_file(
+    path: Path,
+    kind: InputKind,
+    options: ReadOptions = _NO_OPTIONS,
+    on_late: str = "reject",
+    check: Callable[[Record], None] | None = None,
+) -> TickTable:
+    """The path - is standard input. The last two arguments are those of `check_order`. An error names the file."""
+    try:
+        table = _read_path(path, kind, options)
+        check_order(table, on_late, check)
+    except InputError as error:
+        raise type(error)(f"{name_of(path)}: {error}") from None
+    return table
+
+
+def name_of(path: Path) -> str:
+    return "standard input" if str(path) == "-" else str(path)
+
+
+def _read_path(path: Path, kind: InputKind, options: ReadOptions) -> TickTable:
+    with _collector_paused(), contextlib.ExitStack() as stack:
         try:
             file = sys.stdin.buffer if str(path) == "-" else stack.enter_context(path.open("rb"))
             if file.isatty():
@@ -85,14 +102,6 @@ def read_bytes(
     data: bytes, kind: InputKind, options: ReadOptions = _NO_OPTIONS, limits: Limits = _FILE_LIMITS
 ) -> TickTable:
     return _read(io.BytesIO(data), kind, options, limits)
-
-
-@contextlib.contextmanager
-def about(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise type(error)(f"{'standard input' if str(path) == '-' else path}: {error}") from None
 
 
 @contextlib.contextmanager

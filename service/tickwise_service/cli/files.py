@@ -17,7 +17,7 @@ from tickwise.schema.tick import InputKind, Record
 from tickwise.schema.times import format_time
 from tickwise.schema.validation import parse
 from tickwise.tickfiles.options import ReadOptions
-from tickwise.tickfiles.reader import TickTable, about, check_order, read_file
+from tickwise.tickfiles.reader import TickTable, name_of, read_file
 from tickwise_service.cli.output import as_text
 from tickwise_service.cli.progress import note, note_once_under_way, release_notes
 
@@ -32,16 +32,14 @@ class File(NamedTuple):
     options: ReadOptions
 
     def __str__(self) -> str:
-        return "standard input" if str(self.path) == "-" else str(self.path)
+        return name_of(self.path)
 
     @property
     def stream_name(self) -> str:
         return "".join(filter(str.isprintable, self.path.stem))[:100].removeprefix("-") or "replay"
 
     def read_for(self, plan: "Plan") -> TickTable:
-        table = read_file(self.path, plan.settings.input, self.options)
-        with about(self.path):
-            check_order(table, plan.settings.on_late, plan.check_time)
+        table = read_file(self.path, plan.settings.input, self.options, plan.settings.on_late, plan.check_time)
         skipped = f"; skipped {table.notes['skipped']}" if table.skipped else ""
         note_once_under_way(f"price: {table.notes['price']}; time: {table.notes['time']}{skipped}")
         return table
@@ -83,8 +81,6 @@ def read(
     """Print a file's ticks as time,price CSV, and on standard error how it was read."""
     kind: InputKind = input.value
     table = read_file(file.path, kind, file.options)
-    with about(file.path):
-        check_order(table, "reject")
     _write_ticks(table.records)
     sys.stdout.flush()
     for topic, text in table.notes.items():
