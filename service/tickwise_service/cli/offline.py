@@ -88,20 +88,16 @@ def fit(
     draws: Annotated[Path | None, Option(metavar="FILE", help="Save the draws for ArviZ, as .nc or .json.")] = None,
 ) -> None:
     """Fit a model to a whole file, and print its parameters' posterior, or with em their estimates."""
-    from tickwise.engine.draws import check_destination, save_draws
     from tickwise.engine.ensemble import Ensemble
     from tickwise.engine.estimation import estimate_ticks
     from tickwise.engine.fitting import fit_ticks
     from tickwise.engine.plan import choose_algorithm, make_plan
+    from tickwise_service.cli.draws import check_draws, save_draws
 
     plan = make_plan(read_spec_options(model, spec))
     method = choose_algorithm("--method", method, plan.model.name, plan.model.methods)
     if draws:
-        check_destination(draws)
-        if plan.line_ups:
-            raise InputError("--draws: the members of an ensemble have chains of their own; choose one with --model")
-        if method == "em":
-            raise InputError("--draws: em finds one estimate and makes no draws; use another method")
+        check_draws(plan, method, draws)
     steps, ticks = _read_steps(plan, file)
     report: FitReport | EstimateReport
     with progress_bar("fitting") as progress:

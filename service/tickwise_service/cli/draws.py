@@ -12,12 +12,16 @@ from tickwise.errors import InputError
 from tickwise.numerics.jit import Doubles
 
 
-def check_destination(path: Path) -> None:
+def check_draws(plan: Plan, method: str, path: Path) -> None:
     """Before the fit, so that none is thrown away."""
     if path.suffix not in (".nc", ".json"):
         raise InputError(f"--draws: {path} must end in .nc, for NetCDF, or in .json")
     if path.is_dir() or not os.access(path.parent, os.W_OK) or not path.parent.is_dir():
         raise InputError(f"--draws: cannot write to {path}")
+    if plan.line_ups:
+        raise InputError("--draws: the members of an ensemble have chains of their own; choose one with --model")
+    if method == "em":
+        raise InputError("--draws: em finds one estimate and makes no draws; use another method")
 
 
 def save_draws(plan: Plan, fit: Fit, path: Path) -> None:
