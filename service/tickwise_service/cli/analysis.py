@@ -11,7 +11,7 @@ from tickwise.schema.validation import shown
 from tickwise_service.cli.files import File
 from tickwise_service.cli.options import AsJson, History, Spec, check_history_fits, read_spec_options, seeding_on
 from tickwise_service.cli.output import CsvOutput, write_comparison_table, write_json_line
-from tickwise_service.cli.progress import note, progress_bar
+from tickwise_service.cli.progress import note, note_warnings, progress_bar
 
 # Scores compare only if every model saw the same returns.
 _SHARED = ("input", "interval", "on_late", "tick_size", "warmup")
@@ -54,9 +54,7 @@ def compare(
         found = comparison.compare(specs, records, count, runs, progress)
     if found.scored < _FEWEST_SCORED:
         note(f"warning: only {found.scored} returns were scored, which can hardly tell models apart; lower --history")
-    for score in found.models:
-        for warning in score.warnings:
-            note(f"warning: {score.model}: {warning}")
+    note_warnings(f"{score.model}: {warning}" for score in found.models for warning in score.warnings)
     if as_json:
         write_json_line(found.model_dump())
     else:
@@ -122,8 +120,7 @@ def spells(
     records, _ = admit_history(file.read_for(plan).records, plan)
     with progress_bar("fitting") as progress:
         found, warnings = find_spells(plan, records, progress)
-    for warning in warnings:
-        note(f"warning: {warning}")
+    note_warnings(warnings)
     if as_json:
         write_json_line({"spells": [each.model_dump() for each in found], "warnings": warnings})
     else:

@@ -17,7 +17,7 @@ from tickwise.schema.times import SECOND, parse_time
 from tickwise_service.cli.files import File
 from tickwise_service.cli.options import History, Model, Spec, check_history_fits, read_spec_options, seeding_on
 from tickwise_service.cli.output import write_json_line
-from tickwise_service.cli.progress import note, progress_bar
+from tickwise_service.cli.progress import note, note_warnings, progress_bar
 
 if TYPE_CHECKING:
     from tickwise import Client
@@ -146,8 +146,7 @@ def _warm_up(client: "Client", stream: str, records: list[Record], sent: int) ->
             batch = records[sent : sent + min(info.ticks_needed, _BATCH)]
             client.send_batch(stream, batch)
             sent += len(batch)
-    for warning in info.fit.warnings:
-        note(f"warning: {warning}")
+    note_warnings(info.fit.warnings)
     return sent
 
 

@@ -21,7 +21,7 @@ from tickwise_service.cli.options import (
     seeding_on,
 )
 from tickwise_service.cli.output import CsvOutput, write_estimate_table, write_fit_table, write_json_line
-from tickwise_service.cli.progress import note, progress_bar
+from tickwise_service.cli.progress import note, note_warnings, progress_bar
 
 if TYPE_CHECKING:
     from tickwise.engine.plan import Plan
@@ -75,7 +75,7 @@ def seeded_stream(
     with progress_bar("seeding") as progress:
         stream = Stream(history=records[:count], name=file.stream_name, progress=progress, **fields)
     stream.progress = None
-    _note_warnings(stream.fit)
+    note_warnings(stream.fit.warnings if stream.fit else ())
     return stream, records[count:]
 
 
@@ -111,7 +111,7 @@ def fit(
             # For every model, mcmc means the sampler that seeds it.
             fitted = fit_ticks(plan, steps, ticks, progress, len(steps), "" if method == "mcmc" else method)
             report = fitted.report
-    _note_warnings(report)
+    note_warnings(report.warnings)
     if as_json:
         write_json_line(report.model_dump())
     elif isinstance(report, EstimateReport):
@@ -154,8 +154,3 @@ def simulate(
         "simulated with "
         + ", ".join(f"{name}={value:g}" for name, value in simulation.true_parameters(plan.members[0]).items())
     )
-
-
-def _note_warnings(report: FitReport | EstimateReport | None) -> None:
-    for warning in report.warnings if report else ():
-        note(f"warning: {warning}")

@@ -3,7 +3,7 @@
 import contextlib
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from rich.console import Console
 from rich.progress import Progress
@@ -25,6 +25,11 @@ def release_notes() -> None:
 def note(text: str) -> None:
     release_notes()
     print(f"tickwise: {text}", file=sys.stderr)
+
+
+def note_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        note(f"warning: {warning}")
 
 
 @contextlib.contextmanager
