@@ -127,15 +127,16 @@ def make_plan(raw: Any) -> Plan:
         raise InputError(
             f"particles: with these options they would hold {size:,} numbers; the most is {_MOST_NUMBERS:,}"
         )
-    if not isinstance(model, Auto):
-        return plan
-    line_ups: dict[Data, dict[str, Plan]] = {
+    return replace(plan, line_ups=_plan_line_ups(plan, model)) if isinstance(model, Auto) else plan
+
+
+def _plan_line_ups(plan: Plan, model: Auto) -> dict[Data, dict[str, Plan]]:
+    return {
         data: {
             each.model.name: _plan_member(plan, each, data == "bars" and model.options.time_of_day) for each in members
         }
         for data, members in model.line_ups.items()
     }
-    return replace(plan, line_ups=line_ups)
 
 
 def _plan_member(plan: Plan, member: Member, seasonal: bool) -> Plan:

@@ -1,7 +1,7 @@
 """The commands that weigh models against each other, and that date a file's regimes."""
 
 import json
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -12,6 +12,9 @@ from tickwise_service.cli.files import File
 from tickwise_service.cli.options import AsJson, History, Spec, check_history_fits, read_spec_options, seeding_on
 from tickwise_service.cli.output import CsvOutput, write_comparison_table, write_json_line
 from tickwise_service.cli.progress import note, note_warnings, progress_bar
+
+if TYPE_CHECKING:
+    from tickwise.engine.plan import Plan
 
 # Scores compare only if every model saw the same returns.
 _SHARED = ("input", "interval", "on_late", "tick_size", "warmup")
@@ -31,17 +34,11 @@ def compare(
 ) -> None:
     """Seed several models on the first ticks of a file, and compare how well they foresee the rest."""
     from tickwise.engine.history import admit_history
-    from tickwise.engine.plan import make_plan
     from tickwise.evaluation import comparison
 
     shared = seeding_on(read_spec_options(None, spec), history)
     specs = {label: _joined(shared, own) for label, own in read_models(models).items()}
-    plans = []
-    for label, fields in specs.items():
-        try:
-            plans.append(make_plan(fields))
-        except InputError as error:
-            raise InputError(f"--models: {label}: {error}") from None
+    plans = [_plan_of(label, fields) for label, fields in specs.items()]
     strictest = max(plans, key=lambda plan: plan.model.continuous_time)
     records, _ = admit_history(file.read_for(strictest).records, strictest)
     count = max(
@@ -59,6 +56,15 @@ def compare(
         write_json_line(found.model_dump())
     else:
         write_comparison_table(found)
+
+
+def _plan_of(label: str, fields: dict[str, Any]) -> "Plan":
+    from tickwise.engine.plan import make_plan
+
+    try:
+        return make_plan(fields)
+    except InputError as error:
+        raise InputError(f"--models: {label}: {error}") from None
 
 
 def read_models(text: str) -> dict[str, dict[str, Any]]:
@@ -87,9 +93,8 @@ def _read_entry(entry: str) -> dict[str, Any]:
             raise InputError(f"--models: {shown(setting)} must be a setting and its value, as in hsmm:regimes=3")
         if value.startswith(("[", "{")):
             raise InputError(f"--models: {key} has a value with parts, so give the models as a JSON list of specs")
-        (fields if key in StreamSettings.model_fields.keys() - {"options"} else fields["options"])[key] = _json_or_text(
-            value
-        )
+        owner = fields if key in StreamSettings.model_fields.keys() - {"options"} else fields["options"]
+        owner[key] = _json_or_text(value)
     return fields
 
 
