@@ -13,6 +13,8 @@ from tickwise.numerics.jit import Doubles, Floats
 Progress = Callable[[float], None]
 """Told the share of the work that is done. It may raise to abandon the fit."""
 
+UNEXPLAINED = "the sampler found no parameters that explain the history; check fixed, priors and input"
+
 
 class Sample(NamedTuple):
     chains: Doubles

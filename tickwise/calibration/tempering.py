@@ -7,7 +7,7 @@ than the rest can be missed.
 
 import numpy as np
 
-from tickwise.calibration.base import Progress
+from tickwise.calibration.base import UNEXPLAINED, Progress
 from tickwise.calibration.moves import RULED_OUT, Chains, Mover, Target
 from tickwise.calibration.reference import Reference, components_for
 from tickwise.errors import FitError
@@ -38,7 +38,7 @@ def temper(mover: Mover, population: Chains, moves: int, generator: np.random.Ge
             progress(power**0.25)
         if remaining <= 0:
             return population
-    raise FitError("the sampler found no parameters that explain the history; check fixed, priors and input")
+    raise FitError(UNEXPLAINED)
 
 
 def bridge(target: Target, start: Doubles, count: int, generator: np.random.Generator, progress: Progress) -> Chains:

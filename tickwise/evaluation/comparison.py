@@ -18,13 +18,11 @@ from tickwise.engine.plan import make_plan
 from tickwise.engine.steps import Steps
 from tickwise.errors import InputError, TickwiseError
 from tickwise.numerics.jit import Doubles
-from tickwise.schema.comparison import Comparison, ModelScore
+from tickwise.schema.comparison import TIE, Comparison, ModelScore
 from tickwise.schema.posterior import Posterior
 from tickwise.schema.tick import Record
 from tickwise.stream import Stream
 
-TIE = 3.0
-"""Models within this many nats of the best are as good as it."""
 _COVERAGES = (0.5, 0.9, 0.98)
 
 # In a child process: each run's share that is done, and in a last entry whether to give up.

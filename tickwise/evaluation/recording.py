@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from tickwise.calibration.base import Progress
+from tickwise.engine.trail import MOST_SMOOTHED
 from tickwise.errors import InputError
 from tickwise.schema.posterior import Posterior
 from tickwise.schema.tick import Record
 from tickwise.stream import Stream
 
 _MOST_POINTS = 3000
-_SMOOTHED, _SMOOTH_EVERY = 1000, 800
+_SMOOTH_EVERY = 800
 
 
 class Recording(NamedTuple):
@@ -50,7 +51,7 @@ def _surprise(posterior: Posterior) -> float:
 
 def _smooth(stream: Stream, kept: dict[int, tuple[Posterior, Any]]) -> dict[int, dict[str, Any]]:
     wanted = {posterior.seq for posterior, _ in kept.values()}
-    return {each.seq: _rounded(each.model_dump()) for each in stream.smoothed(_SMOOTHED) if each.seq in wanted}
+    return {each.seq: _rounded(each.model_dump()) for each in stream.smoothed(MOST_SMOOTHED) if each.seq in wanted}
 
 
 def _point(posterior: Posterior, before: Posterior | None) -> dict[str, Any]:
@@ -75,6 +76,8 @@ def _rounded(value: Any, digits: int = 8) -> Any:
 
 
 def _caveats(stride: int, steps: int) -> str:
-    later = "all the later ticks" if steps <= _SMOOTH_EVERY else f"the next {_SMOOTHED - _SMOOTH_EVERY} ticks or more"
+    later = (
+        "all the later ticks" if steps <= _SMOOTH_EVERY else f"the next {MOST_SMOOTHED - _SMOOTH_EVERY} ticks or more"
+    )
     thinned = f" Charts show the most surprising tick of every {stride}; the tests count them all." * (stride > 1)
     return f"Smoothed states also use {later}; all else uses only the ticks up to its own.{thinned}"

@@ -52,7 +52,7 @@ class SmcSquared(WeightedFilter):
 
     @property
     def _size(self) -> int:
-        return 1 if isinstance(self.model, ExactModel) else self.options.state_particles
+        return self.columns(self.model, self.options, 1)
 
     @classmethod
     def columns(cls, model: Model, options: Any, particles: int) -> int:

@@ -3,6 +3,9 @@
 from tickwise.schema.posterior import Answer
 from tickwise.schema.spec import StreamSettings
 
+TIE = 3.0
+"""Models within this many nats of the best are as good as it."""
+
 
 class ModelScore(Answer):
     """Errors are the Monte Carlo standard errors of the mean over the runs; null with one run."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import orjson
 
-from tickwise.schema.comparison import Comparison
+from tickwise.schema.comparison import TIE, Comparison
 from tickwise.schema.posterior import EstimateReport, FitReport
 from tickwise.schema.series import flattened
 
@@ -80,7 +80,7 @@ def write_comparison_table(found: Comparison) -> None:
             f"{each.model:<{width}}{each.parameters:>10}{scores}"
             + "".join(f"{share:>8.1%}" for share in each.coverage.values())
         )
-    print(f"\nrecommended: {found.recommended}, the simplest within 3 nats of the best")
+    print(f"\nrecommended: {found.recommended}, the simplest within {TIE:g} nats of the best")
 
 
 def _figure(value: float | None) -> str:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import xlog1py, xlogy
 
-from tickwise.calibration.base import Progress, Sample
+from tickwise.calibration.base import UNEXPLAINED, Progress, Sample
 from tickwise.calibration.convergence import ESSENTIAL_AIMS, settled
 from tickwise.calibration.moves import Chains, Mover
 from tickwise.calibration.reference import Reference
@@ -160,7 +160,7 @@ def sample_jumps(
         run.learn(chains)
     pooled = np.hstack(readings)
     if not np.isfinite(pooled).all():
-        raise FitError("the sampler found no parameters that explain the history; check fixed, priors and input")
+        raise FitError(UNEXPLAINED)
     chosen = pooled[:, generator.choice(pooled.shape[1], count, replace=count > pooled.shape[1])]
     state = np.vstack([chosen[space.size :], np.tile(gauge[:, None], count)])
     found = list_jumps(gather_jumps(jumps / pooled.shape[1]), space.scale, space.time_scale)

@@ -49,10 +49,15 @@ def _triple(work: Doubles, row: int, i: int) -> Triple:
     return work[row, i], work[row + 1, i], work[row + 2, i]
 
 
+@inlined
+def _total_rate(theta: Doubles) -> float:
+    return theta[at.FIRST_JUMP_RATE] + theta[at.FIRST_JUMP_RATE + 1] + theta[at.FIRST_JUMP_RATE + 2]
+
+
 @kernel
 def _further_jumps(theta: Doubles, span: float, factor: float, key: tuple[int, int, int]) -> Triple:
     """The covariance from the jumps in `span`, given that there is at least one."""
-    total_rate = theta[at.FIRST_JUMP_RATE] + theta[at.FIRST_JUMP_RATE + 1] + theta[at.FIRST_JUMP_RATE + 2]
+    total_rate = _total_rate(theta)
     if total_rate * span > _MANY_JUMPS:
         value, trend = dynamics.jump_variance_rates(theta)
         return dynamics.transition(theta, span, factor * value, factor * trend)[1]
@@ -72,7 +77,7 @@ def _further_jumps(theta: Doubles, span: float, factor: float, key: tuple[int, i
 def _propose(theta: Doubles, step: Doubles, uniforms: Doubles, key: tuple[int, int, int], work: Doubles) -> float:
     """Draws the gap's first jump time for each proposal, and all else from the prior. Returns the chance of a jump."""
     span, factor, count = step[activity.SPAN], step[activity.FACTOR], work.shape[1]
-    total_rate = theta[at.FIRST_JUMP_RATE] + theta[at.FIRST_JUMP_RATE + 1] + theta[at.FIRST_JUMP_RATE + 2]
+    total_rate = _total_rate(theta)
     chance, a, b = -math.expm1(-total_rate * span), theta[at.VALUE_REVERSION], theta[at.TREND_REVERSION]
     mean_wait = 1 / total_rate if chance > 0 else 0.0
     for i in range(count):
@@ -116,7 +121,7 @@ def _list_children(
 ) -> None:
     """Fills three rows: each child's prior weight, and the mean and variance of its innovation."""
     count, outlier_rate = len(particles), theta[at.OUTLIER_RATE]
-    total_rate = theta[at.FIRST_JUMP_RATE] + theta[at.FIRST_JUMP_RATE + 1] + theta[at.FIRST_JUMP_RATE + 2]
+    total_rate = _total_rate(theta)
     for child in range(_FIRST_JUMPER):
         share = (1 - chance) * (outlier_rate if child == _OUTLIER else 1 - outlier_rate)
         for i in range(count):
