@@ -1,6 +1,6 @@
 """Reads the history that a stream is seeded from."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from tickwise.engine.plan import Plan
@@ -19,7 +19,7 @@ def admit_history(history: Any, plan: Plan) -> tuple[list[Record], Gate]:
     return admit(read_ticks(ticks, plan.settings.input, "history"), [plan], gate, "history"), gate
 
 
-def admit(records: Iterable[Record], plans: Iterable[Plan], gate: Gate, where: str) -> list[Record]:
+def admit(records: Iterable[Record], plans: Sequence[Plan], gate: Gate, where: str) -> list[Record]:
     admitted = list[Record]()
     for index, record in enumerate(records):
         if gate.seq_of(record) is None:

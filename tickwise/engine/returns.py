@@ -19,10 +19,7 @@ from tickwise.schema.times import SECOND
 _LARGEST = 1e9
 # A grid matters if a cell is this wide next to a typical move, or if this share of the moves is zero.
 _COARSE, _OFTEN_ZERO = 0.05, 0.02
-
-
-NO_TICK = Record(None)
-"""What comes before the first tick."""
+_BEFORE_FIRST_TICK = Record(None)
 
 
 def makes_step(plan: Plan, previous: Record, record: Record) -> bool:
@@ -47,7 +44,7 @@ class Move(NamedTuple):
 
 def moves_of(plan: Plan, records: Sequence[Record], count: int) -> list[Move]:
     """The records that make a step. The last record is number `count`."""
-    pairs = enumerate(itertools.pairwise([NO_TICK, *records]), count - len(records) + 1)
+    pairs = enumerate(itertools.pairwise([_BEFORE_FIRST_TICK, *records]), count - len(records) + 1)
     return [Move(number, *pair) for number, pair in pairs if makes_step(plan, *pair)]
 
 
