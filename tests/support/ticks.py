@@ -16,6 +16,10 @@ def timed_ticks(count, seed=0):
     return [{"time": 1_500_000_000 + 60 * index, "price": price} for index, price in enumerate(prices)]
 
 
+def with_ids(ticks):
+    return [tick | {"id": index} for index, tick in enumerate(ticks)]
+
+
 def as_csv(ticks):
     return "time,price\n" + "".join(f"{tick['time']},{tick['price']!r}\n" for tick in ticks)
 

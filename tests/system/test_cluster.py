@@ -2,10 +2,10 @@ import pytest
 
 from tests.support.processes import PATIENT, Service, wait_until
 from tests.support.stores import Cluster
-from tests.support.ticks import QUICK, anonymous, library_posteriors, timed_ticks
+from tests.support.ticks import QUICK, anonymous, library_posteriors, timed_ticks, with_ids
 from tickwise.store.keys import SERVICE, stream_keys
 
-TICKS = [tick | {"id": index} for index, tick in enumerate(timed_ticks(40))]
+TICKS = with_ids(timed_ticks(40))
 
 
 def on_each_node(cluster):

@@ -9,12 +9,12 @@ import pytest
 
 from tests.support.processes import PATIENT, Service, front_end, tickwise, wait_until
 from tests.support.stores import Cluster, Server, Store, redis_binary
-from tests.support.ticks import QUICK, anonymous, check_main_job, library_posteriors, timed_ticks
+from tests.support.ticks import QUICK, anonymous, check_main_job, library_posteriors, timed_ticks, with_ids
 from tickwise.store.embedded import server_binary
 from tickwise.store.inspection import inspect_store
 from tickwise.store.keys import stream_keys
 
-TICKS = [tick | {"id": index} for index, tick in enumerate(timed_ticks(2000))]
+TICKS = with_ids(timed_ticks(2000))
 
 
 def outcome(response):

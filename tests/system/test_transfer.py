@@ -2,12 +2,12 @@ import asyncio
 import threading
 
 from tests.support.processes import PATIENT, Service, tickwise
-from tests.support.ticks import QUICK, anonymous, library_posteriors, timed_ticks
+from tests.support.ticks import QUICK, anonymous, library_posteriors, timed_ticks, with_ids
 from tickwise.store.archive import pack_archive, unpack_archive
 from tickwise.store.contents import read_contents
 from tickwise.store.front import FrontStore
 
-TICKS = [tick | {"id": index} for index, tick in enumerate(timed_ticks(4000))]
+TICKS = with_ids(timed_ticks(4000))
 SPEC = {"model": "hmm", "refit_every": 0, "particles": 256, "window": 400}
 
 
