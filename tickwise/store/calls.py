@@ -2,8 +2,11 @@
 
 import functools
 import hashlib
+from collections.abc import Sequence
 from importlib.resources import files
 from typing import Any, NamedTuple
+
+import hiredis
 
 from tickwise.store import keys
 from tickwise.store.formats import FORMAT
@@ -17,6 +20,10 @@ class Call(NamedTuple):
     words: Words
     source: str | None = None
     """A script's, for a server that does not have it yet."""
+
+
+def packed(commands: Sequence[Words]) -> bytes:
+    return b"".join(map(hiredis.pack_command, commands))
 
 
 def command(name: str, key: str, *arguments: Any) -> Call:

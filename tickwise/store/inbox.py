@@ -5,7 +5,7 @@ from typing import Any
 
 import redis
 
-from tickwise.store.calls import Words
+from tickwise.store.calls import Words, packed
 from tickwise.store.channels import Channels
 from tickwise.store.formats import Event
 from tickwise.store.link import Link, read_reply
@@ -44,7 +44,7 @@ class Inbox:
             if node.silent_since is not None:
                 raise redis.TimeoutError
             connection = self._connections[node] = self._connections.get(node) or self._link.new_connection(node)
-            connection.send_packed_command(connection.pack_commands(commands))
+            connection.send_packed_command([packed(commands)])
         except BROKEN:
             self._lose(node)
 

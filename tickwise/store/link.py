@@ -4,13 +4,15 @@ Its cluster client is not used. That sleeps inside a call while a slot moves, wh
 streams, and waits on one node's subscriptions at a time, which would add to every tick.
 """
 
+import contextlib
 import time
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, Self
 
 import redis
 
-from tickwise.store.calls import Call, Words
+from tickwise.store.calls import Call, Words, packed
 from tickwise.store.errors import StoreUnavailableError
 from tickwise.store.topology import Node, Topology
 from tickwise.store.trip import Trip, checked
@@ -23,7 +25,8 @@ class Link:
     def __init__(self, url: str, patience: float = 2.0) -> None:
         self._options, self._patience = blocking_options(url), patience
         self.topology = Topology(self._options.get("host", "localhost"))
-        self._pools: dict[Node, Any] = {}
+        self._idle = defaultdict[Node, list[Any]](list)
+        """Connections that no thread is using. redis-py's pool would add its locks and metrics to every tick."""
 
     def __enter__(self) -> Self:
         return self
@@ -32,8 +35,9 @@ class Link:
         self.close()
 
     def close(self) -> None:
-        for pool in list(self._pools.values()):
-            pool.disconnect()
+        for idle in list(self._idle.values()):
+            for connection in list(idle):
+                connection.disconnect()
 
     def run(self, call: Call) -> Any:
         return checked(self.run_all([call])[0])
@@ -55,20 +59,24 @@ class Link:
         return options.pop("connection_class", redis.Connection)(**options)
 
     def _send(self, trip: Trip, node: Node, commands: list[Words]) -> Any:
-        if node not in self._pools:
-            self._pools.setdefault(node, redis.ConnectionPool(**self._options | node.options))
-        connection = None
         try:
             if node.silent_since is not None:
                 self._probe(node)
-            connection = self._pools[node].get_connection()
-            connection.send_packed_command(connection.pack_commands(commands))
+            connection = self._idle_connection(node) or self.new_connection(node)
+            connection.send_packed_command([packed(commands)])
             return connection
         except BROKEN as error:
             _lose(trip, node, error)
-            if connection:
-                self._pools[node].release(connection)
             return None
+
+    def _idle_connection(self, node: Node) -> Any:
+        """None if there is none, or if the server has closed it meanwhile."""
+        with contextlib.suppress(IndexError, *BROKEN):
+            connection = self._idle[node].pop()
+            if not connection.can_read():
+                return connection
+            connection.disconnect()
+        return None
 
     def _receive(self, trip: Trip, node: Node, connection: Any, count: int) -> None:
         try:
@@ -76,10 +84,11 @@ class Link:
             # The server has become a replica. Its name may point at the new primary by now.
             if isinstance(replies[0], redis.ReadOnlyError):
                 connection.disconnect()
+            else:
+                self._idle[node].append(connection)
         except BROKEN as error:
             _lose(trip, node, error)
-        finally:
-            self._pools[node].release(connection)
+            connection.disconnect()
 
     def _probe(self, node: Node) -> None:
         if node.resting:

@@ -2,22 +2,18 @@
 
 import asyncio
 import contextlib
+import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
-from tickwise.store.async_link import AsyncLink, read_reply
-from tickwise.store.calls import Words
+from tickwise.store.async_line import Line
+from tickwise.store.async_link import AsyncLink
 from tickwise.store.channels import SUBSCRIBED, Channels
 from tickwise.store.errors import StoreUnavailableError
 from tickwise.store.formats import Event
 from tickwise.store.keys import stream_keys
 from tickwise.store.topology import Node
-from tickwise.store.url import BROKEN, TIMEOUT
-
-
-class _Line(NamedTuple):
-    task: asyncio.Task[None]
-    outgoing: asyncio.Queue[list[Words]]
+from tickwise.store.url import TIMEOUT
 
 
 class Listener:
@@ -25,7 +21,7 @@ class Listener:
 
     def __init__(self, link: AsyncLink) -> None:
         self._link, self._channels = link, Channels(link.topology)
-        self._lines: dict[Node, _Line] = {}
+        self._lines: dict[Node, Line] = {}
         self._handlers: dict[bytes, Callable[[Event], None]] = {}
         self._confirmations: dict[bytes, asyncio.Event] = {}
         self._changed = asyncio.Event()
@@ -61,55 +57,29 @@ class Listener:
         while True:
             self._changed.clear()
             for node in self._channels.silent:
-                self._lose(node)
+                self._lines[node].close()
             for node, commands in self._channels.to_send().items():
                 if node not in self._lines:
-                    outgoing = asyncio.Queue[list[Words]]()
-                    self._lines[node] = _Line(asyncio.create_task(self._converse(node, outgoing)), outgoing)
-                self._lines[node].outgoing.put_nowait(commands)
+                    hear, lose = functools.partial(self._hear, node), functools.partial(self._lose, node)
+                    self._lines[node] = Line(self._link.new_connection(node), hear, lose)
+                self._lines[node].send(commands)
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(self._channels.idle_seconds):
                     await self._changed.wait()
 
-    async def _converse(self, node: Node, outgoing: asyncio.Queue[list[Words]]) -> None:
-        connection = self._link.new_connection(node)
-        try:
-            await connection.connect()
-            async with asyncio.TaskGroup() as group:
-                group.create_task(_write(connection, outgoing))
-                group.create_task(self._read(node, connection))
-        except* BROKEN:
-            pass
-        finally:
-            if node in self._lines and self._lines[node].outgoing is outgoing:
-                self._lose(node)
-            await connection.disconnect(nowait=True)
+    def _hear(self, node: Node, reply: Any) -> None:
+        heard = self._channels.hear(node, reply)
+        if heard is None:
+            self._changed.set()
+        elif heard[1] is SUBSCRIBED and heard[0] in self._confirmations:
+            self._confirmations.pop(heard[0]).set()
+        else:
+            self._handlers[heard[0]](heard[1])
 
-    async def _read(self, node: Node, connection: Any) -> None:
-        while True:
-            heard = self._channels.hear(node, await read_reply(connection))
-            if heard is None:
-                self._changed.set()
-            elif heard[1] is SUBSCRIBED and heard[0] in self._confirmations:
-                self._confirmations.pop(heard[0]).set()
-            else:
-                self._handlers[heard[0]](heard[1])
-
-    def _lose(self, node: Node) -> None:
+    def _lose(self, node: Node, _: Exception) -> None:
         self._channels.lose(node)
         self._changed.set()
-        line = self._lines.pop(node, None)
-        if line and line.task is not asyncio.current_task():
-            line.task.cancel()
-
-
-async def _write(connection: Any, outgoing: asyncio.Queue[list[Words]]) -> None:
-    while True:
-        commands = await outgoing.get()
-        # redis-py would quietly connect again, and the new connection would have no subscriptions.
-        if not connection.is_connected:
-            raise ConnectionError
-        await connection.send_packed_command(connection.pack_commands(commands))
+        del self._lines[node]
 
 
 def _channel(stream_id: str) -> bytes:

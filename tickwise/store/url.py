@@ -43,7 +43,7 @@ def blocking_options(url: str) -> dict[str, Any]:
 
 
 def async_options(url: str) -> dict[str, Any]:
-    """Callers time a whole exchange, which costs less than timing each read and write."""
+    """The lines that use these connections watch for silence themselves."""
     own = {"retry": redis.asyncio.retry.Retry(NoBackoff(), 0), "socket_timeout": None}
     return dict(redis.asyncio.connection.parse_url(url)) | _OPTIONS | own
 
