@@ -1,6 +1,7 @@
 """Who may call: keys, and the checks of Host and Origin that keep web pages away from a local service."""
 
 import contextlib
+import functools
 import hashlib
 import hmac
 import ipaddress
@@ -69,6 +70,7 @@ class Guard:
             self._hosts.add(socket.gethostname().lower())
         # A page that has rebound its name to this address still has no key, and clients on a network use many names.
         self._any_host = settings.has_keys and not (on_loopback or settings.allowed_hosts)
+        self._knows = functools.lru_cache(64)(self._is_own)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         app = self._app
@@ -93,7 +95,7 @@ class Guard:
         if scope["type"] == "http":
             access.require(Access.READ if reads else Access.WRITE)
 
-    def _knows(self, host: str) -> bool:
+    def _is_own(self, host: str) -> bool:
         """An address is always safe: only a name can be made to point here by someone else."""
         with contextlib.suppress(ValueError):
             name = (urlsplit(f"//{host}").hostname or "localhost").rstrip(".")

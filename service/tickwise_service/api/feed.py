@@ -65,6 +65,11 @@ def _keeps_order(reply: Reply) -> bool:
     return True
 
 
+def _tell(subscribers: list[Callable[[Event], None]], event: Event) -> None:
+    for subscriber in subscribers:
+        subscriber(event)
+
+
 class Answered(NamedTuple):
     bodies: list[bytes]
     pending: bool = False
@@ -117,8 +122,9 @@ class Feed:
             for replies in self._waiting.values():
                 for reply in replies:
                     reply.complete.set()
-        for subscriber in list(self.subscribers):
-            subscriber(event)
+        if self.subscribers:
+            # The requests that this event has answered go first.
+            asyncio.get_running_loop().call_soon(_tell, list(self.subscribers), event)
 
     async def _catch_up(self) -> None:
         """Reads the posteriors whose events were lost, so that their requests need not wait out the timeout."""

@@ -1,8 +1,10 @@
 """What is waiting to be written to one websocket. A single writer keeps the order, and nobody else ever waits."""
 
 import asyncio
+import functools
+import types
 from collections import deque
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Coroutine, Generator
 from typing import Any
 
 import orjson
@@ -21,13 +23,15 @@ class Outbox:
         self._size = 0
         self._filled = asyncio.Event()
         self.overflowed = False
+        self.idle = False
+        """True if nothing is queued or being sent."""
 
     def put(self, action: Action, size: int = 256) -> None:
         """Queues something that sends. `size` is about how many bytes it holds on to."""
         if self.overflowed:
             return
         self._actions.append((action, size))
-        self._size += size
+        self._size, self.idle = self._size + size, False
         if self._size > _LARGEST_BACKLOG:
             self.overflowed = True
             self._actions.clear()
@@ -35,6 +39,18 @@ class Outbox:
 
     def put_message(self, message: dict[str, Any]) -> None:
         self.put(lambda: self.send(orjson.dumps(message)))
+
+    def send_now(self, text: str) -> None:
+        """For when it is idle. Waking a thousand writers takes as long as their writes, so none is woken needlessly."""
+        sending = self._socket.send_text(text)
+        try:
+            awaited = sending.send(None)
+        except StopIteration:
+            return
+        except Exception as error:
+            self.put(functools.partial(_raise, error))
+        else:
+            self.put(functools.partial(_resume, sending, awaited), len(text))
 
     async def send(self, message: bytes) -> None:
         """For actions alone to call."""
@@ -52,6 +68,21 @@ class Outbox:
                 self._size -= size
                 await action()
             else:
+                self.idle = True
                 self._filled.clear()
                 await self._filled.wait()
         await self._socket.close(TRY_AGAIN_LATER, "too far behind; connect again and subscribe with after")
+
+
+async def _raise(error: Exception) -> None:
+    raise error
+
+
+@types.coroutine
+def _resume(started: Coroutine[Any, Any, None], awaited: object) -> Generator[Any, Any, None]:
+    """Goes on with a coroutine that was started outside any task, and has stopped to wait."""
+    try:
+        yield awaited
+        yield from started.__await__()
+    finally:
+        started.close()

@@ -15,10 +15,16 @@ from tickwise_service.api.outbox import Outbox
 
 _PAGE = 200
 _RETRY_SECONDS = 0.2
+_POSTERIOR = b'{"type":"posterior","data":%b}'
+
+
+@functools.lru_cache(1)
+def _shared_message(posterior: bytes) -> str:
+    return (_POSTERIOR % posterior).decode()
 
 
 class Subscription:
-    """`hear` only queues. The coroutines run in the outbox's writer, one at a time, so the cursor needs no lock."""
+    """`hear` never waits. The coroutines run in the outbox's writer, one at a time, so the cursor needs no lock."""
 
     def __init__(self, store: FrontStore, feed: Feed, outbox: Outbox, conflate: bool) -> None:
         self.feed, self._store, self._outbox, self._conflate = feed, store, outbox, conflate
@@ -33,7 +39,12 @@ class Subscription:
         self.feed.subscribers.discard(self.hear)
 
     def hear(self, event: Event) -> None:
-        if event.kind == "posteriors" and self._conflate:
+        if not self._open:
+            return
+        if event.kind == "posteriors" and self._can_send_now(event):
+            self._cursor += 1
+            self._outbox.send_now(_shared_message(event.items[0]))
+        elif event.kind == "posteriors" and self._conflate:
             if self._newest is None:
                 self._outbox.put(self._send_newest)
             self._newest = int(event.words[0]) + len(event.items) - 1, event.items[-1]
@@ -47,6 +58,9 @@ class Subscription:
         elif event.kind == "deleted":
             self.feed.subscribers.discard(self.hear)
             self._tell("status", status="deleted")
+
+    def _can_send_now(self, event: Event) -> bool:
+        return self._outbox.idle and len(event.items) == 1 and int(event.words[0]) == self._cursor + 1
 
     def _message(self, kind: str, **fields: object) -> dict[str, object]:
         return {"type": kind, "stream": self.feed.stream, "generation": self.feed.generation, **fields}
@@ -83,7 +97,7 @@ class Subscription:
     async def _send(self, seq: int, posterior: bytes) -> None:
         if self._open and seq > self._cursor:
             self._cursor = seq
-            await self._outbox.send(b'{"type":"posterior","data":%b}' % posterior)
+            await self._outbox.send(_POSTERIOR % posterior)
 
     async def _fill_to(self, last: int) -> None:
         """Sends from the store what events have not brought."""
