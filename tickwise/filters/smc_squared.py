@@ -16,7 +16,7 @@ from tickwise.calibration.base import Progress, Sample
 from tickwise.calibration.moves import Mover, Target, target_of
 from tickwise.calibration.pmmh import estimate_likelihoods
 from tickwise.calibration.reference import Reference, components_for
-from tickwise.filters.base import Arrays, StepReport, check_arrays
+from tickwise.filters.base import StepReport
 from tickwise.filters.weighted import Particles, WeightedFilter
 from tickwise.models.base import ExactModel, IntegrableModel, Model, Observation, Series
 from tickwise.models.space import to_floats
@@ -79,12 +79,6 @@ class SmcSquared(WeightedFilter):
         return self.start(
             free, self.model.initial_state(np.repeat(self.space.constrain(free), self._size, axis=1), draws)
         )
-
-    def from_arrays(self, arrays: Arrays, particles: int) -> Particles:
-        count = particles * self._size
-        shapes = {"free": (self.space.size, particles), "state": (self._state_rows(), count), "weights": (count,)}
-        check_arrays(arrays, np.float32, shapes)
-        return self.start(arrays["free"], arrays["state"])._replace(weights=arrays["weights"])
 
     def _outer(self, weights: Floats) -> Floats:
         return weights.reshape(-1, self._size).sum(axis=1)

@@ -73,15 +73,10 @@ class WeightedFilter(Filter[Particles]):
     def to_arrays(self, population: Particles) -> Arrays:
         return {"free": population.free, "state": population.state, "weights": population.weights}
 
-    def _state_rows(self) -> int:
-        theta = self.space.constrain(np.zeros((self.space.size, 1), np.float32))
-        return len(self.model.initial_state(theta, Draws(0, 0)))
-
     def from_arrays(self, arrays: Arrays, particles: int) -> Particles:
-        size, rows = self.space.size, self._state_rows()
-        check_arrays(
-            arrays, np.float32, {"free": (size, particles), "state": (rows, particles), "weights": (particles,)}
-        )
+        size, count = self.space.size, self.columns(self.model, self.options, particles)
+        rows = len(self.model.initial_state(self.space.constrain(np.zeros((size, 1), np.float32)), Draws(0, 0)))
+        check_arrays(arrays, np.float32, {"free": (size, particles), "state": (rows, count), "weights": (count,)})
         return self.start(arrays["free"], arrays["state"])._replace(weights=arrays["weights"])
 
     def predict(self, population: Particles, draws: Draws) -> Prediction:

@@ -344,6 +344,14 @@ class ExactModel(IntegrableModel):
     def smooth_series(self, theta: Floats, series: Series) -> Floats:
         """The law of the state at every step given them all, in the form that `describe` takes, by time."""
 
+    def filtered_states(self, theta: Floats, series: Series) -> Floats:
+        """The state after each step, by time."""
+        state = self.initial_state(theta, Draws(0, 0))
+        states = np.empty((len(series.values), *state.shape), np.float32)
+        for t, (seq, observation) in enumerate(series.steps()):
+            state = states[t] = self.step(theta, state, observation, Draws(0, seq))[0]
+        return states
+
     def log_likelihood(self, theta: Floats, series: Series) -> Doubles:
         return self.filter_series(theta, series)[1]
 

@@ -9,11 +9,11 @@ import numpy as np
 from tickwise.numerics.empirical import Empirical
 from tickwise.numerics.jit import Doubles, Floats, f32, inlined, kernel
 from tickwise.numerics.mixture import LOCATION, NU, SCALE, SKEW, VECTOR, WEIGHT, Family, Mixture
+from tickwise.numerics.summaries import NORMAL_Q95
 
 _POINTS = 16_384
 # A component this light cannot move the most extreme quantile that a spec may ask for.
 _LIGHTEST = 1e-10
-_NORMAL_Q95 = 1.6448536269514722
 
 
 def blend(laws: Sequence[Any], weights: Sequence[float], units: Sequence[float]) -> Mixture | Empirical:
@@ -51,7 +51,7 @@ def _append(table: Floats, count: int, components: Floats, weight: float, unit: 
 def _share_below(logs: Doubles, weights: Doubles, x: float) -> float:
     total = 0.0
     for i in range(len(weights)):
-        width = abs(logs[i, 0 if x < logs[i, 1] else 2] - logs[i, 1]) / _NORMAL_Q95
+        width = abs(logs[i, 0 if x < logs[i, 1] else 2] - logs[i, 1]) / NORMAL_Q95
         total += weights[i] * 0.5 * math.erfc((logs[i, 1] - x) / (math.sqrt(2.0) * width + 1e-12))
     return total
 

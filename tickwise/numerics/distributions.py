@@ -13,7 +13,6 @@ from tickwise.numerics.elementary import (
     log1p32,
     log32,
     polynomial,
-    stirling_remainder32,
 )
 from tickwise.numerics.jit import f32, inlined
 
@@ -21,6 +20,10 @@ from tickwise.numerics.jit import f32, inlined
 _NORMAL_TAIL_FIT = coefficients(
     *(9.71521462e-5, 2.4805565e-4, -7.06004879e-4, -1.51822232e-3, 3.3413127e-3, 6.79085465e-3),
     *(-1.49756731e-2, -4.19098479e-2, 7.14732674e-2, 6.98591041e-1, -1.41457904),
+)
+# A minimax fit in 1/nu, from 0 to 1/2.
+_T_CONSTANT_FIT = coefficients(
+    0.0190470767, -0.0241048046, -0.0125985894, 0.0440722112, -0.000205552761, -0.249993463, -0.91893857
 )
 _FRACTION_TERMS = coefficients(*range(9, 0, -1))
 _GAUSS_NODE = 3**-0.5
@@ -49,9 +52,7 @@ def normal_log_tail(z: float) -> float:
 @inlined
 def t_log_constant(nu: float) -> float:
     """The log density at 0."""
-    half = f32(0.5) * nu
-    remainders = stirling_remainder32(half + f32(0.5)) - stirling_remainder32(half)
-    return half * log1p32(f32(1) / nu) - f32(0.5 + LOG_SQRT_2PI) + remainders
+    return polynomial(f32(1) / nu, _T_CONSTANT_FIT)
 
 
 @inlined

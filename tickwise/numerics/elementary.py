@@ -21,10 +21,13 @@ def coefficients(*highest_first: float) -> tuple[float, ...]:
     return tuple(f32(value) for value in highest_first)
 
 
-_EXP_SERIES = coefficients(*(1 / math.factorial(power) for power in range(7, -1, -1)))
+# Adding this rounds a small float to a whole number, and leaves that in the low bits.
+_ROUNDER = 1.5 * 2**23
+# Minimax fits: of exp(x) within half of log 2, and of 2 atanh(x) / x in x² up to that of 3 - sqrt(8).
+_EXP_FIT = coefficients(0.00138436442, 0.00837416337, 0.0416680026, 0.166664312, 0.499999942, 1, 1)
+_ATANH_FIT = coefficients(0.298717278, 0.399775416, 0.666667764, 2)
 # Interpolated at Chebyshev points of [0, 1].
 _EXP2_FIT = coefficients(0.0136703095, 0.0517449978, 0.241604357, 0.692972922, 1.00000349)
-_ATANH_SERIES = coefficients(1 / 9, 1 / 7, 1 / 5, 1 / 3, 1)
 # x times the Stirling remainder, interpolated at Chebyshev points of 1/x in [0, 1].
 _STIRLING_FIT = coefficients(
     1.42218939e-4, -6.45669858e-4, 1.06353309e-3, -6.09097286e-5, -2.77068811e-3, -3.49734372e-7, 8.33333367e-2
@@ -65,12 +68,18 @@ def largest32(values: Floats) -> float:
 
 
 @inlined
+def bare_exp32(x: float) -> float:
+    """exp(x), for x that is known to lie from -87 to 88."""
+    rounded = x * f32(1 / math.log(2)) + f32(_ROUNDER)
+    exponent = rounded - f32(_ROUNDER)
+    rest = (x - exponent * f32(_LOG2_HIGH)) - exponent * f32(_LOG2_LOW)
+    return _float_from_bits(i32(_bits_of_float(polynomial(rest, _EXP_FIT)) + i32(_bits_of_float(rounded) << 23)))
+
+
+@inlined
 def exp32(x: float) -> float:
     """exp(x). It is 0 below -87 and for NaN, so it never makes a slow subnormal, and it stops growing at 88."""
-    held = clamp(x, f32(-87), f32(88))
-    exponent = np.floor(held * f32(1 / math.log(2)) + f32(0.5))
-    rest = (held - exponent * f32(_LOG2_HIGH)) - exponent * f32(_LOG2_LOW)
-    result = polynomial(rest, _EXP_SERIES) * _float_from_bits(i32((i32(exponent) + 127) << 23))
+    result = bare_exp32(clamp(x, f32(-87), f32(88)))
     return result if x >= f32(-87) else f32(0)
 
 
@@ -90,7 +99,7 @@ def log32(x: float) -> float:
     exponent = i32(i32(bits - _BITS_OF_SQRT_HALF) >> 23)
     mantissa = _float_from_bits(i32(bits - i32(exponent << 23)))
     ratio = (mantissa - f32(1)) / (mantissa + f32(1))
-    return f32(exponent) * f32(math.log(2)) + f32(2) * ratio * polynomial(ratio * ratio, _ATANH_SERIES)
+    return f32(exponent) * f32(math.log(2)) + ratio * polynomial(ratio * ratio, _ATANH_FIT)
 
 
 @inlined

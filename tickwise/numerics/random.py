@@ -1,9 +1,10 @@
 """Counter-based random numbers: every draw is a pure function of (seed, seq, purpose).
 
 The generator is Philox4x32-10, from Salmon, Moraes, Dror and Shaw, "Parallel Random Numbers: As Easy as 1, 2, 3".
+Normals are needed by the thousand, so there Philox seeds 64 streams of the quicker xoshiro128++, from Blackman and
+Vigna, "Scrambled Linear Pseudorandom Number Generators".
 """
 
-import math
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -13,12 +14,15 @@ from numpy.typing import NDArray
 from tickwise.numerics.elementary import coefficients, log32, polynomial
 from tickwise.numerics.jit import Doubles, Floats, f32, f64, i32, inlined, kernel, u32, u64
 
-_SINE_SERIES = coefficients(*((-1) ** k / math.factorial(2 * k + 1) for k in range(5, -1, -1)))
-_COSINE_SERIES = coefficients(*((-1) ** k / math.factorial(2 * k) for k in range(6, -1, -1)))
+# Minimax fits in x², for x within 1/2: of sin(pi x) / x, and of cos(pi x).
+_SINE_FIT = coefficients(0.077220129, -0.598045174, 2.55003138, -5.16770688, 3.14159258)
+_COSINE_FIT = coefficients(0.219696799, -1.33188016, 4.05841191, -4.93479286, 0.999999953)
+_STREAMS = 64
+_BATCH = 2 * _STREAMS
 
 
 class Purpose(IntEnum):
-    """Keeps the draws of one tick apart. Stored streams replay with these numbers, so they never change."""
+    """Keeps the draws of one tick apart."""
 
     RESAMPLE = 0
     JITTER = 1
@@ -82,7 +86,10 @@ def uniforms_at(seed: int, seq: int, purpose: int, count: int) -> Doubles:
 
 @kernel
 def normals_at(seed: int, seq: int, purpose: int, count: int) -> Floats:
-    return _normals(random_words(seed, seq, purpose, count))[:count]
+    streams, result = random_words(seed, seq, purpose, 4 * _STREAMS), np.empty(count + _BATCH, np.float32)
+    for start in range(0, count, _BATCH):
+        _next_normals(streams, result[start : start + _BATCH])
+    return result[:count]
 
 
 @kernel
@@ -101,15 +108,31 @@ def random_words(seed: int, seq: int, purpose: int, count: int) -> NDArray[np.ui
     return words.reshape(-1)
 
 
-@kernel
-def _normals(words: NDArray[np.uint32]) -> Floats:
-    """Box-Muller. The series are taken at half the angle, where they converge fast, and then doubled."""
-    pairs = len(words) // 2
-    sources, result = words.reshape(2, pairs), np.empty((2, pairs), np.float32)
-    for i in range(pairs):
-        radius = np.sqrt(f32(-2) * log32((f32(i32(sources[0, i] >> u32(1))) + f32(0.5)) * f32(2.0**-31)))
-        angle = (f32(i32(sources[1, i] >> u32(8))) * f32(2.0**-24) - f32(0.5)) * f32(math.pi)
-        sine, cosine = angle * polynomial(angle * angle, _SINE_SERIES), polynomial(angle * angle, _COSINE_SERIES)
-        result[0, i] = radius * f32(2) * sine * cosine
-        result[1, i] = radius * (cosine * cosine - sine * sine)
-    return result.reshape(-1)
+@inlined
+def _rotated(word: int, bits: int) -> int:
+    return u32(u32(word << u32(bits)) | u32(word >> u32(32 - bits)))
+
+
+@inlined
+def xoshiro(a: int, b: int, c: int, d: int) -> tuple[int, int, int, int, int]:
+    """A random word, and the next four words of state."""
+    word, c, d = u32(_rotated(u32(a + d), 7) + a), u32(c ^ a), u32(d ^ b)
+    return word, u32(a ^ d), u32(b ^ c), u32(c ^ u32(b << u32(9))), _rotated(d, 11)
+
+
+@inlined
+def normal_pair(first: int, second: int) -> tuple[float, float]:
+    """Box-Muller. The angle covers half of the circle, where short polynomials will do, and a spare bit picks which."""
+    radius = np.sqrt(f32(-2) * log32(f32(i32(first >> u32(1))) * f32(2.0**-31) + f32(2.0**-32)))
+    turn = f32(i32(second)) * f32(2.0**-32)
+    radius = -radius if first & u32(1) else radius
+    return radius * (turn * polynomial(turn * turn, _SINE_FIT)), radius * polynomial(turn * turn, _COSINE_FIT)
+
+
+@inlined
+def _next_normals(streams: NDArray[np.uint32], batch: Floats) -> None:
+    for i in range(_STREAMS):
+        places = i, i + _STREAMS, i + 2 * _STREAMS, i + 3 * _STREAMS
+        first, a, b, c, d = xoshiro(streams[places[0]], streams[places[1]], streams[places[2]], streams[places[3]])
+        second, streams[places[0]], streams[places[1]], streams[places[2]], streams[places[3]] = xoshiro(a, b, c, d)
+        batch[i], batch[i + _STREAMS] = normal_pair(first, second)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tickwise.numerics.elementary import exp32, largest32, log32
-from tickwise.numerics.jit import Doubles, Floats, Indices, f32, f64, inlined, kernel, summing_kernel, u32
+from tickwise.numerics.elementary import bare_exp32, clamp, exp32, largest32, log32
+from tickwise.numerics.jit import Doubles, Floats, Indices, f32, f64, i64, inlined, kernel, summing_kernel, u32, u64
 
 _MODEST = 1e-5
 
@@ -49,8 +49,8 @@ def reweight_by_logs(weights: Floats, log_factors: Floats, power: float) -> tupl
 
 @inlined
 def weighted_factor(weight: float, log_factor: float) -> float:
-    product = weight * (exp32(log_factor) if log_factor > f32(-35) else f32(0))
-    return product if product > f32(1e-18) else f32(0)
+    product = weight * bare_exp32(clamp(log_factor, f32(-35), f32(88)))
+    return product if (log_factor > f32(-35)) & (product > f32(1e-18)) else f32(0)
 
 
 @inlined
@@ -134,10 +134,11 @@ def systematic(weights: Floats, uniform: float) -> Indices:
     while last > 0 and weights[last] == 0:
         last -= 1
     marks = np.zeros(count + 1, np.int32)
-    stride, running, offset = count / total, 0.0, min(1.0 - uniform, 1 - 1e-9)
+    # The running sum is in fixed point, since whole numbers add up several times as fast as floats.
+    stride, running = 2.0**32 * count / total, u64(2.0**32 * min(1.0 - uniform, 1 - 1e-9))
     for i in range(last):
-        running += f64(weights[i])
-        marks[u32(min(int(running * stride + offset), count))] = i + 1
+        running += u64(i64(f64(weights[i]) * stride))
+        marks[min(running >> u64(32), u64(count))] = i + 1
     ancestor = marks[0]
     for i in range(count):
         ancestor = max(ancestor, marks[i])

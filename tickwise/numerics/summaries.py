@@ -7,13 +7,13 @@ import numpy as np
 from tickwise.numerics.elementary import clamp, log32
 from tickwise.numerics.jit import Doubles, Floats, f32, f64, i32, inlined, kernel, summing_kernel, u32
 
-_LEVELS = (0.05, 0.5, 0.95)
+LEVELS = (0.05, 0.5, 0.95)
 _BINS = 512
 # By Cantelli's inequality the 5% and 95% quantiles of any law lie within sqrt(19) sd of its mean.
 _REACH = 4.5
 # A bin with more of the weight than this is split again. It happens when a far tail inflates the sd.
 _CROWDED = 0.2
-_NORMAL_Q95 = 1.6448536269514722
+NORMAL_Q95 = 1.6448536269514722
 
 
 def as_summary(mean: float, sd: float, q05: float, q50: float, q95: float) -> dict[str, float]:
@@ -80,8 +80,8 @@ def _add_quantiles(rows: Floats, weights: Floats, moments: Doubles) -> Doubles:
         low, width = mean - _REACH * sd, 2 * _REACH * sd / _BINS
         _bin_weights(rows[row], weights, low, width, bins)
         total, split = bins[:, 0].sum(), -1
-        for column in range(len(_LEVELS)):
-            target, source = _LEVELS[column] * total, bins
+        for column in range(len(LEVELS)):
+            target, source = LEVELS[column] * total, bins
             place = _bin_reaching(bins, target)
             if bins[place, 0] > _CROWDED * total:
                 if place != split:
@@ -115,6 +115,6 @@ def summarise_positive(rows: Doubles, weights: Doubles, result: Doubles) -> None
             first, second = first + weights[i] * distance, second + weights[i] * distance * distance
             log_first, log_second = log_first + weights[i] * log_ratio, log_second + weights[i] * log_ratio * log_ratio
         median = origin * math.exp(log_first)
-        width = math.exp(_NORMAL_Q95 * math.sqrt(max(log_second - log_first * log_first, 0.0)))
+        width = math.exp(NORMAL_Q95 * math.sqrt(max(log_second - log_first * log_first, 0.0)))
         result[row, 0], result[row, 1] = origin + first, math.sqrt(max(second - first * first, 0.0))
         result[row, 2], result[row, 3], result[row, 4] = median / width, median, median * width

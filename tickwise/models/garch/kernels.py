@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from tickwise.models import skewed_t
+from tickwise.models.log_variance import held
 from tickwise.numerics import mixture
 from tickwise.numerics.distributions import normal_log_cell, normal_log_density
 from tickwise.numerics.elementary import clamp, exp32, log32
@@ -20,8 +21,6 @@ MU, OMEGA, ALPHA, GAMMA, BETA, AR, SLOW_ALPHA, SLOW_BETA, RULE_ROWS = range(9)
 # The rows of a state: the log variance and the mean of the latest return, those of the next, and the two factors.
 LOG_VARIANCE, MEAN, NEXT_LOG_VARIANCE, NEXT_MEAN, FAST, SLOW, STATE_ROWS = range(7)
 
-# Within these bounds no square of a standardised return overflows float32.
-_LEAST, _MOST = -28.0, 44.0
 # A persistence of 1 has no stationary variance, so the start takes it to be this far short of 1.
 LEAST_DECAY = 1e-3
 # EGARCH's shock stops growing here, so that one bad print cannot set the volatility for years.
@@ -29,11 +28,6 @@ _LARGEST_SHOCK = 30.0
 _MEAN_SIZE = math.sqrt(2 / math.pi)
 # The two factors answer a shock as the score of a t law with about this many degrees of freedom does.
 _DAMPING = 10.0
-
-
-@inlined
-def _held(log_variance: float) -> float:
-    return clamp(log_variance, f32(_LEAST), f32(_MOST))
 
 
 @kernel
@@ -46,7 +40,7 @@ def first_state(kind: int, rule: Floats) -> Floats:
             x = log32(x / max(decay - rule[ALPHA, i] - f32(0.5) * rule[GAMMA, i], f32(LEAST_DECAY)))
         elif kind == EGARCH:
             x = x / max(decay, f32(1e-6))
-        state[LOG_VARIANCE, i] = state[NEXT_LOG_VARIANCE, i] = _held(x)
+        state[LOG_VARIANCE, i] = state[NEXT_LOG_VARIANCE, i] = held(x)
         state[MEAN, i] = state[NEXT_MEAN, i] = rule[MU, i]
     return state
 
@@ -69,10 +63,10 @@ def _recur(kind: int, rule: Floats, state: Floats, shocks: Floats, seen: float) 
         z = shocks[i]
         square, fall = z * z + (f32(1) - seen), (z * z if z < f32(0) else f32(0)) + f32(0.5) * (f32(1) - seen)
         growth = min(betas[i] + alphas[i] * square + gammas[i] * fall, f32(1e19))
-        later[i] = _held(log32(omegas[i] + max(growth, f32(0)) * exp32(xs[i])))
+        later[i] = held(log32(omegas[i] + max(growth, f32(0)) * exp32(xs[i])))
     for i in range(count if kind == EGARCH else 0):
         z = clamp(shocks[i], f32(-_LARGEST_SHOCK), f32(_LARGEST_SHOCK))
-        later[i] = _held(omegas[i] + alphas[i] * (abs(z) - seen * f32(_MEAN_SIZE)) + gammas[i] * z + betas[i] * xs[i])
+        later[i] = held(omegas[i] + alphas[i] * (abs(z) - seen * f32(_MEAN_SIZE)) + gammas[i] * z + betas[i] * xs[i])
     if kind == TWO_FACTOR:
         _recur_factors(rule, state, shocks, seen)
 
@@ -89,7 +83,7 @@ def _recur_factors(rule: Floats, state: Floats, shocks: Floats, seen: float) -> 
     for i in range(count):
         slow[i] = rule[SLOW_BETA, i] * slow[i] + rule[SLOW_ALPHA, i] * (shocks[i] * shocks[i] - seen)
     for i in range(count):
-        state[NEXT_LOG_VARIANCE, i] = _held(rule[OMEGA, i] + fast[i] + slow[i])
+        state[NEXT_LOG_VARIANCE, i] = held(rule[OMEGA, i] + fast[i] + slow[i])
     for i in range(count):
         shocks[i] *= exp32(f32(0.5) * state[NEXT_LOG_VARIANCE, i])
     for i in range(count):

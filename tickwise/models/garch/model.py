@@ -47,10 +47,7 @@ class KnownVariance(ExactModel):
 
     def smooth_series(self, theta: Floats, series: Series) -> Floats:
         """Later returns say nothing more of a variance, except through the parameters."""
-        states, unused = [self.initial_state(theta, Draws(0, 0))], Draws(0, 0)
-        for _, observation in series.steps():
-            states.append(self.step(theta, states[-1], observation, unused)[0])
-        return np.stack(states[1:])
+        return self.filtered_states(theta, series)
 
     def draw_paths(self, theta: Floats, series: Series, generator: np.random.Generator) -> Floats:
         return self.smooth_series(theta, series)

@@ -86,10 +86,7 @@ class HiddenMarkov(ExactModel, Differentiable):
         return state, log_likelihood.astype(np.float32)
 
     def smooth_series(self, theta: Floats, series: Series) -> Floats:
-        states, unused = np.empty((len(series.values), self.regimes, theta.shape[1]), np.float32), Draws(0, 0)
-        state = self.initial_state(theta, unused)
-        for t, (_, observation) in enumerate(series.steps()):
-            state = states[t] = self.step(theta, state, observation, unused)[0]
+        states = self.filtered_states(theta, series)
         for t in range(len(states) - 2, -1, -1):
             states[t] = markov.look_back(theta[self._first_move :], states[t], states[t + 1])
         return states

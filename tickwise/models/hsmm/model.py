@@ -110,10 +110,7 @@ class SemiMarkov(DrawnSemiMarkov, ExactModel, Differentiable):
     look_ahead = ExactModel.look_ahead
 
     def smooth_series(self, theta: Floats, series: Series) -> Floats:
-        laws, state = self._laws(theta), self.initial_state(theta, Draws(0, 0))
-        states = np.empty((len(series.values), *state.shape), np.float32)
-        for t, (seq, observation) in enumerate(series.steps()):
-            state = states[t] = self.step(theta, state, observation, Draws(0, seq))[0]
+        laws, states = self._laws(theta), self.filtered_states(theta, series)
         for t in range(len(states) - 2, -1, -1):
             masses, excess = self._parts(states[t])
             smoothed = exact.look_back(masses, self._parts(states[t + 1])[0], self._hazards(laws), laws.matrices)

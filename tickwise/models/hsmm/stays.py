@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from tickwise.numerics.jit import Doubles, Floats, Indices, f32, f64, inlined, kernel, summing_kernel
-
-_LEVELS = (0.05, 0.5, 0.95)
+from tickwise.numerics.summaries import LEVELS
 
 
 @summing_kernel
@@ -28,7 +27,7 @@ def summarise_age(pooled: Doubles, excess: float) -> list[float]:
     ages[-1] += excess / max(shares[-1], 1e-30)
     shares /= shares.sum()
     mean = float((shares * ages).sum())
-    quantiles = ages[np.searchsorted(shares.cumsum()[:-1], _LEVELS)].tolist()
+    quantiles = ages[np.searchsorted(shares.cumsum()[:-1], LEVELS)].tolist()
     return [mean, math.sqrt((shares * (ages - mean) ** 2).sum()), *quantiles]
 
 
@@ -80,7 +79,7 @@ def summarise_remaining(masses: Floats, hazards: Floats, picks: Indices) -> Doub
         low, high = int(max(first - 4.4 * result[1], 0.0)), int(first + 4.4 * result[1]) + 1
         while low < high:
             middle = (low + high) // 2
-            reached = 1 - _lasting(scaled, lives, tails, middle + 1) >= _LEVELS[index]
+            reached = 1 - _lasting(scaled, lives, tails, middle + 1) >= LEVELS[index]
             low, high = (low, middle) if reached else (middle + 1, high)
         result[2 + index] = low
     return result

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from tickwise.models.log_variance import held
 from tickwise.models.skewed_t import shape_components
 from tickwise.models.sv import layout as at
 from tickwise.models.sv import noise as laws
@@ -28,12 +29,12 @@ def volatilities(noise: int, own: Floats, log_variances: Floats) -> Floats:
     count = len(log_variances)
     result = np.empty(count, np.float32)
     for i in range(count):
-        result[i] = exp32(f32(0.5) * laws.held(log_variances[i]))
+        result[i] = exp32(f32(0.5) * held(log_variances[i]))
     for i in range(count if noise == at.JUMPS else 0):
         rate, mean, sd = own[0, i], own[1, i], own[2, i]
         result[i] = np.sqrt(result[i] * result[i] + rate * (sd * sd + (f32(1) - rate) * mean * mean))
     for i in range(count if noise == at.MIXTURE else 0):
-        low, high = laws.held(own[0, i] + f32(0.5) * own[2, i]), laws.held(own[1, i] + f32(0.5) * own[3, i])
+        low, high = held(own[0, i] + f32(0.5) * own[2, i]), held(own[1, i] + f32(0.5) * own[3, i])
         result[i] *= np.sqrt((f32(1) - own[4, i]) * exp32(low) + own[4, i] * exp32(high))
     return result
 
@@ -57,7 +58,7 @@ def _components(noise: int, own: Floats, log_variances: Floats, weights: Floats)
     for i in range(count):
         table[WEIGHT, i], table[NU, i] = weights[i], own[0, i] if noise == at.GED else f32(np.inf)
     for i in range(count):
-        table[SCALE, i] = exp32(f32(0.5) * laws.held(log_variances[i]))
+        table[SCALE, i] = exp32(f32(0.5) * held(log_variances[i]))
     if noise in (at.T, at.LEVERAGE):
         shape_components(laws.noise_terms(noise, own), table)
     for i in range(count if noise == at.JUMPS else 0):
@@ -65,7 +66,7 @@ def _components(noise: int, own: Floats, log_variances: Floats, weights: Floats)
         other[SCALE, i] = np.sqrt(table[SCALE, i] * table[SCALE, i] + own[2, i] * own[2, i])
     for component in range(2 if noise == at.MIXTURE else 0):
         for i in range(count):
-            tables[component, SCALE, i] = exp32(f32(0.5) * laws.held(log_variances[i] + own[component, i]))
+            tables[component, SCALE, i] = exp32(f32(0.5) * held(log_variances[i] + own[component, i]))
             tables[component, NU, i] = f32(0.5) * np.sqrt(own[2 + component, i])
     if len(tables) == 2:
         shares = own[0 if noise == at.JUMPS else 4]

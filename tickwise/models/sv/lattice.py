@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from tickwise.models.log_variance import LEAST_LOG_VARIANCE, MOST_LOG_VARIANCE
 from tickwise.models.skewed_t import DRIFT
 from tickwise.models.sv import layout as at
 from tickwise.models.sv.noise import fill_log_densities
@@ -93,7 +94,7 @@ def _lay_out(dynamics: Dynamics) -> tuple[Floats, Floats, Floats, int]:
     spacing = np.max([spacing, sigma / _WIDEST_STEP, (highest - lowest) / _MOST_APART], axis=0)
     sds = np.maximum([sigma / spacing, rest / spacing], 1 / _SPACING_IN_SDS)
     table, nodes = _zeros(_ROWS), np.arange(_NODES)[:, None] - _NODES // 2
-    table[_X] = np.clip((lowest + highest) / 2 + nodes * spacing, at.LEAST_LOG_VARIANCE, at.MOST_LOG_VARIANCE)
+    table[_X] = np.clip((lowest + highest) / 2 + nodes * spacing, LEAST_LOG_VARIANCE, MOST_LOG_VARIANCE)
     table[_INVERSE], table[_LEVER] = np.exp(-0.5 * table[_X]), sigma * rho / spacing
     table[[_WHOLE, _REST]] = -0.5 * math.log2(math.e) / sds[:, None] ** 2
     room = _NODES // 2 - _MARGIN

@@ -17,8 +17,6 @@ LEVERAGE = 5  # drift, nu, skew, rho
 # for leverage the latest return and whether there was one.
 LOG_VARIANCE, FIRST_REGIME, JUMP, LAST_RETURN, SEEN = 0, 1, 1, 1, 2
 
-# Within these bounds no square of a standardised return overflows float32.
-LEAST_LOG_VARIANCE, MOST_LOG_VARIANCE = -28.0, 44.0
 # Leverage stops growing at a shock of this many sd, so that one bad print cannot set the volatility for months.
 LARGEST_SHOCK = 10.0
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from tickwise.models import markov
 from tickwise.models.base import IntegrableModel, Observation, Prediction, Series
+from tickwise.models.log_variance import LEAST_LOG_VARIANCE, MOST_LOG_VARIANCE
 from tickwise.models.sv import forecast, lattice, particles
 from tickwise.models.sv import layout as at
 from tickwise.models.sv.noise import log_densities, noise_terms
@@ -52,7 +53,7 @@ class StochasticVolatility(IntegrableModel):
         known = markov.draw_regimes(self._first_shares(theta), draws.uniforms(Purpose.REGIME, count))
         levels = (known[: self._phi_row] * theta[: self._phi_row]).sum(axis=0)
         xs = levels + sigma / np.sqrt(1 - phi * phi) * draws.normals(Purpose.START, 1, count)[0]
-        return self._assemble(theta, np.clip(xs, at.LEAST_LOG_VARIANCE, at.MOST_LOG_VARIANCE), known)
+        return self._assemble(theta, np.clip(xs, LEAST_LOG_VARIANCE, MOST_LOG_VARIANCE), known)
 
     def _integrate(self, theta: Floats, series: Series) -> Iterator[lattice.Integral]:
         """For a vector's width of columns at a time."""

@@ -8,13 +8,14 @@ import math
 
 import numpy as np
 
+from tickwise.models.log_variance import held
 from tickwise.models.skewed_t import DRIFT, NU, SKEW, TERMS, complete_terms, fill_t_densities, is_coarse
 from tickwise.models.sv import layout as at
 from tickwise.numerics.distributions import (
     normal_log_cell,
     normal_log_density,
 )
-from tickwise.numerics.elementary import clamp, exp32, log32
+from tickwise.numerics.elementary import exp32, log32
 from tickwise.numerics.jit import Floats, f32, inlined, kernel
 from tickwise.numerics.shapes import (
     ged_form,
@@ -59,11 +60,6 @@ def noise_terms(noise: int, own: Floats) -> Floats:
             terms[first + _MEAN, i] = own[component, i]
             terms[first + _INVERSE_SD, i] = f32(1) / np.sqrt(own[2 + component, i])
     return terms
-
-
-@inlined
-def held(log_variance: float) -> float:
-    return clamp(log_variance, f32(at.LEAST_LOG_VARIANCE), f32(at.MOST_LOG_VARIANCE))
 
 
 @inlined

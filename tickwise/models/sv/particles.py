@@ -3,8 +3,8 @@
 import numpy as np
 
 from tickwise.models import markov
+from tickwise.models.log_variance import held
 from tickwise.models.sv import layout as at
-from tickwise.models.sv.noise import held
 from tickwise.numerics.distributions import normal_log_density
 from tickwise.numerics.elementary import clamp, exp32, log32
 from tickwise.numerics.jit import Floats, f32, i64, inlined, kernel
