@@ -7,14 +7,13 @@ from typing import TYPE_CHECKING, Any, Self
 
 from tickwise.calibration.base import Progress
 from tickwise.engine import snapshot
-from tickwise.engine.ensemble import Ensemble
+from tickwise.engine.forecaster import Forecaster, forecaster_for
 from tickwise.engine.forecasts import check_reach
 from tickwise.engine.history import admit, admit_history
 from tickwise.engine.memory import Memory
 from tickwise.engine.plan import Plan, make_plan
 from tickwise.engine.scorecard import Scorecard
 from tickwise.engine.steps import Steps
-from tickwise.engine.tracker import Tracker
 from tickwise.engine.trail import MOST_SMOOTHED, Trail
 from tickwise.errors import InputError, SnapshotError
 from tickwise.schema.diagnostics import Diagnostics
@@ -64,7 +63,7 @@ class Stream:
     def _set_up(self, plan: Plan, name: str, generation: str, steps: Steps, progress: Progress | None) -> None:
         self.name, self._plan, self._generation, self._steps, self.progress = name, plan, generation, steps, progress
         self._memory = None
-        self._tracker: Tracker | Ensemble | None = None
+        self._tracker: Forecaster | None = None
         self._description: dict[str, Any] | None = None
         """Kept, because every tick of an open bar repeats it."""
         self._scorecard = Scorecard(plan.settings.diagnostics_memory)
@@ -184,7 +183,7 @@ class Stream:
             scores = [name for name in arrays if name.startswith(_SCORES)]
             tallies = {name.removeprefix(_SCORES): arrays.pop(name) for name in scores}
             stream._scorecard = Scorecard.from_arrays(plan.settings.diagnostics_memory, tallies)
-            stream._tracker = header["tracker"] and _kind_of(plan).from_stored(plan, header["tracker"], arrays)
+            stream._tracker = header["tracker"] and forecaster_for(plan).from_stored(plan, header["tracker"], arrays)
         except (ValueError, LookupError, TypeError, AttributeError, OverflowError) as error:
             raise SnapshotError(
                 f"the snapshot does not describe a stream that this Tickwise can run: {error}"
@@ -287,11 +286,11 @@ class Stream:
         """With nothing to fit, the history is filtered as later ticks are."""
         plan, progress = self._plan, self.progress or _ignore
         fitted, count = ([], 0) if plan.all_fixed else (steps, self._steps.count)
-        self._tracker, self._description = _kind_of(plan).seeded(plan, fitted, self.seq, count, progress), None
+        self._tracker, self._description = forecaster_for(plan).seeded(plan, fitted, self.seq, count, progress), None
         for step in steps if plan.all_fixed else ():
             self._step(step, scored=bool(plan.interval))
 
-    def _live(self) -> Tracker | Ensemble:
+    def _live(self) -> Forecaster:
         if self._tracker is None:
             raise InputError(f"the stream is warming: it needs {self._steps_needed} more ticks")
         return self._tracker
@@ -300,7 +299,3 @@ class Stream:
         if self._memory is None:
             raise InputError(_KEPT_ELSEWHERE)
         return self._memory
-
-
-def _kind_of(plan: Plan) -> type[Tracker | Ensemble]:
-    return Ensemble if plan.line_ups else Tracker

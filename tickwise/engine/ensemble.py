@@ -1,4 +1,4 @@
-"""Several trackers that see the same ticks, and answer as one. It offers a stream what a `Tracker` does.
+"""Several trackers that see the same ticks, and answer as one `Forecaster`.
 
 Each member has its own units and its own schedule of refits. One that fails at something is left out of that alone.
 """

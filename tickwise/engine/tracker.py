@@ -23,7 +23,7 @@ _STARTING_DRAWS = 2048
 
 
 class Tracker(Stepper):
-    """A refit gives a new tracker and leaves the old one as it was, so that one that fails costs nothing."""
+    """The `Forecaster` of one model. A refit gives a new tracker, and leaves the old one as it was."""
 
     @classmethod
     def with_all_fixed(cls, plan: Plan) -> "Tracker":
@@ -50,7 +50,6 @@ class Tracker(Stepper):
 
     @classmethod
     def seeded(cls, plan: Plan, records: Sequence[Record], seq: int, count: int, progress: Progress) -> "Tracker":
-        """After the records, the last of which is number `count`, at tick `seq`."""
         if not plan.all_fixed:
             return cls.after_fit(plan, fit_ticks(plan, records, seq, progress, count), records, count)
         tracker = cls.with_all_fixed(plan)

@@ -9,12 +9,11 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
-from tickwise.engine.ensemble import Ensemble
 from tickwise.engine.fitting import fit_ticks
+from tickwise.engine.forecaster import forecaster_for
 from tickwise.engine.plan import Plan, make_plan
 from tickwise.engine.simulation import simulate, true_parameters
 from tickwise.engine.snapshot import unpack
-from tickwise.engine.tracker import Tracker
 from tickwise.engine.trail import Trail
 from tickwise.models.registry import BUILT_IN
 from tickwise.numerics.jit import cache_folder
@@ -56,19 +55,19 @@ def warm_up(kernels: Kernels) -> None:
     for tick_size in (0, 0.01):
         fixed = {"fixed": true_parameters(make_plan(spec)), "particles": 64, "tick_size": tick_size}
         plan, trail = make_plan(spec | fixed), Trail(4)
-        tracker = (Ensemble if plan.line_ups else Tracker).seeded(plan, [], 0, 0, lambda _: None)
+        forecaster = forecaster_for(plan).seeded(plan, [], 0, 0, lambda _: None)
         # The last move is large, because some kernels run only when the weights are uneven.
         for seq, price in enumerate((100.0, 100.01, 100.02, 103.0), 1):
-            tracker.advance(Record(price, seq * 10**9), scored=True)
-            tracker.describe()
+            forecaster.advance(Record(price, seq * 10**9), scored=True)
+            forecaster.describe()
             trail.add(seq, Record(price, seq * 10**9))
-    tracker.forecast(2, None)
+    forecaster.forecast(2, None)
     weights = equal_weights(2)
     reweight(weights, weights)
     for scheme in SCHEMES.values():
         gather(weights[None], scheme(weights, Draws(0, 0)))
     if kernels.smoothing:
-        tracker.smooth(trail, 3)
+        forecaster.smooth(trail, 3)
 
 
 def warm_up_wholly(name: str) -> None:
