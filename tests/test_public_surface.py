@@ -14,7 +14,7 @@ from tickwise_service.cli.main import app
 from tickwise_service.settings import Settings
 
 LISTED = Path(__file__).with_name("public-surface.txt")
-FOR_WORKERS = {"fitted", "advance", "describe", "plans", "refit_due", "renew", "note_failed_refit", "succeed", "frozen"}
+FOR_BENCHMARKS = {"describe", "refit_due"}
 
 
 def signature(name, function):
@@ -31,7 +31,7 @@ def python_names():
             yield from signature(path, value) if inspect.isfunction(value) else [path]
             if inspect.isclass(value) and not issubclass(value, BaseModel):
                 for member in (each for each in vars(value) if each == "__init__" or each[0] != "_"):
-                    if value is not tickwise.Stream or member not in FOR_WORKERS:
+                    if value is not tickwise.Stream or member not in FOR_BENCHMARKS:
                         found = getattr(value, member)
                         yield from (
                             signature(f"{path}.{member}", found) if inspect.isroutine(found) else [f"{path}.{member}"]

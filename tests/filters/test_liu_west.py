@@ -51,7 +51,7 @@ def test_no_particle_ever_has_its_regimes_out_of_order():
     closest = []
     for value in returns[60:]:
         stream.update(value)
-        sigmas = stream._tracker.population.theta[:2]
+        sigmas = stream._core.forecaster.population.theta[:2]
         closest.append((sigmas[1] / sigmas[0]).min())
     assert 1 <= min(closest) < 1.001
 

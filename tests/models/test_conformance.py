@@ -105,9 +105,9 @@ def test_ticks_give_the_same_posteriors_singly_in_a_batch_or_mixed_with_another_
         mixed += run(stream, [tick])
     assert mixed == alone
     for tick in TICKS[300:-1]:
-        if batched.refit_due:
-            batched.renew()
-        batched.advance(read_tick(tick, "price"), scored=False)
+        if batched._core.refit_due:
+            batched._core.renew()
+        batched._core.advance(read_tick(tick, "price"), scored=False)
     last = run(batched, TICKS[-1:])[0]
     # Only a warning that the forecasts are miscalibrated needs the scores.
     assert set(last["health"].pop("warnings")) <= set(alone[-1]["health"].pop("warnings"))
@@ -338,4 +338,4 @@ def test_forecasts_widen_with_the_steps_and_begin_with_the_posterior_s(spec):
 def test_a_worker_can_serialise_a_posterior(spec):
     stream = seeded(spec)
     posteriors = run(stream, TICKS[300:302])
-    assert orjson.loads(orjson.dumps(stream.describe())) == posteriors[-1]
+    assert orjson.loads(orjson.dumps(stream._core.describe())) == posteriors[-1]

@@ -119,10 +119,10 @@ def test_a_stream_that_kills_its_workers_fails_alone(store, tmp_path):
     code = """
         import os, sys
         if sys.orig_argv[-1] == "worker":
-            from tickwise import Stream
-            def advance(self, record, usual=Stream.advance, **more):
+            from tickwise.engine.core import StreamCore
+            def advance(self, record, usual=StreamCore.advance, **more):
                 return os._exit(9) if record.value == 666 else usual(self, record, **more)
-            Stream.advance = advance
+            StreamCore.advance = advance
     """
     (tmp_path / "sitecustomize.py").write_text(textwrap.dedent(code))
     with Service("--redis", store.url, environment=PATIENT | {"PYTHONPATH": str(tmp_path)}) as service:

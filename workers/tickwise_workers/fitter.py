@@ -8,11 +8,11 @@ from collections.abc import Callable
 from typing import Self, TypeVar
 
 from tickwise.calibration.base import Progress
+from tickwise.engine.core import StreamCore
 from tickwise.engine.plan import make_plan
 from tickwise.errors import FitError, TickwiseError
 from tickwise.store.errors import LeaseLostError, StoreUnavailableError
 from tickwise.store.jobs import Job, JobQueue
-from tickwise.stream import Stream
 from tickwise_workers.allowance import Allowance
 
 logger = logging.getLogger(__name__)
@@ -72,7 +72,7 @@ def _run(queue: JobQueue, job: Job, stop: threading.Event) -> float:
     return time.process_time() - used - reporter.lent
 
 
-def _log_outcome(stream: Stream, seconds: float) -> None:
+def _log_outcome(stream: StreamCore, seconds: float) -> None:
     if stream.refit_error:
         logger.warning("the refit of %r was not adopted: %s", stream.name, stream.refit_error)
         return
@@ -81,15 +81,15 @@ def _log_outcome(stream: Stream, seconds: float) -> None:
         logger.warning("%r: %s", stream.name, warning)
 
 
-def _fit(queue: JobQueue, job: Job, progress: Progress) -> Stream:
+def _fit(queue: JobQueue, job: Job, progress: Progress) -> StreamCore:
     if job.attempt > _MOST_ATTEMPTS:
         raise FitError(f"its process died {_MOST_ATTEMPTS} times; it may be running out of memory")
     record, plan = job.record, make_plan(job.record.settings)
     if job.is_seed:
-        return Stream.fitted(
+        return StreamCore.fitted(
             plan, record.stream, record.generation, queue.read_ticks(job, 1, job.seq), job.seq, progress
         )
-    stream = Stream.restore(queue.read_snapshot(job), progress=progress)
+    stream = StreamCore.restore(queue.read_snapshot(job))
     # A job that has waited for a whole period would be out of date as soon as it was done.
     if 0 < min(each.refit_every for each in stream.plans) <= record.published - job.seq:
         for tick in queue.read_ticks(job, job.seq + 1, record.published):
@@ -97,7 +97,7 @@ def _fit(queue: JobQueue, job: Job, progress: Progress) -> Stream:
             progress(0.0)
     skipped = stream.skipped_refits
     window = [] if plan.interval else queue.read_ticks(job, max(stream.seq - plan.window + 1, 1), stream.seq)
-    stream.renew(window, forced=record.job_forced)
+    stream.renew(progress, window, forced=record.job_forced)
     if stream.skipped_refits > skipped:
         logger.warning(
             "%r: %d due refits were skipped for want of time", record.stream, stream.skipped_refits - skipped

@@ -9,12 +9,12 @@ from typing import Any
 
 import orjson
 
+from tickwise.engine.core import StreamCore
 from tickwise.engine.warm_up import Kernels
 from tickwise.errors import InputError
 from tickwise.store.errors import StoreUnavailableError
 from tickwise.store.formats import Event
 from tickwise.store.lease import Lease
-from tickwise.stream import Stream
 from tickwise_workers.compiler import Compiler
 
 logger = logging.getLogger(__name__)
@@ -27,8 +27,8 @@ def _listed(key: str, work: Callable[..., Any]) -> Callable[..., Any]:
 
 
 _WORK: dict[str, Callable[..., Any]] = {
-    "forecast": _listed("steps", Stream.forecast),
-    "smoothed": _listed("states", Stream.smoothed),
+    "forecast": _listed("steps", StreamCore.forecast),
+    "smoothed": _listed("states", StreamCore.smoothed),
     "diagnostics": lambda stream: stream.diagnostics().model_dump(),
 }
 QUESTIONS = ("ready", *_WORK)
@@ -47,7 +47,7 @@ class Answerer:
     def close(self) -> None:
         self._thread.shutdown(wait=False, cancel_futures=True)
 
-    def ask(self, lease: Lease, stream: Stream, kernels: list[Kernels], question: Event) -> None:
+    def ask(self, lease: Lease, stream: StreamCore, kernels: list[Kernels], question: Event) -> None:
         if not self._compiler.has([each._replace(smoothing=question.kind == "smoothed") for each in kernels]):
             reply(lease, question, "compiling")
         elif self._places.acquire(blocking=False):
@@ -55,7 +55,7 @@ class Answerer:
         else:
             reply(lease, question, "busy")
 
-    def _answer(self, lease: Lease, stream: Stream, question: Event) -> None:
+    def _answer(self, lease: Lease, stream: StreamCore, question: Event) -> None:
         try:
             found = _WORK[question.kind](stream, **orjson.loads(question.items[0]))
             reply(lease, question, "ok", orjson.dumps({"stream": stream.name, "seq": stream.seq} | found))

@@ -9,13 +9,13 @@ from collections import deque
 
 import orjson
 
+from tickwise.engine.core import StreamCore
 from tickwise.engine.plan import make_plan
 from tickwise.engine.warm_up import Kernels
 from tickwise.errors import FitError, ModelError, SnapshotError
 from tickwise.schema.tick import Record
 from tickwise.store.formats import decode_tick
 from tickwise.store.lease import Lease, News
-from tickwise.stream import Stream
 from tickwise_workers.compiler import Compiler
 from tickwise_workers.recovery import recover
 
@@ -44,12 +44,12 @@ class Runner:
         self._slice = max(min(_SLICE_WORK // work, 64), 1)
         self._news: News | None = None
         self._unread: deque[Record] = deque()
-        self._newcomer: Stream | None = None
+        self._newcomer: StreamCore | None = None
         self._stepped, self._next_queueing = 0, 0.0
         self._snapshot, self._fell_back = recover(lease)
         self._saved_seq, self._unsaved_seconds = 0, 0.0
         self._compiler, self.kernels = compiler, Kernels.needed_by(self._plan, self._snapshot)
-        self.stream: Stream | None = None
+        self.stream: StreamCore | None = None
         self.loaded = False
         """False until the model's kernels are ready. Until then the stream can only ask for its seed."""
 
@@ -57,9 +57,9 @@ class Runner:
         if self.loaded or not self._compiler.has(self.kernels):
             return
         if self._snapshot:
-            self.stream = Stream.restore(self._snapshot)
+            self.stream = StreamCore.restore(self._snapshot)
         elif self._plan.all_fixed:
-            self.stream = Stream.fitted(self._plan, self.lease.record.stream, self.lease.record.generation, [], 0)
+            self.stream = StreamCore.fitted(self._plan, self.lease.record.stream, self.lease.record.generation, [], 0)
         self._snapshot, self._saved_seq, self.loaded = None, self.stream.seq if self.stream else 0, True
 
     def is_contradicted_by(self, news: News) -> bool:
@@ -177,11 +177,11 @@ class Runner:
             report = newcomer.fit and newcomer.fit.model_dump() | {"skipped": newcomer.skipped_refits}
             self._close_job(orjson.dumps(report).decode(), newcomer.refit_error or "")
 
-    def _read_fit(self) -> Stream | None:
+    def _read_fit(self) -> StreamCore | None:
         """None while the kernels of the members that it has chosen are compiled."""
         stored = self.lease.read_fit_result()
         self.kernels = Kernels.needed_by(self._plan, stored)
-        return Stream.restore(stored) if self._compiler.has(self.kernels) else None
+        return StreamCore.restore(stored) if self._compiler.has(self.kernels) else None
 
     def _take_failure(self, reason: str) -> None:
         if self.stream is None:
