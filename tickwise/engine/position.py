@@ -6,8 +6,6 @@ from tickwise.schema.times import format_time
 
 
 class Position(NamedTuple):
-    """The latest tick or bar, and what the filter made of it."""
-
     seq: int
     """Counts what the tracker was given: bars, in a stream with an interval."""
     ess: float

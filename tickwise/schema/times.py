@@ -22,7 +22,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _EARLIEST, _LATEST = -62_135_596_800 * SECOND, 253_402_300_800 * SECOND  # The years 1 to 9999.
 _TWO_DIGITS = [f"{number:02d}" for number in range(60)]
 _MINUTES = [f"{hour}:{minute}:" for hour in _TWO_DIGITS[:24] for minute in _TWO_DIGITS]
-_NUMBER = re.compile(r"-?[0-9]{1,30}(\.[0-9]{1,30})?([eE][+-]?[0-9]{1,2})?")
+PLAIN_NUMBER = re.compile(r"-?[0-9]{1,30}(\.[0-9]{1,30})?([eE][+-]?[0-9]{1,2})?")
 _COMPACT_DATE = re.compile(r"(18|19|20|21)[0-9]{2}(0[1-9]|1[0-2])(0[1-9]|[12][0-9]|3[01])")
 _CALENDAR = re.compile(
     r"(?P<whole>[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[T ][0-9]{2}:[0-9]{2}(?P<seconds>:[0-9]{2})?)?)"
@@ -82,7 +82,7 @@ def _nanoseconds(value: object) -> int | None:
     if isinstance(value, str) and _COMPACT_DATE.fullmatch(text):
         # As an epoch, 20180314 would be a moment of August 1970, which nobody means.
         return _from_calendar(f"{text[:4]}-{text[4:6]}-{text[6:]}")
-    if isinstance(value, str | numbers.Real) and _NUMBER.fullmatch(text):
+    if isinstance(value, str | numbers.Real) and PLAIN_NUMBER.fullmatch(text):
         return _from_epoch(Decimal(text))
     return _from_calendar(text)
 

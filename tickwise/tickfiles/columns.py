@@ -10,7 +10,7 @@ from tickwise.schema.validation import shown
 from tickwise.tickfiles import evidence
 from tickwise.tickfiles.cells import Kind
 from tickwise.tickfiles.clocks import is_ending
-from tickwise.tickfiles.header import Field
+from tickwise.tickfiles.header import Field, rows_of
 from tickwise.tickfiles.options import ReadOptions
 from tickwise.tickfiles.sheet import listed
 from tickwise.tickfiles.stamps import MIDNIGHT, is_compact_date, is_rounded
@@ -120,13 +120,13 @@ def _choose_prices(fields: list[Field], times: list[Field], kind: InputKind) -> 
     filled = [each for each in numeric if kind == "return" or any(evidence.numbers_of(each))]
     unnamed = [each for each in numeric if not (_is_never_a_price(each) or evidence.is_date_part(each))]
     if found := _named_prices(filled, unnamed, kind):
-        return found if len(found) == 1 else _one_of(found, times), ""
+        return _one_of(found, times), ""
     if guess := evidence.find_prices(unnamed, times):
         blank = _named_prices([each for each in fields if each.kind in (Kind.TEXT, Kind.EMPTY)], [], kind)
         # A column that is named as the price and has none must not be passed over for some other.
         return (blank[:1], "") if blank else guess
     if found := _named_prices([each for each in fields if each.kind not in (*_CALENDAR, Kind.CLOCK)], unnamed, kind):
-        return found if len(found) == 1 else _one_of(found, times), ""
+        return _one_of(found, times), ""
     if not numeric:
         names = listed(each.name for each in fields if each.labels)
         raise InputError(f"has no column of numbers to take as prices{f'; it has {names}' if names else ''}")
@@ -154,7 +154,7 @@ def _named_prices(fields: list[Field], rivals: list[Field], kind: InputKind) -> 
 
 
 def _one_of(fields: list[Field], times: list[Field]) -> list[Field]:
-    if len(fields) == 2 and Role.BID in fields[0].roles and Role.ASK in fields[1].roles:
+    if len(fields) == 1 or (len(fields) == 2 and Role.BID in fields[0].roles and Role.ASK in fields[1].roles):
         return fields
     if len(fields) == 4 and (close := evidence.close_of(fields, times)):
         return [close]
@@ -193,7 +193,7 @@ def _choose_times(free: list[Field], fields: list[Field], wanted: str | None) ->
 
 def _fitness(times: list[Field]) -> tuple[bool, ...]:
     """On a tie the leftmost wins, which for a bar is when it opened."""
-    first, rows = times[0], list(zip(*(each.cells for each in times), strict=True))
+    first, rows = times[0], rows_of(times)
     return (
         first.kind in (*_CALENDAR, Kind.NUMBER),
         not is_rounded(first.values),

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from tickwise.tickfiles.cells import Kind
 from tickwise.tickfiles.clocks import DAY, split_stamp
 from tickwise.tickfiles.dates import date_parts, day_number
-from tickwise.tickfiles.header import Field
+from tickwise.tickfiles.header import Field, rows_of
 from tickwise.tickfiles.numbers import marks_of, to_number
 from tickwise.tickfiles.stamps import is_compact_date
 from tickwise.tickfiles.words import Role
@@ -75,7 +75,7 @@ def splits_rows(field: Field, prices: Field, times: list[Field]) -> bool:
     """Whether it names instruments. Then each has one row for each time, or prices of its own."""
     if field.kind is Kind.NUMBER and not all(cell.isdigit() for cell in field.values):
         return False
-    moments, names = list(zip(*(each.cells for each in times), strict=True)), set(field.cells)
+    moments, names = rows_of(times), set(field.cells)
     if times and 1 < len(names) <= len(moments) / 3 and 2 < len(set(moments)) <= 0.6 * len(moments):
         pairs = set(zip(moments, field.cells, strict=True))
         return len(pairs) == len(moments) >= 0.8 * len(names) * len(set(moments)) or _splits_prices(field, prices)
@@ -174,7 +174,7 @@ def _is_newest_first(times: list[Field]) -> bool:
     if len(times) == 1 and times[0].kind is Kind.NUMBER:
         moments = numbers_of(times[0])
     else:
-        stamps = (split_stamp(" ".join(cells)) for cells in zip(*(each.cells for each in times), strict=True))
+        stamps = (split_stamp(" ".join(cells)) for cells in rows_of(times))
         moments = [_rough_day(stamp[0]) * DAY + stamp[1] for stamp in stamps if stamp]
     return sum((step < 0) - (step > 0) for step in _steps(moments)) > 0
 

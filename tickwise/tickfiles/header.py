@@ -34,6 +34,10 @@ class Field(NamedTuple):
         return [cell for cell in self.cells if kind_of(cell) in _TYPED]
 
 
+def rows_of(fields: list[Field]) -> list[tuple[str, ...]]:
+    return list(zip(*(each.cells for each in fields), strict=True))
+
+
 class Header(NamedTuple):
     fields: list[Field]
     start: int

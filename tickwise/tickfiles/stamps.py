@@ -11,7 +11,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from tickwise.errors import AmbiguousFileError, InputError
-from tickwise.schema.times import SECOND, is_in_range
+from tickwise.schema.times import MILLISECOND, PLAIN_NUMBER, SECOND, is_in_range
 from tickwise.schema.validation import shown
 from tickwise.tickfiles.cells import Kind, kind_of, usual_kind
 from tickwise.tickfiles.clocks import DAY, HOUR, MINUTE, Zone, find_zone, is_zone_name, split_stamps, zone_named_in
@@ -22,7 +22,7 @@ from tickwise.tickfiles.options import ReadOptions
 from tickwise.tickfiles.sheet import Column
 from tickwise.tickfiles.words import Role, words_of
 
-_UNITS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
+_UNITS = {"s": SECOND, "ms": MILLISECOND, "us": 10**3, "ns": 1}
 _EXCEL_1970 = 25_569
 _EXCEL_DAYS = (10_000, 80_000)
 _RECENT = (631_152_000 * SECOND, 4_102_444_800 * SECOND)  # The years 1990 to 2100.
@@ -32,7 +32,6 @@ _COMPACT = re.compile(_MONTH.pattern + r"(0[1-9]|[12][0-9]|3[01])([0-9]{4}|[0-9]
 _DOTNET_TICKS = (6.2e17, 6.5e17)
 _MOST_OFFSETS = 4
 _ROUNDED = re.compile(r"[0-9]([.,][0-9]{1,5})?E\+[0-9]+")
-_PLAIN = re.compile(r"-?[0-9]{1,30}(\.[0-9]{1,30})?([eE][+-]?[0-9]{1,2})?")
 MIDNIGHT = re.compile(r"[ T]00?:00(:00(\.0+)?)?Z?$")
 _SAMPLE = 200
 _MIDNIGHT_1970 = datetime(1970, 1, 1)
@@ -181,7 +180,7 @@ def _unit_of_days(sample: list[str], is_date: bool) -> str | None:
 def _exact(cell: str) -> int | Decimal | None:
     if cell.isascii() and cell.isdigit() and len(cell) < 30:
         return int(cell)
-    if _PLAIN.fullmatch(cell):
+    if PLAIN_NUMBER.fullmatch(cell):
         return Decimal(cell)
     number = to_number(cell, marks[0]) if (marks := marks_of(cell)) else math.nan
     return Decimal(repr(number)) if math.isfinite(number) else None
