@@ -37,6 +37,13 @@ def test_the_jump_filter_gives_the_library_s_posteriors_and_forecasts_to_a_horiz
     assert refused.status_code == 422 and "continuous time" in refused.json()["detail"]
 
 
+def test_an_ensemble_that_chose_the_jump_filter_refuses_a_batch_with_no_times(service, name):
+    stream = service.create(name, history=TICKS[:100], warmup=100, particles=64)
+    assert "jump-diffusion" in stream.send(TICKS[100])["models"]
+    assert "ticks[0]: time" in stream.post([1, 2]).json()["detail"]
+    assert stream.info()["seq"] == 101
+
+
 @pytest.mark.long
 def test_the_commands_simulate_fit_and_replay_raw_ticks(tmp_path):
     file, model = tmp_path / "ticks.csv", ("--model", "jump-diffusion")

@@ -7,8 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from typing import NamedTuple
 
-from tickwise.errors import InputError, TickwiseError
-from tickwise.models.registry import BUILT_IN
+from tickwise.errors import TickwiseError
 from tickwise.schema.posterior import Duplicate, Pending
 from tickwise.store.channels import SUBSCRIBED
 from tickwise.store.errors import BacklogFullError, StoreUnavailableError, UnknownStreamError
@@ -81,7 +80,6 @@ class Feed:
 
     def __init__(self, store: FrontStore, record: StreamRecord, reply_timeout: float) -> None:
         self.stream, self.generation, self.input = record.stream, record.generation, record.settings["input"]
-        self._continuous_time = (model := BUILT_IN.get(record.settings["model"])) is not None and model.continuous_time
         self.subscribers: set[Callable[[Event], None]] = set()
         self.ended = False
         self._store, self._timeout = store, reply_timeout
@@ -147,12 +145,6 @@ class Feed:
 
     def submit(self, batch: Batch, *, last_only: bool = False, order: Order | None = None) -> Reply:
         """Batches are logged in the order of these calls. All that gather during one append share the next."""
-        untimed = [index for index, record in enumerate(batch.records) if record.time is None]
-        if self._continuous_time and len(untimed) > 1:
-            raise InputError(
-                f"{batch.place(untimed[0])}time: is missing. The model works in continuous time, and a batch would be "
-                "stamped with one instant; give each tick a time, or send them singly as they happen"
-            )
         reply = Reply(batch, last_only, order)
         self._unsent.append(reply)
         self._sender = self._sender or asyncio.create_task(self._send_all())

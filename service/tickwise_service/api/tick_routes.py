@@ -19,6 +19,7 @@ from tickwise_service.api.hub import hub_of
 from tickwise_service.api.problems import documented
 from tickwise_service.api.requests import is_file, read_batch, read_body, read_file_batch, stream_id_of
 from tickwise_service.api.stream_routes import Id
+from tickwise_service.api.untimed import check_untimed
 
 router = APIRouter(prefix="/v1/streams/{id}", tags=["ticks and posteriors"])
 
@@ -71,6 +72,7 @@ async def _log(request: Request, stream_id: str, body: bytes, last_only: bool) -
         batch = await asyncio.to_thread(read_batch, body, feed.input)
     else:
         batch = read_batch(body, feed.input)
+    await check_untimed(batch, hub_of(request).store, stream_id)
     waiting = feed.submit(batch, last_only=last_only)
     await waiting.logged
     return feed, waiting
