@@ -12,7 +12,7 @@ from benchmarks.peers import peer
 from tests.support.volatility import simulate
 from tickwise import Stream
 from tickwise.engine.plan import make_plan
-from tickwise.models.base import Observation, Series
+from tickwise.models.data import Observation, Series
 from tickwise.numerics.random import Draws
 
 _MODEL = {"mu": 0.0, "phi": 0.97, "sigma": 0.2}

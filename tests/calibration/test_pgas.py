@@ -10,7 +10,7 @@ from tickwise.calibration.convergence import diagnose
 from tickwise.calibration.nuts import nuts_move
 from tickwise.engine.fitting import fit_ticks
 from tickwise.engine.plan import make_plan
-from tickwise.models.base import Series
+from tickwise.models.data import Series
 from tickwise.models.space import to_floats
 from tickwise.numerics.random import Draws
 

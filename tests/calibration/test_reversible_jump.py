@@ -7,7 +7,7 @@ from tests.support.jumps import JUMPY, KINDS, SHORT_GAPS, SHORT_TRUTH, SHORT_VAL
 from tickwise import Stream
 from tickwise.calibration.reversible_jump import kalman, sampler
 from tickwise.engine.plan import make_plan
-from tickwise.models.base import Series
+from tickwise.models.data import Series
 
 
 def lognormal_priors(medians, spread):

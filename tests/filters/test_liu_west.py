@@ -5,7 +5,7 @@ from scipy import special, stats
 from tests.support.references import simulate_prices, simulate_returns
 from tickwise import Stream
 from tickwise.engine.plan import make_plan
-from tickwise.models.base import Observation
+from tickwise.models.data import Observation
 from tickwise.models.space import to_floats
 from tickwise.numerics.random import Draws
 

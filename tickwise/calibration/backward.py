@@ -10,7 +10,8 @@ from collections import deque
 import numpy as np
 
 from tickwise.calibration.bank import run_bank
-from tickwise.models.base import ParticleModel, Series
+from tickwise.models.base import ParticleModel
+from tickwise.models.data import Series
 from tickwise.numerics.blocks import propose_in_blocks
 from tickwise.numerics.jit import Floats
 from tickwise.numerics.resampling import gather

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tickwise.models.base import Observation, ParticleModel, Series
+from tickwise.models.base import ParticleModel
+from tickwise.models.data import Observation, Series
 from tickwise.numerics.blocks import resample_blocks, reweight_blocks
 from tickwise.numerics.jit import Doubles, Floats, Indices
 from tickwise.numerics.random import Draws, Purpose

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tickwise.models.base import IntegrableModel, Series
+from tickwise.models.base import IntegrableModel
+from tickwise.models.data import Series
 from tickwise.models.space import ParameterSpace, to_floats
 from tickwise.numerics.jit import Doubles, Floats
 

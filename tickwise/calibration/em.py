@@ -19,7 +19,8 @@ from tickwise.calibration.moves import target_of
 from tickwise.calibration.newton import Objective, climb, slopes
 from tickwise.calibration.pmmh import estimate_likelihoods, noisy_pilot
 from tickwise.calibration.thrifty import pilot
-from tickwise.models.base import IntegrableModel, ParticleModel, Series
+from tickwise.models.base import IntegrableModel, ParticleModel
+from tickwise.models.data import Series
 from tickwise.models.space import ParameterSpace, to_floats
 from tickwise.numerics.jit import Doubles, Floats
 

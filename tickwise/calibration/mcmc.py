@@ -14,7 +14,8 @@ from tickwise.calibration.moves import MOSTLY_FAR, Chains, Mover, Target, target
 from tickwise.calibration.reference import MOST_COMPONENTS, Reference, components_for
 from tickwise.calibration.tempering import bridge, temper
 from tickwise.calibration.thrifty import extend_chains, pilot
-from tickwise.models.base import IntegrableModel, Series
+from tickwise.models.base import IntegrableModel
+from tickwise.models.data import Series
 from tickwise.models.space import ParameterSpace
 from tickwise.numerics.jit import Doubles
 

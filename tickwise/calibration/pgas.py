@@ -11,7 +11,8 @@ from tickwise.calibration.moves import target_of
 from tickwise.calibration.nuts import nuts_move
 from tickwise.calibration.thrifty import pilot
 from tickwise.errors import FitError
-from tickwise.models.base import Differentiable, IntegrableModel, ParticleModel, Series
+from tickwise.models.base import Differentiable, IntegrableModel, ParticleModel
+from tickwise.models.data import Series
 from tickwise.models.space import ParameterSpace, to_floats
 from tickwise.numerics.blocks import pick_in_blocks
 from tickwise.numerics.jit import Doubles, Floats

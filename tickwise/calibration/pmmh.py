@@ -7,7 +7,8 @@ from tickwise.calibration.bank import bank_after
 from tickwise.calibration.base import Progress, Sample
 from tickwise.calibration.moves import Chains, Target, target_of
 from tickwise.calibration.thrifty import extend_chains, pilot
-from tickwise.models.base import ParticleModel, Series
+from tickwise.models.base import ParticleModel
+from tickwise.models.data import Series
 from tickwise.models.space import ParameterSpace, to_floats
 from tickwise.numerics.jit import Doubles, Floats
 

@@ -8,7 +8,7 @@ from typing import Any
 from tickwise.engine.plan import make_plan
 from tickwise.errors import TickwiseError
 from tickwise.filters.registry import FILTERS
-from tickwise.models.base import Parameter
+from tickwise.models.parameter import Parameter
 from tickwise.models.registry import BUILT_IN, MODELS
 from tickwise.schema.validation import StrictModel
 

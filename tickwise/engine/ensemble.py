@@ -21,7 +21,7 @@ from tickwise.engine.weights import log_mixture, reweighed, shares
 from tickwise.errors import ModelError
 from tickwise.filters.base import Arrays
 from tickwise.models.auto import LINE_UPS, Data
-from tickwise.models.base import Prediction
+from tickwise.models.data import Prediction
 from tickwise.numerics.blending import blend, blend_summaries
 from tickwise.numerics.summaries import as_summary
 from tickwise.schema.tick import Record

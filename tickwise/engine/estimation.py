@@ -13,14 +13,15 @@ from tickwise.engine.fitting import pose
 from tickwise.engine.history_checks import check_units
 from tickwise.engine.plan import Plan
 from tickwise.errors import FitError
-from tickwise.models.base import ParticleModel, Series
+from tickwise.models.base import ParticleModel
+from tickwise.models.data import Series
 from tickwise.models.space import ParameterSpace, to_floats
 from tickwise.numerics.jit import Doubles
 from tickwise.numerics.random import Draws, Purpose
+from tickwise.numerics.summaries import NORMAL_Q95
 from tickwise.schema.posterior import EstimateReport, ParameterEstimate
 from tickwise.schema.tick import Record
 
-_NORMAL_Q95 = 1.6448536269514722
 _PARTICLES, _NUDGE = 4096, 1e-6
 
 
@@ -63,7 +64,7 @@ def _free_parameters(space: ParameterSpace, found: Estimate) -> dict[str, Parame
     for row, name in enumerate(space.free_names):
         along = found.covariance @ slopes[row]
         error = math.sqrt(max(slopes[row] @ along, 1e-300))
-        ends = space.in_user_units(point + np.outer(along / error, [-_NORMAL_Q95, _NORMAL_Q95]))[row]
+        ends = space.in_user_units(point + np.outer(along / error, [-NORMAL_Q95, NORMAL_Q95]))[row]
         named[name] = _with_error(values[row, 0], error if found.covariance[row, row] else math.nan, *ends)
     return named
 

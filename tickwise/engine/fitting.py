@@ -24,7 +24,7 @@ from tickwise.engine.returns import (
 )
 from tickwise.engine.season import find_season
 from tickwise.engine.states import date_jumps
-from tickwise.models.base import Series
+from tickwise.models.data import Series
 from tickwise.models.space import ParameterSpace, to_floats
 from tickwise.numerics.jit import Doubles, Flags
 from tickwise.numerics.random import Draws, Purpose

@@ -8,7 +8,7 @@ import numpy as np
 from tickwise.engine.plan import Plan
 from tickwise.engine.returns import Units
 from tickwise.errors import InputError
-from tickwise.models.base import Distribution, Prediction
+from tickwise.models.data import Distribution, Prediction
 from tickwise.schema.times import SECOND, parse_duration
 from tickwise.schema.validation import shown
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from tickwise.errors import FitError, InputError
-from tickwise.models.base import Model, Parameter
+from tickwise.models.base import Model
+from tickwise.models.parameter import Parameter
 from tickwise.models.space import Axis, ParameterSpace
 from tickwise.schema.priors import Prior
 from tickwise.schema.spec import StreamSettings

@@ -10,7 +10,7 @@ import numpy as np
 
 from tickwise.engine.plan import Plan
 from tickwise.engine.season import Season
-from tickwise.models.base import Observation, Series
+from tickwise.models.data import Observation, Series
 from tickwise.numerics.jit import Doubles
 from tickwise.schema.tick import InputKind, Record
 from tickwise.schema.times import SECOND

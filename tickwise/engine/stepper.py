@@ -15,7 +15,7 @@ from tickwise.engine.states import place_state
 from tickwise.engine.trail import RUN_UP, Trail
 from tickwise.errors import ModelError
 from tickwise.filters.base import Arrays, StepReport
-from tickwise.models.base import Observation, Prediction
+from tickwise.models.data import Observation, Prediction
 from tickwise.numerics.random import Draws, Purpose
 from tickwise.schema.posterior import FitReport
 from tickwise.schema.tick import Record

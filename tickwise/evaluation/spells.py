@@ -13,7 +13,7 @@ from tickwise.engine.steps import Steps
 from tickwise.engine.trail import MOST_SMOOTHED, RUN_UP
 from tickwise.errors import InputError
 from tickwise.filters.base import Filter
-from tickwise.models.base import Series
+from tickwise.models.data import Series
 from tickwise.numerics.random import Draws
 from tickwise.schema.comparison import Spell
 from tickwise.schema.tick import Record

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tickwise.calibration.base import Progress, Sample
-from tickwise.models.base import Distribution, Model, Observation, Prediction, Series
+from tickwise.models.base import Model
+from tickwise.models.data import Distribution, Observation, Prediction, Series
 from tickwise.models.space import ParameterSpace
 from tickwise.numerics.jit import Doubles, Floats
 from tickwise.numerics.random import Draws

@@ -12,7 +12,7 @@ from pydantic import Field
 from tickwise.calibration.base import Sample
 from tickwise.filters.base import StepReport
 from tickwise.filters.weighted import Particles, WeightedFilter
-from tickwise.models.base import Observation, Series
+from tickwise.models.data import Observation, Series
 from tickwise.models.space import ParameterSpace
 from tickwise.numerics.jit import Floats, Indices
 from tickwise.numerics.random import Draws, Purpose

@@ -13,7 +13,7 @@ from pydantic import Field
 
 from tickwise.filters.base import StepReport
 from tickwise.filters.weighted import Particles, WeightedFilter
-from tickwise.models.base import Observation
+from tickwise.models.data import Observation
 from tickwise.numerics.jit import Doubles, Floats, Indices, f32, kernel
 from tickwise.numerics.random import Draws, Purpose
 from tickwise.numerics.resampling import equal_weights, gather, largest_power, reweight, systematic

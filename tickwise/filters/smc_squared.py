@@ -18,7 +18,8 @@ from tickwise.calibration.pmmh import estimate_likelihoods
 from tickwise.calibration.reference import Reference, components_for
 from tickwise.filters.base import StepReport
 from tickwise.filters.weighted import Particles, WeightedFilter
-from tickwise.models.base import ExactModel, IntegrableModel, Model, Observation, Series
+from tickwise.models.base import ExactModel, IntegrableModel, Model
+from tickwise.models.data import Observation, Series
 from tickwise.models.space import to_floats
 from tickwise.numerics.blocks import resample_blocks
 from tickwise.numerics.jit import Floats

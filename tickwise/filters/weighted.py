@@ -9,7 +9,8 @@ import numpy as np
 
 from tickwise.calibration.backward import simulate_backwards
 from tickwise.filters.base import LOG_OF_NOTHING, SKIPPED, Arrays, Filter, StepReport, check_arrays
-from tickwise.models.base import UNOBSERVED, ExactModel, Observation, ParticleModel, Prediction, Series
+from tickwise.models.base import ExactModel, ParticleModel
+from tickwise.models.data import UNOBSERVED, Observation, Prediction, Series
 from tickwise.numerics.empirical import Empirical
 from tickwise.numerics.jit import Doubles, Floats, Indices
 from tickwise.numerics.random import Draws, Purpose

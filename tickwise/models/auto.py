@@ -7,7 +7,8 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 from pydantic import Field, StrictBool
 
-from tickwise.models.base import Model, Simulated
+from tickwise.models.base import Model
+from tickwise.models.data import Simulated
 from tickwise.models.garch.two_factor import TwoFactor
 from tickwise.models.hmm.model import HiddenMarkov
 from tickwise.models.jump_diffusion.model import JumpDiffusion

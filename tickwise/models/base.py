@@ -8,145 +8,19 @@ arguments. Everything is standardised: observations are divided by the history's
 """
 
 import itertools
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
 from types import MappingProxyType
-from typing import Any, ClassVar, NamedTuple, Protocol, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
+from tickwise.models.data import Frame, Observation, Prediction, Series, Simulated
+from tickwise.models.parameter import Parameter
 from tickwise.numerics.jit import Doubles, Flags, Floats, Indices
 from tickwise.numerics.random import Draws
 from tickwise.numerics.resampling import reweight_quickly
-from tickwise.schema.priors import Prior
 from tickwise.schema.validation import StrictModel
-
-
-class Observation(NamedTuple):
-    value: float
-    """NaN for a step with no observation."""
-    half_width: float = 0.0
-    """Half the width of the price-grid cell around the value; 0 off a grid."""
-    gap: float = 1.0
-    """In continuous time, the time since the observation before, in typical gaps."""
-    level: float = 0.0
-    """How far the observation before was from the model's `anchor`, or for a model that sees the level, the centre."""
-
-
-UNOBSERVED = Observation(math.nan)
-
-
-class Series(NamedTuple):
-    """Many observations, field by field."""
-
-    values: Doubles
-    half_widths: Doubles
-    gaps: Doubles
-    levels: Doubles
-    seqs: NDArray[np.int64]
-    """The number of each one's tick or bar in its stream."""
-
-    def steps(self) -> list[tuple[int, Observation]]:
-        fields = zip(*(column.tolist() for column in self[:4]), strict=True)
-        return [(seq, Observation(*each)) for seq, each in zip(self.seqs.tolist(), fields, strict=True)]
-
-    def first(self, count: int) -> "Series":
-        return Series._make(column[:count] for column in self)
-
-    def last(self, count: int) -> "Series":
-        return Series._make(column[-count:] for column in self)
-
-
-class Frame(NamedTuple):
-    """What a model may need to know of how its series was standardised, and of the spec."""
-
-    scale: float
-    centre: float = 0.0
-    """For a model that sees the level: the history's mean level, in the user's units."""
-    spread: float = 0.0
-    """And its sd, in scales."""
-    adds_up: bool = True
-    """False if the returns are themselves the levels."""
-    fixed: Collection[str] = ()
-    with_priors: Collection[str] = ()
-
-
-class Simulated(NamedTuple):
-    seconds: float
-    """Since the tick before."""
-    move: float
-    truth: dict[str, Any]
-    """The hidden state, in the user's units. A `value` is measured from the observation."""
-
-
-@dataclass(frozen=True)
-class Parameter:
-    name: str
-    description: str
-    prior: Prior
-    """The default, on the standardised scale."""
-    example: float
-    """A plausible value for daily equity returns, in the user's units. Simulation falls back on it."""
-    low: float = -math.inf
-    high: float = math.inf
-    in_return_units: bool = False
-    """True if it scales with the returns. Its bounds must then be 0 or infinite."""
-    is_variance: bool = False
-    """True if it scales with their square."""
-    is_log_variance: bool = False
-    """True if it is the log of a squared return, and so shifts when the returns scale. It must then be unbounded."""
-    is_level: bool = False
-    """True if it is in the level's units, and unbounded."""
-    log_limit: float = 14.0
-    """How far the log of a positive one may go. By default no square of a scale can overflow float32."""
-    time_power: float = 0.0
-    """The power of seconds in its unit, such as -1 for a rate."""
-    may_be_zero: bool = False
-    """True if a scale may be fixed at 0."""
-    usually: float | None = None
-    """The value that it is held at, unless the spec fixes it or gives it a prior."""
-    switched_off: bool = False
-    """True if an option holds it at 0, whatever else the spec says."""
-
-    @property
-    def scales(self) -> bool:
-        return self.in_return_units or self.is_level
-
-    @property
-    def scale_power(self) -> int:
-        return 2 if self.is_variance else int(self.scales)
-
-    def size_at(self, value: float) -> float | None:
-        """The size of return that this value stands for, if the parameter is a scale."""
-        if self.is_log_variance:
-            return math.exp(min(max(value, -1000), 1000) / 2)
-        return value if self.in_return_units and self.low == 0 else None
-
-
-class Distribution(Protocol):
-    """The law of a coming observation."""
-
-    @property
-    def mean(self) -> float: ...
-
-    @property
-    def sd(self) -> float: ...
-
-    def cdf(self, x: float) -> float: ...
-
-    def lower_tails(self, levels: Doubles) -> Doubles:
-        """For each level up to 1/2, a row with the quantile and the mean of what lies below it."""
-
-    def mirrored(self) -> "Distribution":
-        """The law of the negated observation."""
-
-
-class Prediction(NamedTuple):
-    distribution: Distribution
-    regimes: list[float] | None = None
 
 
 class NoOptions(StrictModel):

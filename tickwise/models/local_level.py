@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from tickwise.models.base import Differentiable, ExactModel, NoOptions, Observation, Parameter, Prediction, Series
+from tickwise.models.base import Differentiable, ExactModel, NoOptions
+from tickwise.models.data import Observation, Prediction, Series
+from tickwise.models.parameter import Parameter
 from tickwise.numerics import kalman
 from tickwise.numerics.distributions import normal_log_cell, normal_log_density
 from tickwise.numerics.elementary import clamp, log32

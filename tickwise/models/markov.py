@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tickwise.models.base import Parameter
+from tickwise.models.parameter import Parameter
 from tickwise.numerics.elementary import exp32, log32
 from tickwise.numerics.jit import Doubles, Flags, Floats, f32, f64, inlined, kernel
 from tickwise.schema.priors import Beta

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from tickwise.errors import FitError
-from tickwise.models.base import Frame, Model, Parameter
+from tickwise.models.base import Model
+from tickwise.models.data import Frame
+from tickwise.models.parameter import Parameter
 from tickwise.numerics.elementary import clamp, exp32
 from tickwise.numerics.jit import Doubles, Floats, Indices, f32, kernel
 from tickwise.numerics.summaries import as_summary, summarise

@@ -17,7 +17,7 @@ from tickwise.calibration.moves import Chains, Mover
 from tickwise.calibration.reference import Reference
 from tickwise.calibration.reversible_jump import kalman, sweep
 from tickwise.errors import FitError
-from tickwise.models.base import Series
+from tickwise.models.data import Series
 from tickwise.models.jump_diffusion import activity
 from tickwise.models.jump_diffusion import layout as at
 from tickwise.models.jump_diffusion.events import gather_jumps, list_jumps

@@ -11,7 +11,8 @@ from tickwise.calibration.reversible_jump.smoother import smooth_jumps
 from tickwise.filters.base import LOG_OF_NOTHING, SKIPPED, Arrays, Filter, StepReport, check_arrays
 from tickwise.filters.variable_rate import cloud, reading
 from tickwise.filters.variable_rate.tick import take_tick
-from tickwise.models.base import NoOptions, Observation, Prediction, Series
+from tickwise.models.base import NoOptions
+from tickwise.models.data import Observation, Prediction, Series
 from tickwise.models.jump_diffusion import activity, dynamics
 from tickwise.models.jump_diffusion import layout as at
 from tickwise.models.jump_diffusion.events import list_jumps

@@ -8,9 +8,10 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from tickwise.models.base import Frame, Parameter
+from tickwise.models.data import Frame
 from tickwise.models.garch import kernels
 from tickwise.models.garch.model import NORMAL_NOISE, KnownVariance
+from tickwise.models.parameter import Parameter
 from tickwise.numerics.jit import Flags, Floats
 from tickwise.schema.priors import Beta, Gamma, LogNormal, Normal
 from tickwise.schema.validation import StrictModel

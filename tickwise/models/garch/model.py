@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from tickwise.models.base import ExactModel, Observation, Prediction, Series
+from tickwise.models.base import ExactModel
+from tickwise.models.data import Observation, Prediction, Series
 from tickwise.models.garch import kernels
 from tickwise.models.skewed_t import draw_noise
 from tickwise.numerics.jit import Doubles, Floats

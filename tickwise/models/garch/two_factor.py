@@ -5,10 +5,11 @@ Only the fast factor answers the shock's sign. If the slow one did too, an error
 
 import math
 
-from tickwise.models.base import NoOptions, Parameter
+from tickwise.models.base import NoOptions
 from tickwise.models.garch import kernels
 from tickwise.models.garch.classic import DRIFT, freedom, skew
 from tickwise.models.garch.model import KnownVariance
+from tickwise.models.parameter import Parameter
 from tickwise.numerics.jit import Flags, Floats
 from tickwise.schema.priors import Beta, LogNormal, Normal
 

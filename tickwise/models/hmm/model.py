@@ -8,8 +8,10 @@ from pydantic import Field, model_validator
 from scipy.special import xlogy
 
 from tickwise.models import markov
-from tickwise.models.base import Differentiable, ExactModel, Observation, Parameter, Prediction, Series
+from tickwise.models.base import Differentiable, ExactModel
+from tickwise.models.data import Observation, Prediction, Series
 from tickwise.models.hmm import kernels
+from tickwise.models.parameter import Parameter
 from tickwise.numerics.gradients import noise_density
 from tickwise.numerics.jit import Doubles, Flags, Floats
 from tickwise.numerics.mixture import centred_mixture

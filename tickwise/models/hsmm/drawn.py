@@ -7,7 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from tickwise.models import markov
-from tickwise.models.base import Frame, Observation, ParticleModel, Prediction
+from tickwise.models.base import ParticleModel
+from tickwise.models.data import Frame, Observation, Prediction
 from tickwise.models.hsmm import durations
 from tickwise.models.hsmm.exact import log_densities
 from tickwise.models.hsmm.parameters import Laws, Reader, SemiMarkovOptions, parameters_for

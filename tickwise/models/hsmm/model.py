@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from tickwise.models.base import Differentiable, ExactModel, Frame, Observation, Prediction, Series, Simulated
+from tickwise.models.base import Differentiable, ExactModel
+from tickwise.models.data import Frame, Observation, Prediction, Series, Simulated
 from tickwise.models.hsmm import by_age, conditional, durations, exact, gradient, stays
 from tickwise.models.hsmm.drawn import LEVEL, REGIME, DrawnSemiMarkov
 from tickwise.models.hsmm.parameters import Laws, SemiMarkovOptions

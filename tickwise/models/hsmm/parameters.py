@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from tickwise.models.base import Frame, Parameter
+from tickwise.models.data import Frame
+from tickwise.models.parameter import Parameter
 from tickwise.schema.priors import Beta, Gamma, LogNormal, Normal, Uniform
 from tickwise.schema.validation import NotBoolean, StrictModel
 

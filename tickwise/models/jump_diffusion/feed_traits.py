@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import erf
 
-from tickwise.models.base import Series
+from tickwise.models.data import Series
 from tickwise.models.jump_diffusion import activity
 from tickwise.numerics.jit import Doubles, kernel
 

@@ -7,9 +7,11 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field, StrictBool
 
-from tickwise.models.base import Model, Parameter, Simulated
+from tickwise.models.base import Model
+from tickwise.models.data import Simulated
 from tickwise.models.jump_diffusion import dynamics
 from tickwise.models.jump_diffusion import layout as at
+from tickwise.models.parameter import Parameter
 from tickwise.numerics.jit import Doubles, kernel
 from tickwise.schema.priors import LogNormal
 from tickwise.schema.validation import Number, StrictModel

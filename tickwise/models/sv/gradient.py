@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from tickwise.models.base import Differentiable, Observation, Series
+from tickwise.models.base import Differentiable
+from tickwise.models.data import Observation, Series
 from tickwise.numerics.gradients import noise_density
 from tickwise.numerics.jit import Doubles, Floats
 

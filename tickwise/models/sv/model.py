@@ -7,7 +7,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from tickwise.models import markov
-from tickwise.models.base import IntegrableModel, Observation, Prediction, Series
+from tickwise.models.base import IntegrableModel
+from tickwise.models.data import Observation, Prediction, Series
 from tickwise.models.log_variance import LEAST_LOG_VARIANCE, MOST_LOG_VARIANCE
 from tickwise.models.sv import forecast, lattice, particles
 from tickwise.models.sv import layout as at

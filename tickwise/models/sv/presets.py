@@ -7,7 +7,9 @@ import numpy as np
 from pydantic import Field
 
 from tickwise.models import markov
-from tickwise.models.base import NoOptions, Observation, Parameter, Series
+from tickwise.models.base import NoOptions
+from tickwise.models.data import Observation, Series
+from tickwise.models.parameter import Parameter
 from tickwise.models.sv import layout as at
 from tickwise.models.sv import plain
 from tickwise.models.sv.gradient import PathDensity

@@ -11,7 +11,8 @@ from typing import Any, ClassVar, Self, cast
 import numpy as np
 
 from tickwise.errors import ModelError
-from tickwise.models.base import Distribution, Frame, NoOptions, Observation, ParticleModel, Prediction
+from tickwise.models.base import NoOptions, ParticleModel
+from tickwise.models.data import Distribution, Frame, Observation, Prediction
 from tickwise.models.user.definition import Normal, StateSpaceModel
 from tickwise.numerics.empirical import Empirical
 from tickwise.numerics.jit import Doubles, Floats, Function

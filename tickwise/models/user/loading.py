@@ -8,7 +8,8 @@ import numpy as np
 from pydantic import RootModel
 
 from tickwise.errors import InputError
-from tickwise.models.base import Model, Parameter
+from tickwise.models.base import Model
+from tickwise.models.parameter import Parameter
 from tickwise.models.user import definition
 from tickwise.models.user.adapter import UserModel
 from tickwise.schema.priors import Prior
