@@ -1,21 +1,30 @@
-"""Ellis's experiment through the running service, against an exact filter and a fresh fit."""
+"""Ellis's two experiments: the S&P 500 through the running service, and series simulated from his model."""
 
+from collections.abc import Sequence
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from benchmarks.common import serving
-from tests.support.references import forward_filter
-from tickwise import Stream
+from tests.support.references import ELLIS, forward_filter
+from tickwise import Posterior, Stream
 from tickwise.engine.fitting import fit_ticks
 from tickwise.engine.plan import make_plan
+from tickwise.engine.simulation import simulate
 from tickwise.schema.tick import Record
 
-_DRAWS = 400
+_DRAWS, _SERIES = 400, 20
+_LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
 
 
 def ellis(data: Path) -> None:
+    _on_the_sp500(data)
+    _on_simulated_series()
+
+
+def _on_the_sp500(data: Path) -> None:
     closes = pd.read_csv(data / "sp500_daily.csv", index_col="time")["price"]["1996-01-02":"2018-08-03"]
     ticks = [{"time": day, "price": price} for day, price in closes.items()]
     with serving() as service:
@@ -29,11 +38,45 @@ def ellis(data: Path) -> None:
     print(
         f"  mean probability of turbulence in April 2018: {turbulent[closes.index[-100:].str[5:7] == '04'].mean():.2f}"
     )
-    print(f"  the 60% interval covered {np.mean([0.2 < each['pit'] < 0.8 for each in posted]):.0%}")
+    _print_coverage([each["pit"] for each in posted])
     for name, fresh in Stream("hmm", history=ticks, seed=1).fit.parameters.items():
         live = posted[-1]["parameters"][name]
         distance, width = (live["mean"] - fresh.mean) / fresh.sd, live["sd"] / fresh.sd
         print(f"  {name}: {live['mean']:.4g}, {distance:+.2f} sd from a fresh fit's mean, with {width:.2f} of its sd")
+
+
+def _on_simulated_series() -> None:
+    """He shows one series. It takes many to tell whether an interval holds the truth as often as it claims."""
+    runs = [_simulated_run(seed) for seed in range(_SERIES)]
+    posteriors = [each for run in runs for each in run[0]]
+    truth, exact = (np.concatenate([run[part] for run in runs]) for part in (1, 2))
+    turbulent = np.array([each.state.regimes[1] for each in posteriors])
+    print(f"Ellis: {_SERIES} simulated series, each seeded on 5,400 returns, then 100 filtered")
+    for label, found in (("ours", turbulent), ("the exact filter with the true parameters", exact)):
+        print(f"  the likelier regime is the true one, {label}: {np.mean((found > 0.5) == truth):.1%}")
+    errors = np.abs(turbulent - exact)
+    print(f"  regime probability against that filter: worst error {errors.max():.3f}, mean {errors.mean():.4f}")
+    for name, value in ELLIS.items():
+        last = [run[0][-1].parameters[name] for run in runs]
+        held = sum(each.q05 <= value <= each.q95 for each in last)
+        mean = np.mean([each.mean for each in last])
+        print(f"  {name}: truly {value}, on average {mean:.3g}, and within the 90% interval in {held} series")
+    _print_coverage([each.pit for each in posteriors])
+
+
+def _simulated_run(seed: int) -> tuple[list[Posterior], np.ndarray, np.ndarray]:
+    """For the last 100 returns: the posteriors, the true regimes, and the exact probabilities of turbulence."""
+    plan = make_plan({"model": "hmm", "input": "return", "fixed": ELLIS, "seed": seed})
+    rows = pd.DataFrame(islice(simulate(plan), 5500))
+    returns = rows["price"].to_numpy()
+    stream = Stream("hmm", input="return", history=returns[:-100], seed=seed)
+    posteriors = [stream.update(value) for value in returns[-100:]]
+    return posteriors, rows["regime"].to_numpy()[-100:], forward_filter(ELLIS, returns)[0][-100:, 1]
+
+
+def _print_coverage(pits: Sequence[float]) -> None:
+    widths = 2 * np.abs(np.array(pits) - 0.5)
+    print("  central intervals covered:", ", ".join(f"{level:.0%}: {np.mean(widths < level):.1%}" for level in _LEVELS))
 
 
 def _exact_turbulence(prices: np.ndarray) -> np.ndarray:
