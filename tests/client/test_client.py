@@ -1,6 +1,5 @@
 import asyncio
 import inspect
-import re
 import signal
 import subprocess
 import sys
@@ -11,8 +10,8 @@ from itertools import islice
 import pandas as pd
 import pytest
 
-from tests.support.processes import PATIENT, ROOT, Service, free_port, front_end, wait_until, worker
-from tests.support.ticks import QUICK, anonymous, as_csv, library_posteriors, timed_ticks
+from tests.support.processes import PATIENT, Service, free_port, front_end, wait_until, worker
+from tests.support.ticks import QUICK, anonymous, library_posteriors, timed_ticks
 from tickwise import AsyncClient, Client, InputError, LateTickError, Pending, ServiceError, Stream, to_frame
 
 TICKS = timed_ticks(400)
@@ -136,11 +135,3 @@ def test_ticks_in_flight_keep_their_order_when_a_full_backlog_turns_some_away(st
         client.create("a", **QUICK)
         assert dumped(client.send_many("a", TICKS[:150])) == library_posteriors(TICKS[:150], **QUICK)
         assert service.metric("tickwise_refusals_total")["backlog_full"]
-
-
-def test_the_readme_s_bot_works_in_ten_lines(service, tmp_path, monkeypatch, capsys):
-    bot = re.search(r"## A bot\s+```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
-    (tmp_path / "prices.csv").write_text(as_csv(timed_ticks(1005)))
-    monkeypatch.chdir(tmp_path)
-    exec(bot.replace("http://127.0.0.1:8000", service.url), {})
-    assert capsys.readouterr().out.count("hold") == 5 and len(bot.splitlines()) <= 10

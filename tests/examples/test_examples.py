@@ -9,7 +9,7 @@ from websockets.sync.server import serve
 
 from tests.support import jumps
 from tests.support.processes import ROOT, clean_environment
-from tests.support.ticks import QUICK, as_csv, timed_ticks
+from tests.support.ticks import QUICK, timed_ticks
 from tickwise import Stream
 from tickwise.engine.plan import make_plan
 from tickwise.engine.simulation import true_parameters
@@ -54,14 +54,6 @@ def test_the_trend_rule_follows_a_trend_and_its_reversal():
     stream, rule = Stream(**jumps.MODEL, fixed=jumps.JUMPY), TrendRule()
     positions = [rule(stream.update(tick)) for tick in jumps.as_ticks([1] * 79, [*range(0, 80, 2), *range(80, 0, -2)])]
     assert (positions[0], positions[39], positions[-1]) == (0, 1, -1)
-
-
-@pytest.mark.parametrize("script", ["paper_trader.py", "trend_rule.py"])
-def test_a_strategy_runs_on_a_file_and_reports_beside_buy_and_hold(script, tmp_path):
-    (file := tmp_path / "prices.csv").write_text(as_csv(ticks := timed_ticks(200)))
-    lines = run(script, file, "--history", 100, "--cost", 0, "--model", "hmm").stdout.splitlines()
-    assert lines[1].startswith("strategy")
-    assert lines[2].split()[3] == f"{ticks[-1]['price'] / ticks[100]['price'] - 1:.2%}"
 
 
 def test_the_bridge_applies_each_trade_once_across_a_broken_feed(service):

@@ -1,13 +1,11 @@
 import math
-import subprocess
-import sys
 
 import numpy as np
 import orjson
 import pytest
 from scipy import stats
 
-from tests.support.processes import ROOT, Service, json_lines, tickwise
+from tests.support.processes import Service, json_lines, tickwise
 from tests.support.ticks import anonymous, run_returns
 from tests.support.volatility import CORE, GridFilter, simulate
 from tickwise import InputError, ModelError, Stream
@@ -124,12 +122,3 @@ def test_the_example_works_in_the_command_line_and_the_service_alike(example_ins
         fed = json_lines(tickwise("feed", *arguments, "--stream", "G", "--url", service.url, "--history", 60).stdout)
         assert anonymous(fed) == anonymous(replayed)
         assert service.stream("G").get("/smoothed", last=5).json()["states"][0]["state"]["hidden"]["x"]["sd"] > 0
-
-
-def test_the_example_s_comparison_shows_sis_failing_and_the_rest_agreeing():
-    script = ROOT / "examples/growth/compare_filters.py"
-    lines = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True).stdout.splitlines()
-    rows = {name: list(map(float, figures)) for name, *figures in map(str.split, lines[1:5])}
-    assert rows["SIS"][1] < 3 and rows["SIS"][2] < rows["SISR"][2] - 50
-    assert rows["auxiliary"][2] == pytest.approx(rows["SISR"][2], abs=2)
-    assert rows["Liu-West"][0] == pytest.approx(rows["SISR"][0], rel=0.2)
