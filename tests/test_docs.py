@@ -237,8 +237,9 @@ def test_the_example_s_comparison_shows_sis_failing_and_the_rest_agreeing(block,
 @pytest.mark.long
 @runs("own-models.md", "pip install")
 def test_the_example_is_installed_and_fitted(block, terminal):
-    packages = str(terminal.folder / "packages")
-    assert "gamma" in terminal.run(block.text, PIP_TARGET=packages, PYTHONPATH=packages).stdout
+    """Into a folder, since the other tests expect only the built-in models."""
+    text = replaced(block.text, {"pip install": "pip install --target packages"})
+    assert "gamma" in terminal.run(text, PYTHONPATH=str(terminal.folder / "packages")).stdout
 
 
 @pytest.mark.long
