@@ -5,6 +5,7 @@ Each step shrinks the parameters towards their mean, resamples by how well the s
 observation, and jitters them with the joint covariance, so that the population's mean and covariance are kept.
 """
 
+import functools
 import math
 from typing import Annotated, NamedTuple
 
@@ -14,16 +15,18 @@ from pydantic import Field
 from tickwise.filters.base import StepReport
 from tickwise.filters.weighted import Particles, WeightedFilter
 from tickwise.models.data import Observation
-from tickwise.numerics.jit import Doubles, Floats, Indices, f32, kernel
-from tickwise.numerics.random import Draws, Purpose
-from tickwise.numerics.resampling import equal_weights, gather, largest_power, reweight, systematic
-from tickwise.numerics.summaries import weighted_covariance, weighted_moments
+from tickwise.numerics.jit import Doubles, Floats, Indices, f32, i64, kernel, u32
+from tickwise.numerics.random import Draws, Purpose, normals_at, uniform_at
+from tickwise.numerics.resampling import equal_weights, gather, largest_power, reweight, reweight_quickly, systematic
+from tickwise.numerics.summaries import weighted_covariance, weighted_means
 from tickwise.schema.validation import NotBoolean, StrictModel
 
 # The jitter is as wide as the population, so a population that collapses on one particle never spreads again.
 # An observation that would leave a smaller share of effective particles than this is given less weight.
 _LEAST_ESS_SHARE = 0.05
 TEMPERED = "this tick lies far outside what the particles expected; its effect on the parameters was limited"
+_RESAMPLE, _JITTER = int(Purpose.RESAMPLE), int(Purpose.JITTER)
+_equal_weights = functools.lru_cache(4)(equal_weights)
 
 
 class LiuWestOptions(StrictModel):
@@ -40,21 +43,18 @@ class LiuWest(WeightedFilter):
         self, population: Particles, observation: Observation, draws: Draws
     ) -> tuple[Particles, StepReport] | None:
         free, _, state, weights = population
-        count = len(weights)
-        shrinkage = (3 * self.options.discount - 1) / (2 * self.options.discount)
-        means = weighted_moments(free, weights)[:, 0].copy()
-        centres = _shrink(free, means, shrinkage)
+        count, discount = len(weights), self.options.discount
+        centres, lower = _shrink(free, weights, (3 * discount - 1) / (2 * discount))
 
         foreseen = self.model.look_ahead(self.space.constrain(centres), state, observation, draws)
         least = _LEAST_ESS_SHARE * count if len(free) else 0.0
         if (first := _tempered(weights, foreseen, least, 1.0)) is None:
             return None
-        ancestors = systematic(first.weights, draws.uniform(Purpose.RESAMPLE))
 
-        spread = weighted_covariance(free, weights, means) * (1 - shrinkage**2)
-        moved, theta = self._jitter(free, gather(centres, ancestors), ancestors, spread, draws)
-        state, log_likelihood = self.model.step(theta, gather(state, ancestors), observation, draws)
-        second = _tempered(equal_weights(count), log_likelihood - foreseen.take(ancestors), least, first.power)
+        ancestors, moved, state = _resample_and_jitter(first.weights, centres, lower, state, draws.seed, draws.seq)
+        theta = self._admit(moved, free, ancestors)
+        state, log_likelihood = self.model.step(theta, state, observation, draws)
+        second = _tempered(_equal_weights(count), _surprises(log_likelihood, foreseen, ancestors), least, first.power)
         if second is None:
             return None
 
@@ -63,18 +63,15 @@ class LiuWest(WeightedFilter):
         report = StepReport(log_predictive, min(second.ess, count), () if second.power == 1 else (TEMPERED,))
         return Particles(moved, theta, state, second.weights), report
 
-    def _jitter(
-        self, free: Floats, centres: Floats, ancestors: Indices, spread: Doubles, draws: Draws
-    ) -> tuple[Floats, Floats]:
-        """The new parameters, unconstrained and constrained. A move that the model does not admit is not made."""
-        moved = _add_correlated(centres, spread, draws.normals(Purpose.JITTER, *centres.shape))
+    def _admit(self, moved: Floats, free: Floats, ancestors: Indices) -> Floats:
+        """Takes back, in place, the moves that the model does not admit. Returns the constrained parameters."""
         theta = self.space.constrain(moved)
         admitted = self.model.admissible(theta)
-        if admitted.all():
-            return moved, theta
+        if np.count_nonzero(admitted) == len(admitted):
+            return theta
         refused = np.flatnonzero(~admitted)
         moved[:, refused] = free[:, ancestors[refused]]
-        return moved, self.space.constrain(moved)
+        return self.space.constrain(moved)
 
 
 class Stage(NamedTuple):
@@ -87,7 +84,7 @@ class Stage(NamedTuple):
 
 def _tempered(weights: Floats, log_factors: Floats, least_ess: float, limit: float) -> Stage | None:
     """Reweights by the highest power of the factors, up to the limit, that leaves enough particles effective."""
-    whole = reweight(weights, log_factors, limit)
+    whole = reweight_quickly(weights, log_factors) if limit == 1 else reweight(weights, log_factors, limit)
     if whole is None or whole.ess >= least_ess:
         return whole and Stage(whole.weights, whole.ess, limit, whole.log_mean)
     power = largest_power(weights, log_factors, least_ess, limit)
@@ -96,13 +93,14 @@ def _tempered(weights: Floats, log_factors: Floats, least_ess: float, limit: flo
 
 
 @kernel
-def _shrink(free: Floats, means: Doubles, shrinkage: float) -> Floats:
-    centres = np.empty_like(free)
+def _shrink(free: Floats, weights: Floats, shrinkage: float) -> tuple[Floats, Doubles]:
+    """The shrunk parameters, and the Cholesky factor of the covariance that they have lost."""
+    centres, means = np.empty_like(free), weighted_means(free, weights)
     for row in range(len(free)):
         pull = f32((1 - shrinkage) * means[row])
         for i in range(free.shape[1]):
             centres[row, i] = f32(shrinkage) * free[row, i] + pull
-    return centres
+    return centres, _cholesky(weighted_covariance(free, weights, means) * (1 - shrinkage**2))
 
 
 @kernel
@@ -123,11 +121,23 @@ def _cholesky(matrix: Doubles) -> Doubles:
 
 
 @kernel
-def _add_correlated(centres: Floats, covariance: Doubles, normals: Floats) -> Floats:
-    lower, moved = _cholesky(covariance), centres.copy()
+def _resample_and_jitter(
+    weights: Floats, centres: Floats, lower: Doubles, state: Floats, seed: int, seq: int
+) -> tuple[Indices, Floats, Floats]:
+    ancestors = systematic(weights, uniform_at(seed, seq, i64(_RESAMPLE), i64(0)))
+    moved, count = gather(centres, ancestors), len(weights)
+    normals = normals_at(seed, seq, _JITTER, moved.size)
     for row in range(len(moved)):
         for column in range(row + 1):
-            factor = f32(lower[row, column])
-            for i in range(moved.shape[1]):
-                moved[row, i] += factor * normals[column, i]
-    return moved
+            factor, noise = f32(lower[row, column]), normals[column * count :]
+            for i in range(count):
+                moved[row, i] += factor * noise[i]
+    return ancestors, moved, gather(state, ancestors)
+
+
+@kernel
+def _surprises(log_likelihood: Floats, foreseen: Floats, ancestors: Indices) -> Floats:
+    result = np.empty_like(log_likelihood)
+    for i in range(len(result)):
+        result[i] = log_likelihood[i] - foreseen[u32(ancestors[i])]
+    return result

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from tickwise.models.parameter import Parameter
-from tickwise.numerics.elementary import exp32, log32
-from tickwise.numerics.jit import Doubles, Flags, Floats, f32, f64, inlined, kernel
+from tickwise.numerics.elementary import at_least, bare_exp32, log32
+from tickwise.numerics.jit import Doubles, Flags, Floats, f32, f64, inlined, kernel, summing_kernel
 from tickwise.schema.priors import Beta
 
 # No regime is ever ruled out, so a chain whose every open regime is refuted by the data can still recover.
@@ -24,15 +24,13 @@ def advance_into(result: Floats, moves: Floats, probabilities: Floats) -> None:
     for regime in range(regimes):
         for i in range(count):
             result[regime, i] = probabilities[regime, i]
-    row = 0
     for source in range(regimes):
-        for target in range(regimes):
-            if source != target:
-                for i in range(count):
-                    result[source, i] -= probabilities[source, i] * moves[row, i]
-                for i in range(count):
-                    result[target, i] += probabilities[source, i] * moves[row, i]
-                row += 1
+        for target in range(source + 1, regimes):
+            forth, back = moves[source * (regimes - 1) + target - 1], moves[target * (regimes - 1) + source]
+            for i in range(count):
+                flow = probabilities[source, i] * forth[i] - probabilities[target, i] * back[i]
+                result[source, i] -= flow
+                result[target, i] += flow
 
 
 @kernel
@@ -47,25 +45,25 @@ def advance(moves: Floats, probabilities: Floats) -> Floats:
 
 
 @inlined
-def condition(probabilities: Floats, log_densities: Floats, scratch: Floats, log_likelihood: Doubles) -> None:
-    """Bayes' rule in place, adding the observation's log density to `log_likelihood`. `scratch` has two rows."""
+def condition(probabilities: Floats, log_densities: Floats, totals: Floats, log_evidence: Floats) -> None:
+    """Bayes' rule in place. It fills `log_evidence` with the observation's log density, and `totals` is scratch."""
     regimes, count = probabilities.shape
     for i in range(count):
-        scratch[0, i], scratch[1, i] = log_densities[0, i], f32(0)
+        log_evidence[i], totals[i] = log_densities[0, i], f32(0)
     for regime in range(1, regimes):
         for i in range(count):
-            scratch[0, i] = max(scratch[0, i], log_densities[regime, i])
+            log_evidence[i] = max(log_evidence[i], log_densities[regime, i])
     for regime in range(regimes):
         for i in range(count):
-            ratio = exp32(max(log_densities[regime, i] - scratch[0, i], f32(_LEAST_LOG_RATIO)))
-            joint = max(probabilities[regime, i], f32(_LEAST_PROBABILITY)) * ratio
+            ratio = bare_exp32(at_least(log_densities[regime, i] - log_evidence[i], f32(_LEAST_LOG_RATIO)))
+            joint = at_least(probabilities[regime, i], f32(_LEAST_PROBABILITY)) * ratio
             probabilities[regime, i] = joint
-            scratch[1, i] += joint
+            totals[i] += joint
     for i in range(count):
-        log_likelihood[i] += f64(scratch[0, i] + log32(scratch[1, i]))
+        log_evidence[i] += log32(totals[i])
     for regime in range(regimes):
         for i in range(count):
-            probabilities[regime, i] /= scratch[1, i]
+            probabilities[regime, i] /= totals[i]
 
 
 @kernel
@@ -148,11 +146,31 @@ def matrices(moves: Any, regimes: int) -> Any:
     return np.maximum(result, 0)
 
 
+@summing_kernel
+def _row_sums(rows: Floats) -> Doubles:
+    sums = np.zeros(len(rows))
+    for row in range(len(rows)):
+        total = 0.0
+        for i in range(rows.shape[1]):
+            total += f64(rows[row, i])
+        sums[row] = max(total, 0.0)
+    return sums
+
+
 def shares(joint: Floats) -> list[float]:
     """Each regime's probability, from its products with the particles' weights."""
-    sums = joint.sum(axis=1).tolist()
+    sums = _row_sums(joint).tolist()
     total = sum(sums)
-    return [max(value, 0.0) / total for value in sums]
+    return [value / total for value in sums]
+
+
+@kernel
+def weighted(probabilities: Floats, weights: Floats) -> Floats:
+    joint = np.empty_like(probabilities)
+    for regime in range(len(joint)):
+        for i in range(len(weights)):
+            joint[regime, i] = probabilities[regime, i] * weights[i]
+    return joint
 
 
 def _pairs(regimes: int) -> list[tuple[int, int]]:

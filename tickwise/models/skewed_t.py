@@ -26,6 +26,19 @@ def complete_terms(terms: Floats) -> None:
 
 
 @inlined
+def fill_symmetric_terms(terms: Floats, nus: Floats) -> None:
+    """With no drift and no skew, which saves most of the work."""
+    for i in range(len(nus)):
+        terms[DRIFT, i], terms[MODE, i], terms[SKEW, i], terms[NU, i] = f32(0), f32(0), f32(0), nus[i]
+    for i in range(len(nus)):
+        terms[INVERSE_WIDTH, i] = np.sqrt(nus[i] / (nus[i] - f32(2)))
+    for i in range(len(nus)):
+        terms[CONSTANT, i] = log32(terms[INVERSE_WIDTH, i])
+    for i in range(len(nus)):
+        terms[CONSTANT, i] += t_log_constant(nus[i])
+
+
+@inlined
 def is_coarse(inverses: Floats, half: float) -> bool:
     coarse = False
     for i in range(len(inverses) if half > 0 else 0):

@@ -1,7 +1,7 @@
 """A model's parameters as the algorithms see them: the free ones, each mapped to the whole real line."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,9 +11,9 @@ from tickwise.errors import FitError
 from tickwise.models.base import Model
 from tickwise.models.data import Frame
 from tickwise.models.parameter import Parameter
-from tickwise.numerics.elementary import clamp, exp32
+from tickwise.numerics.elementary import bare_exp32, clamp
 from tickwise.numerics.jit import Doubles, Floats, Indices, f32, kernel
-from tickwise.numerics.summaries import as_summary, summarise
+from tickwise.numerics.summaries import as_summary, scaled, summarise
 from tickwise.schema.priors import Beta, Prior
 
 # This keeps a probability off 0.
@@ -112,8 +112,7 @@ class ParameterSpace:
         ]
         self._bounds = np.array([(axis.low, axis.high, axis.log_limit) for axis in self._axes]).reshape(-1, 3)
         self._free_units = np.array([units[row] for row in rows]).reshape(-1, 1)
-        # A summary's second number is its sd, which no shift moves.
-        self._free_shifts = self._shifts[self.rows] * [1, 0, 1, 1, 1]
+        self._scalings = [(float(units[row]), shifts[row]) for row in rows]
         self._fixed_summaries = {each.name: _point(fixed.get(each.name, 0.0)) for each in parameters}
         self._held = (np.array([fixed.get(each.name, 0.0) for each in parameters]) - shifts) / units
         limits = np.exp([each.log_limit for each in parameters])
@@ -171,10 +170,12 @@ class ParameterSpace:
         )
 
     def summaries(self, theta: Floats, weights: Floats) -> dict[str, dict[str, float]]:
-        free = summarise(self.model.reported(theta)[self.rows], weights) * self._free_units + self._free_shifts
-        return self.name_summaries(free.tolist())
+        reported = self.model.reported(theta)
+        free = np.ascontiguousarray(reported) if len(reported) == len(self.rows) else reported[self.rows]
+        rows = zip(summarise(free, weights).tolist(), self._scalings, strict=True)
+        return self.name_summaries(scaled(summary, unit, shift) for summary, (unit, shift) in rows)
 
-    def name_summaries(self, free: Iterable[list[float]]) -> dict[str, dict[str, float]]:
+    def name_summaries(self, free: Iterable[Sequence[float]]) -> dict[str, dict[str, float]]:
         """Every parameter's summary, from the free ones' in the user's units. A fixed one is just as it was given."""
         rows = zip(self.free_names, free, strict=True)
         return self._fixed_summaries | {name: as_summary(*row) for name, row in rows}
@@ -200,13 +201,13 @@ def _constrain(free: Floats, rows: Indices, bounds: Doubles, held: Floats) -> Fl
     for index in range(len(rows)):
         source, target = free[index], theta[rows[index]]
         low, width = f32(bounds[index, 0]), f32(bounds[index, 1] - bounds[index, 0])
-        limit = f32(bounds[index, 2])
+        limit = f32(_LOGIT_LIMIT if np.isfinite(width) else bounds[index, 2])
         if np.isfinite(width):
             for i in range(count):
-                target[i] = low + width / (f32(1) + exp32(-clamp(source[i], f32(-_LOGIT_LIMIT), f32(_LOGIT_LIMIT))))
+                target[i] = low + width / (f32(1) + bare_exp32(-clamp(source[i], -limit, limit)))
         elif np.isfinite(low):
             for i in range(count):
-                target[i] = low + exp32(clamp(source[i], -limit, limit))
+                target[i] = low + bare_exp32(clamp(source[i], -limit, limit))
         else:
             for i in range(count):
                 target[i] = source[i]

@@ -24,7 +24,7 @@ def coefficients(*highest_first: float) -> tuple[float, ...]:
 # Adding this rounds a small float to a whole number, and leaves that in the low bits.
 _ROUNDER = 1.5 * 2**23
 # Minimax fits: of exp(x) within half of log 2, and of 2 atanh(x) / x in x² up to that of 3 - sqrt(8).
-_EXP_FIT = coefficients(0.00138436442, 0.00837416337, 0.0416680026, 0.166664312, 0.499999942, 1, 1)
+_EXP_FIT = coefficients(0.00829030617, 0.0418979754, 0.166676366, 0.499991492, 0.999999707, 1)
 _ATANH_FIT = coefficients(0.298717278, 0.399775416, 0.666667764, 2)
 # Interpolated at Chebyshev points of [0, 1].
 _EXP2_FIT = coefficients(0.0136703095, 0.0517449978, 0.241604357, 0.692972922, 1.00000349)
@@ -51,10 +51,21 @@ def polynomial(x: float, highest_first: tuple[float, ...]) -> float:
 
 
 @inlined
+def at_least(x: float, low: float) -> float:
+    """NaN becomes the bound. That makes it one instruction, where `max` is several."""
+    return x if x > low else low
+
+
+@inlined
 def clamp(x: float, low: float, high: float) -> float:
     """x held within the bounds. NaN becomes the lower one."""
-    x = x if x > low else low
+    x = at_least(x, low)
     return x if x < high else high
+
+
+@inlined
+def negated_if_odd(x: float, word: int) -> float:
+    return _float_from_bits(i32(_bits_of_float(x) ^ i32(word << 31)))
 
 
 @inlined

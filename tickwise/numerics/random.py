@@ -11,14 +11,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tickwise.numerics.elementary import coefficients, log32, polynomial
+from tickwise.numerics.elementary import coefficients, log32, negated_if_odd, polynomial
 from tickwise.numerics.jit import Doubles, Floats, f32, f64, i32, inlined, kernel, u32, u64
+
+Words = NDArray[np.uint32]
 
 # Minimax fits in x², for x within 1/2: of sin(pi x) / x, and of cos(pi x).
 _SINE_FIT = coefficients(0.077220129, -0.598045174, 2.55003138, -5.16770688, 3.14159258)
 _COSINE_FIT = coefficients(0.219696799, -1.33188016, 4.05841191, -4.93479286, 0.999999953)
 _STREAMS = 64
-_BATCH = 2 * _STREAMS
+# Normals are made this many pairs at a time, so that the passes over them stay in the nearest cache.
+_PAIRS = 256
 
 
 class Purpose(IntEnum):
@@ -86,9 +89,12 @@ def uniforms_at(seed: int, seq: int, purpose: int, count: int) -> Doubles:
 
 @kernel
 def normals_at(seed: int, seq: int, purpose: int, count: int) -> Floats:
-    streams, result = random_words(seed, seq, purpose, 4 * _STREAMS), np.empty(count + _BATCH, np.float32)
-    for start in range(0, count, _BATCH):
-        _next_normals(streams, result[start : start + _BATCH])
+    streams, words = random_words(seed, seq, purpose, 4 * _STREAMS), np.empty(2 * _PAIRS, np.uint32)
+    result = np.empty(count + len(words), np.float32)
+    for start in range(0, count, len(words)):
+        for first in range(0, len(words), 4 * _STREAMS):
+            next_words(streams, words[first:])
+        box_muller(words, result[start:])
     return result[:count]
 
 
@@ -99,7 +105,7 @@ def uniform_at(seed: int, seq: int, purpose: int, index: int) -> float:
 
 
 @kernel
-def random_words(seed: int, seq: int, purpose: int, count: int) -> NDArray[np.uint32]:
+def random_words(seed: int, seq: int, purpose: int, count: int) -> Words:
     """`count` words, rounded up to a multiple of four."""
     blocks = (count + 3) // 4
     words = np.empty((4, blocks), np.uint32)
@@ -114,25 +120,30 @@ def _rotated(word: int, bits: int) -> int:
 
 
 @inlined
-def xoshiro(a: int, b: int, c: int, d: int) -> tuple[int, int, int, int, int]:
+def _xoshiro(a: int, b: int, c: int, d: int) -> tuple[int, int, int, int, int]:
     """A random word, and the next four words of state."""
     word, c, d = u32(_rotated(u32(a + d), 7) + a), u32(c ^ a), u32(d ^ b)
     return word, u32(a ^ d), u32(b ^ c), u32(c ^ u32(b << u32(9))), _rotated(d, 11)
 
 
 @inlined
-def normal_pair(first: int, second: int) -> tuple[float, float]:
-    """Box-Muller. The angle covers half of the circle, where short polynomials will do, and a spare bit picks which."""
-    radius = np.sqrt(f32(-2) * log32(f32(i32(first >> u32(1))) * f32(2.0**-31) + f32(2.0**-32)))
-    turn = f32(i32(second)) * f32(2.0**-32)
-    radius = -radius if first & u32(1) else radius
-    return radius * (turn * polynomial(turn * turn, _SINE_FIT)), radius * polynomial(turn * turn, _COSINE_FIT)
+def next_words(streams: Words, words: Words) -> None:
+    """Four words from each stream. Both arrays have four rows laid end to end, with a column for each stream."""
+    for i in range(_STREAMS):
+        j, k, m = i + _STREAMS, i + 2 * _STREAMS, i + 3 * _STREAMS
+        words[i], a, b, c, d = _xoshiro(streams[i], streams[j], streams[k], streams[m])
+        words[j], a, b, c, d = _xoshiro(a, b, c, d)
+        words[k], a, b, c, d = _xoshiro(a, b, c, d)
+        words[m], streams[i], streams[j], streams[k], streams[m] = _xoshiro(a, b, c, d)
 
 
 @inlined
-def _next_normals(streams: NDArray[np.uint32], batch: Floats) -> None:
-    for i in range(_STREAMS):
-        places = i, i + _STREAMS, i + 2 * _STREAMS, i + 3 * _STREAMS
-        first, a, b, c, d = xoshiro(streams[places[0]], streams[places[1]], streams[places[2]], streams[places[3]])
-        second, streams[places[0]], streams[places[1]], streams[places[2]], streams[places[3]] = xoshiro(a, b, c, d)
-        batch[i], batch[i + _STREAMS] = normal_pair(first, second)
+def box_muller(words: Words, normals: Floats) -> None:
+    """The angle covers half of the circle, where short polynomials will do, and a spare bit picks which half."""
+    for i in range(_PAIRS):
+        normals[i] = f32(-2) * log32(f32(i32(words[i] >> u32(1))) * f32(2.0**-31) + f32(2.0**-32))
+    for i in range(_PAIRS):
+        radius, turn = np.sqrt(normals[i]), f32(i32(words[i + _PAIRS])) * f32(2.0**-32)
+        radius = negated_if_odd(radius, words[i])
+        normals[i] = radius * turn * polynomial(turn * turn, _SINE_FIT)
+        normals[i + _PAIRS] = radius * polynomial(turn * turn, _COSINE_FIT)

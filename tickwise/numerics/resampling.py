@@ -164,7 +164,12 @@ def at_points(weights: Floats, points: Doubles) -> Indices:
 @kernel
 def gather(rows: Floats, ancestors: Indices) -> Floats:
     result = np.empty((rows.shape[0], len(ancestors)), np.float32)
-    for row in range(rows.shape[0]):
+    # Two rows at a time, which halves the reading of ancestors.
+    for row in range(1, len(rows), 2):
+        for i in range(len(ancestors)):
+            ancestor = u32(ancestors[i])
+            result[row - 1, i], result[row, i] = rows[row - 1, ancestor], rows[row, ancestor]
+    for row in range(len(rows) // 2 * 2, len(rows)):
         for i in range(len(ancestors)):
             result[row, i] = rows[row, u32(ancestors[i])]
     return result

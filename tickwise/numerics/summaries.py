@@ -1,11 +1,24 @@
 """Moments and quantiles of weighted particles, without sorting. Arrays have one row per quantity."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from tickwise.numerics.elementary import clamp, log32
-from tickwise.numerics.jit import Doubles, Floats, f32, f64, i32, inlined, kernel, summing_kernel, u32
+from tickwise.numerics.jit import (
+    Doubles,
+    Floats,
+    Indices,
+    f32,
+    f64,
+    i32,
+    inlined,
+    inner_kernel,
+    kernel,
+    summing_kernel,
+    u32,
+)
 
 LEVELS = (0.05, 0.5, 0.95)
 _BINS = 512
@@ -13,6 +26,8 @@ _BINS = 512
 _REACH = 4.5
 # A bin with more of the weight than this is split again. It happens when a far tail inflates the sd.
 _CROWDED = 0.2
+# Beside a bin, one with a smaller share of its weight than this counts as empty.
+_SLIGHT = 0.02
 NORMAL_Q95 = 1.6448536269514722
 
 
@@ -20,28 +35,63 @@ def as_summary(mean: float, sd: float, q05: float, q50: float, q95: float) -> di
     return {"mean": mean, "sd": sd, "q05": q05, "q50": q50, "q95": q95}
 
 
-@kernel
-def _bin_weights(values: Floats, weights: Floats, low: float, width: float, bins: Doubles) -> None:
-    """Fills each bin's weight and weighted sum. The first and last bins take what lies outside."""
-    places = np.empty(len(values), np.int32)
+def scaled(summary: Sequence[float], unit: float, shift: float = 0.0) -> tuple[float, ...]:
+    mean, sd, q05, q50, q95 = summary
+    return mean * unit + shift, sd * unit, q05 * unit + shift, q50 * unit + shift, q95 * unit + shift
+
+
+def summary_of(values: Floats, weights: Floats, unit: float) -> dict[str, float]:
+    """Of one quantity. The two arrays have the same shape, which may be any."""
+    return as_summary(*scaled(summarise(values.reshape(1, -1), weights.reshape(-1)).tolist()[0], float(unit)))
+
+
+@inlined
+def _bin_weights(values: Floats, weights: Floats, low: float, width: float, places: Indices, bins: Doubles) -> None:
+    """Fills in each value's bin, and the weight up to each bin. The first and last bins take what lies outside."""
     start, inverse = f32(low), f32(1 / width)
     for i in range(len(values)):
         places[i] = i32(clamp((values[i] - start) * inverse + f32(1), f32(0), f32(_BINS + 1)))
-    bins[:] = 0.0
-    for i in range(len(values)):
-        place, weight = u32(places[i]), f64(weights[i])
-        bins[place, 0] += weight
-        bins[place, 1] += weight * f64(values[i])
+    for place in range(len(bins)):
+        bins[place] = 0.0
+    # Neighbours are often copies of one particle, and would wait for each other's bin, so two halves take turns.
+    half = u32(len(values) // 2)
+    for i in range(half):
+        bins[u32(places[i])] += f64(weights[i])
+        bins[u32(places[i + half])] += f64(weights[i + half])
+    if len(values) % 2:
+        bins[places[-1]] += f64(weights[-1])
+    running = 0.0
+    for place in range(len(bins)):
+        running = bins[place] = running + bins[place]
 
 
 @inlined
 def _bin_reaching(bins: Doubles, target: float) -> int:
-    running = 0.0
-    for place in range(len(bins)):
-        running += bins[place, 0]
-        if running >= target:
-            return place
-    return len(bins) - 1
+    place = 0
+    for each in range(len(bins) - 1):
+        place += bins[each] < target
+    return place
+
+
+@inlined
+def _weight_in(bins: Doubles, place: int) -> float:
+    return bins[place] - bins[place - 1] if place else bins[0]
+
+
+@inner_kernel
+def _quantile(
+    values: Floats, weights: Floats, low: float, width: float, places: Indices, bins: Doubles, target: float
+) -> float:
+    """Interpolated if the bins on both sides have weight. If not, it may sit on one value, and is the bin's mean."""
+    place = _bin_reaching(bins, target)
+    own = _weight_in(bins, place)
+    if 0 < place <= _BINS and min(_weight_in(bins, place - 1), _weight_in(bins, place + 1)) > _SLIGHT * own:
+        return low + width * (place - (bins[place] - target) / own)
+    total, first = 0.0, 0.0
+    for i in range(len(values)):
+        weight = f64(weights[i]) if places[i] == place else 0.0
+        total, first = total + weight, first + weight * f64(values[i])
+    return first / total
 
 
 @summing_kernel
@@ -61,34 +111,47 @@ def weighted_moments(rows: Floats, weights: Floats) -> Doubles:
     return result
 
 
+@kernel
 def summarise(rows: Floats, weights: Floats) -> Doubles:
-    """For each row, the arguments of `as_summary`."""
-    return _add_quantiles(rows, weights, weighted_moments(rows, weights))
+    """For each row, the arguments of `as_summary`. A quantile is within 0.02 sd, and exact on a lone value."""
+    result, moments = np.empty((len(rows), 5)), weighted_moments(rows, weights)
+    places, bins = np.empty(len(weights), np.int32), np.empty(_BINS + 2)
+    for row in range(len(rows)):
+        mean, sd = moments[row, 0], moments[row, 1]
+        for column in range(5):
+            result[row, column] = sd if column == 1 else mean
+        if sd > 0:
+            _fill_quantiles(rows[row], weights, mean, sd, places, bins, result[row, 2:])
+    return result
+
+
+@inner_kernel
+def _fill_quantiles(
+    values: Floats, weights: Floats, mean: float, sd: float, places: Indices, bins: Doubles, result: Doubles
+) -> None:
+    low, width, binned = mean - _REACH * sd, 2 * _REACH * sd / _BINS, False
+    for column in range(len(LEVELS)):
+        if not binned:
+            _bin_weights(values, weights, low, width, places, bins)
+        target, start, step = LEVELS[column] * bins[-1], low, width
+        place = _bin_reaching(bins, target)
+        binned = _weight_in(bins, place) <= _CROWDED * bins[-1]
+        if not binned:
+            start, step = low + (place - 1) * width, width / _BINS
+            _bin_weights(values, weights, start, step, places, bins)
+        result[column] = _quantile(values, weights, start, step, places, bins, target)
 
 
 @summing_kernel
-def _add_quantiles(rows: Floats, weights: Floats, moments: Doubles) -> Doubles:
-    """A quantile is the mean of the bin that holds it: within 0.02 sd, and exact where the weight sits on one value."""
-    result = np.empty((len(rows), 5))
-    bins, finer = np.empty((_BINS + 2, 2)), np.empty((_BINS + 2, 2))
+def weighted_means(rows: Floats, weights: Floats) -> Doubles:
+    """The weights sum to 1. It is for moderate values, and quicker than `weighted_moments`."""
+    means = np.empty(len(rows))
     for row in range(len(rows)):
-        mean, sd = moments[row, 0], moments[row, 1]
-        result[row, :] = mean
-        result[row, 1] = sd
-        if sd == 0:
-            continue
-        low, width = mean - _REACH * sd, 2 * _REACH * sd / _BINS
-        _bin_weights(rows[row], weights, low, width, bins)
-        total, split = bins[:, 0].sum(), -1
-        for column in range(len(LEVELS)):
-            target, source = LEVELS[column] * total, bins
-            place = _bin_reaching(bins, target)
-            if bins[place, 0] > _CROWDED * total:
-                if place != split:
-                    _bin_weights(rows[row], weights, low + (place - 1) * width, width / _BINS, finer)
-                source, split, place = finer, place, _bin_reaching(finer, target)
-            result[row, 2 + column] = source[place, 1] / source[place, 0]
-    return result
+        origin, total = rows[row, 0], f32(0)
+        for i in range(len(weights)):
+            total += weights[i] * (rows[row, i] - origin)
+        means[row] = f64(origin) + f64(total)
+    return means
 
 
 @summing_kernel

@@ -13,7 +13,7 @@ from tickwise.numerics.jit import Doubles, Floats
 from tickwise.numerics.merging import merged_mixture
 from tickwise.numerics.mixture import Family
 from tickwise.numerics.random import Draws
-from tickwise.numerics.summaries import as_summary, summarise
+from tickwise.numerics.summaries import summary_of
 
 NORMAL_NOISE = np.empty((0, 0), np.float32)
 
@@ -70,7 +70,7 @@ class KnownVariance(ExactModel):
         return Prediction(merged_mixture(tables, family, *kernels.moments(state, weights), symmetric=False))
 
     def describe(self, theta: Floats, state: Floats, weights: Floats, scale: float, seq: int) -> dict[str, Any]:
-        return {"volatility": as_summary(*(summarise(_sds(state)[None], weights)[0] * scale).tolist())}
+        return {"volatility": summary_of(_sds(state), weights, scale)}
 
     def simulate(
         self, theta: Floats, state: Floats, generator: np.random.Generator, seq: int

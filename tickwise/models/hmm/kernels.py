@@ -6,7 +6,7 @@ nu in it, or -1 for a normal regime.
 
 import numpy as np
 
-from tickwise.models.markov import advance_into, condition
+from tickwise.models.markov import advance, advance_into, condition, rising, rule_out_excess_moves, weighted
 from tickwise.numerics.distributions import (
     normal_cell_is_narrow,
     normal_log_cell,
@@ -19,10 +19,15 @@ from tickwise.numerics.distributions import (
     t_log_narrow_cell,
 )
 from tickwise.numerics.elementary import log32
-from tickwise.numerics.jit import Doubles, Floats, Indices, f32, inlined, kernel
+from tickwise.numerics.jit import Doubles, Flags, Floats, Indices, f32, f64, inlined, kernel
 
 # The rows of a regime's table of terms that do not change with time.
 _INVERSE, _LOG_INVERSE, _NU, _CONSTANT = range(4)
+
+
+@kernel
+def _moves(theta: Floats, regimes: int) -> Floats:
+    return theta[len(theta) - regimes * (regimes - 1) :]
 
 
 @kernel
@@ -98,28 +103,63 @@ def forward(
 ) -> tuple[Floats, Doubles]:
     """The regime probabilities after the observations, and their log likelihood. A NaN value is skipped over."""
     regimes, count = start.shape
-    moves, terms = theta[len(theta) - regimes * (regimes - 1) :], _regime_terms(theta, nu_rows)
+    moves, terms = _moves(theta, regimes), _regime_terms(theta, nu_rows)
     current, spare, logs = start.copy(), np.empty_like(start), np.empty_like(start)
     scratch, log_likelihood = np.empty((2, count), np.float32), np.zeros(count)
-    for step in range(len(values)):
+    for t in range(len(values)):
         advance_into(spare, moves, current)
         current, spare = spare, current
-        if np.isnan(values[step]):
+        if np.isnan(values[t]):
             continue
-        _fill_log_densities(logs, terms, nu_rows, values[step], half_widths[step])
-        condition(current, logs, scratch, log_likelihood)
+        _fill_log_densities(logs, terms, nu_rows, values[t], half_widths[t])
+        condition(current, logs, scratch[0], scratch[1])
+        for i in range(count):
+            log_likelihood[i] += f64(scratch[1, i])
     return current, log_likelihood
 
 
 @kernel
-def regime_shapes(theta: Floats, nu_rows: Indices) -> tuple[Floats, Floats]:
-    """Each regime's nu, infinite for a normal one, and its standard deviation."""
+def step(theta: Floats, nu_rows: Indices, start: Floats, value: float, half_width: float) -> tuple[Floats, Floats]:
+    """`forward` for one observation."""
+    state, log_likelihood = np.empty_like(start), np.zeros(start.shape[1], np.float32)
+    advance_into(state, _moves(theta, len(start)), start)
+    if not np.isnan(value):
+        logs = log_densities(theta, nu_rows, value, half_width)
+        condition(state, logs, np.empty_like(log_likelihood), log_likelihood)
+    return state, log_likelihood
+
+
+@kernel
+def regime_nus(theta: Floats, nu_rows: Indices) -> Floats:
+    """Infinite for a normal regime."""
     nus = np.empty((len(nu_rows), theta.shape[1]), np.float32)
-    sds = np.empty_like(nus)
     for regime in range(len(nu_rows)):
         row = nu_rows[regime]
         for i in range(theta.shape[1]):
             nus[regime, i] = theta[row, i] if row >= 0 else f32(np.inf)
-        for i in range(theta.shape[1]):
-            sds[regime, i] = theta[regime, i] / np.sqrt(f32(1) - f32(2) / nus[regime, i])
-    return nus, sds
+    return nus
+
+
+@kernel
+def regime_sds(theta: Floats, nu_rows: Indices) -> Floats:
+    sds = np.empty((len(nu_rows), theta.shape[1]), np.float32)
+    for regime in range(len(nu_rows)):
+        row = nu_rows[regime]
+        for i in range(theta.shape[1] if row < 0 else 0):
+            sds[regime, i] = theta[regime, i]
+        for i in range(0 if row < 0 else theta.shape[1]):
+            sds[regime, i] = theta[regime, i] * np.sqrt(theta[row, i] / (theta[row, i] - f32(2)))
+    return sds
+
+
+@kernel
+def admissible(theta: Floats, nu_rows: Indices) -> Flags:
+    admitted = rising(regime_sds(theta, nu_rows))
+    rule_out_excess_moves(admitted, _moves(theta, len(nu_rows)), len(nu_rows))
+    return admitted
+
+
+@kernel
+def next_components(theta: Floats, nu_rows: Indices, state: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The weight and the nu of each regime of each particle, one step on."""
+    return weighted(advance(_moves(theta, len(state)), state), weights), regime_nus(theta, nu_rows)

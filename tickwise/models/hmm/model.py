@@ -16,7 +16,7 @@ from tickwise.numerics.gradients import noise_density
 from tickwise.numerics.jit import Doubles, Flags, Floats
 from tickwise.numerics.mixture import centred_mixture
 from tickwise.numerics.random import Draws, Purpose
-from tickwise.numerics.summaries import as_summary, summarise
+from tickwise.numerics.summaries import summary_of
 from tickwise.schema.priors import LogNormal, Uniform
 from tickwise.schema.validation import NotBoolean, StrictModel
 
@@ -71,9 +71,7 @@ class HiddenMarkov(ExactModel, Differentiable):
         self._first_move = self.regimes + len(heavy)
 
     def admissible(self, theta: Floats) -> Flags:
-        admitted = markov.rising(kernels.regime_shapes(theta, self._nu_rows)[1])
-        markov.rule_out_excess_moves(admitted, theta[self._first_move :], self.regimes)
-        return admitted
+        return kernels.admissible(theta, self._nu_rows)
 
     def initial_state(self, theta: Floats, draws: Draws) -> Floats:
         return markov.stationary(theta[self._first_move :], self.regimes)
@@ -83,9 +81,7 @@ class HiddenMarkov(ExactModel, Differentiable):
         return kernels.forward(theta, self._nu_rows, start, series.values, series.half_widths)
 
     def step(self, theta: Floats, state: Floats, observation: Observation, draws: Draws) -> tuple[Floats, Floats]:
-        values, half_widths = np.array([observation.value]), np.array([observation.half_width])
-        state, log_likelihood = kernels.forward(theta, self._nu_rows, state, values, half_widths)
-        return state, log_likelihood.astype(np.float32)
+        return kernels.step(theta, self._nu_rows, state, observation.value, observation.half_width)
 
     def smooth_series(self, theta: Floats, series: Series) -> Floats:
         states = self.filtered_states(theta, series)
@@ -119,15 +115,12 @@ class HiddenMarkov(ExactModel, Differentiable):
         return (kernels.log_densities(theta, self._nu_rows, *observation[:2]) * state).sum(axis=0)
 
     def predict(self, theta: Floats, state: Floats, weights: Floats, draws: Draws) -> Prediction:
-        joint = markov.advance(theta[self._first_move :], state) * weights
-        nus, _ = kernels.regime_shapes(theta, self._nu_rows)
+        joint, nus = kernels.next_components(theta, self._nu_rows, state, weights)
         return Prediction(centred_mixture(joint, theta[: self.regimes], nus), markov.shares(joint))
 
     def describe(self, theta: Floats, state: Floats, weights: Floats, scale: float, seq: int) -> dict[str, Any]:
-        joint = state * weights
-        _, sds = kernels.regime_shapes(theta, self._nu_rows)
-        volatility = (summarise(sds.reshape(1, -1), joint.reshape(-1))[0] * scale).tolist()
-        return {"regimes": markov.shares(joint), "volatility": as_summary(*volatility)}
+        joint, sds = markov.weighted(state, weights), kernels.regime_sds(theta, self._nu_rows)
+        return {"regimes": markov.shares(joint), "volatility": summary_of(sds, joint, scale)}
 
     def simulate(
         self, theta: Floats, state: Floats, generator: np.random.Generator, seq: int
@@ -135,7 +128,7 @@ class HiddenMarkov(ExactModel, Differentiable):
         count = theta.shape[1]
         columns, bounds = np.arange(count), markov.advance(theta[self._first_move :], state).cumsum(axis=0)
         regime = (generator.random(count) > bounds[:-1]).sum(axis=0)
-        nu = kernels.regime_shapes(theta, self._nu_rows)[0][regime, columns]
+        nu = kernels.regime_nus(theta, self._nu_rows)[regime, columns]
         noise, heavy = generator.standard_normal((count,)), np.isfinite(nu)
         noise[heavy] *= np.sqrt(nu[heavy] / generator.chisquare(nu[heavy]))
         known = (regime == np.arange(self.regimes)[:, None]).astype(np.float32)
@@ -159,7 +152,7 @@ class HiddenMarkov(ExactModel, Differentiable):
         return math.log(max(float(law @ path[0]), 1e-300))
 
     def true_state(self, theta: Floats, state: Floats, scale: float) -> dict[str, Any]:
-        _, sds = kernels.regime_shapes(theta, self._nu_rows)
+        sds = kernels.regime_sds(theta, self._nu_rows)
         return {"regime": state.argmax(axis=0), "volatility": (sds * state).sum(axis=0, dtype=np.float64) * scale}
 
 

@@ -15,7 +15,7 @@ from tickwise.models.hsmm.parameters import Laws, Reader, SemiMarkovOptions, par
 from tickwise.numerics.jit import Doubles, Flags, Floats, f64, kernel
 from tickwise.numerics.mixture import Mixture
 from tickwise.numerics.random import Draws, Purpose
-from tickwise.numerics.summaries import as_summary, summarise
+from tickwise.numerics.summaries import as_summary, summarise, summary_of
 
 # The rows of a state. Every form of state ends with the latest level.
 REGIME, AGE, LEFT, LEVEL = 0, 1, 2, -1
@@ -128,8 +128,7 @@ class DrawnSemiMarkov(ParticleModel):
         return Prediction(Mixture(components, mean, math.sqrt(variance), False), markov.shares(joint))
 
     def _describe_regimes(self, laws: Laws, joint: Floats, scale: float) -> dict[str, Any]:
-        volatility = (summarise(_sds(laws).reshape(1, -1), joint.reshape(-1))[0] * scale).tolist()
-        return {"regimes": markov.shares(joint), "volatility": as_summary(*volatility)}
+        return {"regimes": markov.shares(joint), "volatility": summary_of(_sds(laws), joint, scale)}
 
     def describe(self, theta: Floats, state: Floats, weights: Floats, scale: float, seq: int) -> dict[str, Any]:
         found = self._describe_regimes(self._laws(theta), self._known(state) * weights, scale)

@@ -111,7 +111,9 @@ def forward(
         now, later, factors = later, now, shares.copy()
         if not np.isnan(steps[t, 1]):
             logs = log_densities(noise[0], noise[1], noise[2], noise[3], steps[t, 0], steps[t, 1], steps[t, 2])
-            condition(factors, logs, scratch, log_likelihood)
+            condition(factors, logs, scratch[0], scratch[1])
+            for i in range(count):
+                log_likelihood[i] += scratch[1, i]
         # Bayes' rule scales all of a regime's ages alike, so it waits for the next pass over them.
         for k in range(regimes):
             for i in range(count):

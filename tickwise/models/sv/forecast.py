@@ -8,16 +8,18 @@ from tickwise.models.log_variance import held
 from tickwise.models.skewed_t import shape_components
 from tickwise.models.sv import layout as at
 from tickwise.models.sv import noise as laws
-from tickwise.numerics.elementary import exp32
+from tickwise.numerics.elementary import bare_exp32, exp32
 from tickwise.numerics.jit import Floats, f32, f64, kernel, summing_kernel
 from tickwise.numerics.merging import merged_mixture
-from tickwise.numerics.mixture import LOCATION, NU, SCALE, SKEW, WEIGHT, Family, Mixture
+from tickwise.numerics.mixture import LOCATION, NU, SCALE, SKEW, WEIGHT, Family, Mixture, centred_mixture
 
 _FAMILIES = {at.GED: Family.GED, at.MIXTURE: Family.LOGNORMAL_SIZE, at.LEVERAGE: Family.TWO_PIECE_T}
 
 
 def return_law(noise: int, own: Floats, log_variances: Floats, weights: Floats) -> Mixture:
     """`own` is `theta` from the noise's first parameter on."""
+    if noise in (at.NORMAL, at.T):
+        return centred_mixture(weights[None], *_centred_components(noise, own, log_variances))
     mean, variance = _moments(noise, own, volatilities(noise, own, log_variances), weights)
     tables, family = _components(noise, own, log_variances, weights), _FAMILIES.get(noise, Family.T)
     return merged_mixture(tables, family, mean, math.sqrt(variance), symmetric=noise not in (at.JUMPS, at.LEVERAGE))
@@ -29,7 +31,7 @@ def volatilities(noise: int, own: Floats, log_variances: Floats) -> Floats:
     count = len(log_variances)
     result = np.empty(count, np.float32)
     for i in range(count):
-        result[i] = exp32(f32(0.5) * held(log_variances[i]))
+        result[i] = bare_exp32(f32(0.5) * held(log_variances[i]))
     for i in range(count if noise == at.JUMPS else 0):
         rate, mean, sd = own[0, i], own[1, i], own[2, i]
         result[i] = np.sqrt(result[i] * result[i] + rate * (sd * sd + (f32(1) - rate) * mean * mean))
@@ -51,6 +53,16 @@ def _moments(noise: int, own: Floats, sds: Floats, weights: Floats) -> tuple[flo
 
 
 @kernel
+def _centred_components(noise: int, own: Floats, log_variances: Floats) -> tuple[Floats, Floats]:
+    """A row of scales and one of nus."""
+    scales = volatilities(noise, own, log_variances)
+    nus = np.full(len(scales), np.inf, np.float32) if noise == at.NORMAL else own[0].copy()
+    for i in range(len(scales) if noise == at.T else 0):
+        scales[i] *= np.sqrt(f32(1) - f32(2) / nus[i])
+    return scales.reshape(1, -1), nus.reshape(1, -1)
+
+
+@kernel
 def _components(noise: int, own: Floats, log_variances: Floats, weights: Floats) -> Floats:
     count = len(weights)
     tables = np.zeros((2 if noise in (at.JUMPS, at.MIXTURE) else 1, SKEW + 1, count), np.float32)
@@ -59,7 +71,7 @@ def _components(noise: int, own: Floats, log_variances: Floats, weights: Floats)
         table[WEIGHT, i], table[NU, i] = weights[i], own[0, i] if noise == at.GED else f32(np.inf)
     for i in range(count):
         table[SCALE, i] = exp32(f32(0.5) * held(log_variances[i]))
-    if noise in (at.T, at.LEVERAGE):
+    if noise == at.LEVERAGE:
         shape_components(laws.noise_terms(noise, own), table)
     for i in range(count if noise == at.JUMPS else 0):
         other[LOCATION, i], other[NU, i] = own[1, i], f32(np.inf)

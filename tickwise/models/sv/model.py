@@ -18,7 +18,7 @@ from tickwise.models.sv.sampling import draw_returns
 from tickwise.numerics.jit import Doubles, Floats
 from tickwise.numerics.lanes import LANES
 from tickwise.numerics.random import Draws, Purpose
-from tickwise.numerics.summaries import as_summary, summarise
+from tickwise.numerics.summaries import summary_of
 
 # The filter has forgotten its start within this many steps, so the last state needs no earlier ones.
 _MEMORY = 250
@@ -140,7 +140,7 @@ class StochasticVolatility(IntegrableModel):
 
     def describe(self, theta: Floats, state: Floats, weights: Floats, scale: float, seq: int) -> dict[str, Any]:
         sds = forecast.volatilities(self.noise, self._own(theta), state[0])
-        volatility = {"volatility": as_summary(*(summarise(sds[None], weights)[0] * scale).tolist())}
+        volatility = {"volatility": summary_of(sds, weights, scale)}
         if self.noise == at.JUMPS:
             return volatility | {"jump_probability": min(float((state[at.JUMP] * weights).sum()), 1.0)}
         return (

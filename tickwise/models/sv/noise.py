@@ -9,13 +9,22 @@ import math
 import numpy as np
 
 from tickwise.models.log_variance import held
-from tickwise.models.skewed_t import DRIFT, NU, SKEW, TERMS, complete_terms, fill_t_densities, is_coarse
+from tickwise.models.skewed_t import (
+    DRIFT,
+    NU,
+    SKEW,
+    TERMS,
+    complete_terms,
+    fill_symmetric_terms,
+    fill_t_densities,
+    is_coarse,
+)
 from tickwise.models.sv import layout as at
 from tickwise.numerics.distributions import (
     normal_log_cell,
     normal_log_density,
 )
-from tickwise.numerics.elementary import exp32, log32
+from tickwise.numerics.elementary import bare_exp32, exp32, log32
 from tickwise.numerics.jit import Floats, f32, inlined, kernel
 from tickwise.numerics.shapes import (
     ged_form,
@@ -40,11 +49,11 @@ def noise_terms(noise: int, own: Floats) -> Floats:
     """`own` is `theta` from the noise's first parameter on."""
     count = own.shape[1]
     terms = np.empty((0 if noise == at.NORMAL else TERMS, count), np.float32)
-    if noise in (at.T, at.LEVERAGE):
-        skewed = noise == at.LEVERAGE
+    if noise == at.T:
+        fill_symmetric_terms(terms, own[0])
+    if noise == at.LEVERAGE:
         for i in range(count):
-            terms[NU, i] = own[1 if skewed else 0, i]
-            terms[DRIFT, i], terms[SKEW, i] = (own[0, i], own[2, i]) if skewed else (f32(0), f32(0))
+            terms[DRIFT, i], terms[NU, i], terms[SKEW, i] = own[0, i], own[1, i], own[2, i]
         complete_terms(terms)
     for i in range(count if noise == at.GED else 0):
         log_factor, log_gamma = ged_form(own[0, i])
@@ -154,6 +163,6 @@ def log_densities(noise: int, terms: Floats, log_variances: Floats, value: float
     xs, inverses, result = np.empty(count, np.float32), np.empty(count, np.float32), np.empty((2, count), np.float32)
     for i in range(count):
         x = held(log_variances[i])
-        xs[i], inverses[i] = x, exp32(f32(-0.5) * x)
+        xs[i], inverses[i] = x, bare_exp32(f32(-0.5) * x)
     fill_log_densities(noise, terms, xs, inverses, value, half_width, result[0], result[1])
     return result

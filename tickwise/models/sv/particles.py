@@ -62,7 +62,7 @@ def _switch(moves: Floats, laws: Floats, state: Floats, result: Floats, seed: in
         for regime in range(regimes):
             for i in range(count):
                 known[regime, i] = normal_log_density((result[0, i] - laws[regime, i]) / laws[regimes, i])
-        markov.condition(probabilities, known, np.empty((2, count), np.float32), np.zeros(count))
+        markov.condition(probabilities, known, np.empty(count, np.float32), np.empty(count, np.float32))
     source = probabilities if summed else known
     for regime in range(regimes):
         for i in range(count):

@@ -20,9 +20,9 @@ def _moved(x: float, mu: float, phi: float, sigma: float, normal: float) -> floa
 
 @inlined
 def _fill_log_densities(logs: Floats, xs: Floats, value: float) -> None:
-    square = f32(value * value)
+    factor = f32(-0.5 * value * value)
     for i in range(len(xs)):
-        logs[i] = f32(-0.5) * (square * bare_exp32(-xs[i]) + xs[i]) - f32(LOG_SQRT_2PI)
+        logs[i] = factor * bare_exp32(-xs[i]) + (f32(-0.5) * xs[i] - f32(LOG_SQRT_2PI))
 
 
 @summing_kernel
