@@ -26,6 +26,8 @@ _ROUNDER = 1.5 * 2**23
 # Minimax fits: of exp(x) within half of log 2, and of 2 atanh(x) / x in x² up to that of 3 - sqrt(8).
 _EXP_FIT = coefficients(0.00829030617, 0.0418979754, 0.166676366, 0.499991492, 0.999999707, 1)
 _ATANH_FIT = coefficients(0.298717278, 0.399775416, 0.666667764, 2)
+# The same, of 2 to the power of x within 1/2.
+_FINE_EXP2_FIT = coefficients(0.00132647272, 0.00967151264, 0.0555073374, 0.240222421, 0.693146978, 1)
 # Interpolated at Chebyshev points of [0, 1].
 _EXP2_FIT = coefficients(0.0136703095, 0.0517449978, 0.241604357, 0.692972922, 1.00000349)
 # x times the Stirling remainder, interpolated at Chebyshev points of 1/x in [0, 1].
@@ -51,6 +53,12 @@ def polynomial(x: float, highest_first: tuple[float, ...]) -> float:
 
 
 @inlined
+def quintic(x: float, c: tuple[float, ...]) -> float:
+    """As `polynomial`, by Estrin's scheme, in which fewer steps wait for each other."""
+    return ((c[0] * x + c[1]) * (x * x) + (c[2] * x + c[3])) * (x * x) + (c[4] * x + c[5])
+
+
+@inlined
 def at_least(x: float, low: float) -> float:
     """NaN becomes the bound. That makes it one instruction, where `max` is several."""
     return x if x > low else low
@@ -64,8 +72,9 @@ def clamp(x: float, low: float, high: float) -> float:
 
 
 @inlined
-def negated_if_odd(x: float, word: int) -> float:
-    return _float_from_bits(i32(_bits_of_float(x) ^ i32(word << 31)))
+def with_sign_of(size: float, word: int) -> float:
+    """Negated if the word's highest bit is set."""
+    return _float_from_bits(i32(_bits_of_float(size) ^ i32(word & 0x80000000)))
 
 
 @inlined
@@ -95,6 +104,14 @@ def exp32(x: float) -> float:
 
 
 @inlined
+def bare_exp2(x: float) -> float:
+    """2 to the power of x, for x that is known to lie within 125 of 0. It is as right as exp32, and quicker."""
+    rounded = x + f32(_ROUNDER)
+    power = quintic(x - (rounded - f32(_ROUNDER)), _FINE_EXP2_FIT)
+    return _float_from_bits(i32(_bits_of_float(power) + i32(_bits_of_float(rounded) << 23)))
+
+
+@inlined
 def rough_exp2(x: float) -> float:
     """2 to the power of x, for x up to 0, to 4 parts in a million. It is 0 below -36, and quicker than exp32."""
     whole = np.floor(x)
@@ -104,11 +121,17 @@ def rough_exp2(x: float) -> float:
 
 
 @inlined
-def log32(x: float) -> float:
-    """log(x) for positive normal x. It saturates near -88 at 0 and near 89 at infinity."""
+def split(x: float) -> tuple[float, int]:
+    """A mantissa within a factor of root 2 of 1, and its power of 2."""
     bits = _bits_of_float(x)
     exponent = i32(i32(bits - _BITS_OF_SQRT_HALF) >> 23)
-    mantissa = _float_from_bits(i32(bits - i32(exponent << 23)))
+    return _float_from_bits(i32(bits - i32(exponent << 23))), exponent
+
+
+@inlined
+def log32(x: float) -> float:
+    """log(x) for positive normal x. It saturates near -88 at 0 and near 89 at infinity."""
+    mantissa, exponent = split(x)
     ratio = (mantissa - f32(1)) / (mantissa + f32(1))
     return f32(exponent) * f32(math.log(2)) + ratio * polynomial(ratio * ratio, _ATANH_FIT)
 

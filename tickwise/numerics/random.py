@@ -1,27 +1,31 @@
 """Counter-based random numbers: every draw is a pure function of (seed, seq, purpose).
 
 The generator is Philox4x32-10, from Salmon, Moraes, Dror and Shaw, "Parallel Random Numbers: As Easy as 1, 2, 3".
-Normals are needed by the thousand, so there Philox seeds 64 streams of the quicker xoshiro128++, from Blackman and
+Normals are needed by the thousand, so there Philox seeds 64 streams of the quicker xoshiro128+, from Blackman and
 Vigna, "Scrambled Linear Pseudorandom Number Generators".
 """
 
+import math
 from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tickwise.numerics.elementary import coefficients, log32, negated_if_odd, polynomial
-from tickwise.numerics.jit import Doubles, Floats, f32, f64, i32, inlined, kernel, u32, u64
+from tickwise.numerics.elementary import coefficients, polynomial, quintic, split, with_sign_of
+from tickwise.numerics.jit import Doubles, Floats, f32, f64, i32, inlined, inner_kernel, kernel, u32, u64
 
 Words = NDArray[np.uint32]
 
 # Minimax fits in x², for x within 1/2: of sin(pi x) / x, and of cos(pi x).
 _SINE_FIT = coefficients(0.077220129, -0.598045174, 2.55003138, -5.16770688, 3.14159258)
 _COSINE_FIT = coefficients(0.219696799, -1.33188016, 4.05841191, -4.93479286, 0.999999953)
+# And of -2 log(1 + x) / x, for the mantissa 1 + x.
+_LOG_FIT = coefficients(-0.237922118, 0.373357082, -0.409926584, 0.498194885, -0.666290178, 1.00002226, -2.00000195)
 _STREAMS = 64
-# Normals are made this many pairs at a time, so that the passes over them stay in the nearest cache.
-_PAIRS = 256
+TILE = 512
+"""Normals are made this many at a time, so that the passes over them stay in the nearest cache."""
+_PAIRS = TILE // 2
 
 
 class Purpose(IntEnum):
@@ -89,12 +93,10 @@ def uniforms_at(seed: int, seq: int, purpose: int, count: int) -> Doubles:
 
 @kernel
 def normals_at(seed: int, seq: int, purpose: int, count: int) -> Floats:
-    streams, words = random_words(seed, seq, purpose, 4 * _STREAMS), np.empty(2 * _PAIRS, np.uint32)
-    result = np.empty(count + len(words), np.float32)
-    for start in range(0, count, len(words)):
-        for first in range(0, len(words), 4 * _STREAMS):
-            next_words(streams, words[first:])
-        box_muller(words, result[start:])
+    streams, scratch = seed_streams(seed, seq, purpose), np.empty(TILE, np.uint32)
+    result = np.empty(count + TILE, np.float32)
+    for start in range(0, count, TILE):
+        next_normals(streams, scratch, result[start:])
     return result[:count]
 
 
@@ -114,19 +116,27 @@ def random_words(seed: int, seq: int, purpose: int, count: int) -> Words:
     return words.reshape(-1)
 
 
+@kernel
+def seed_streams(seed: int, seq: int, purpose: int) -> Words:
+    return random_words(seed, seq, purpose, 4 * _STREAMS)
+
+
 @inlined
-def _rotated(word: int, bits: int) -> int:
-    return u32(u32(word << u32(bits)) | u32(word >> u32(32 - bits)))
+def next_normals(streams: Words, scratch: Words, normals: Floats) -> None:
+    """Fills the first `TILE` of the normals. The scratch has as many words."""
+    for first in range(0, TILE, 4 * _STREAMS):
+        next_words(streams, scratch[first:])
+    box_muller(scratch, normals)
 
 
 @inlined
 def _xoshiro(a: int, b: int, c: int, d: int) -> tuple[int, int, int, int, int]:
-    """A random word, and the next four words of state."""
-    word, c, d = u32(_rotated(u32(a + d), 7) + a), u32(c ^ a), u32(d ^ b)
-    return word, u32(a ^ d), u32(b ^ c), u32(c ^ u32(b << u32(9))), _rotated(d, 11)
+    """A random word, and the next four words of state. Its lowest bits are weak, so only its highest may matter."""
+    word, c, d = u32(a + d), u32(c ^ a), u32(d ^ b)
+    return word, u32(a ^ d), u32(b ^ c), u32(c ^ u32(b << u32(9))), u32(u32(d << u32(11)) | u32(d >> u32(21)))
 
 
-@inlined
+@inner_kernel
 def next_words(streams: Words, words: Words) -> None:
     """Four words from each stream. Both arrays have four rows laid end to end, with a column for each stream."""
     for i in range(_STREAMS):
@@ -137,13 +147,15 @@ def next_words(streams: Words, words: Words) -> None:
         words[m], streams[i], streams[j], streams[k], streams[m] = _xoshiro(a, b, c, d)
 
 
-@inlined
+@inner_kernel
 def box_muller(words: Words, normals: Floats) -> None:
-    """The angle covers half of the circle, where short polynomials will do, and a spare bit picks which half."""
+    """The angle covers half of the circle, where short polynomials will do, and the radius has a sign, for the other half."""
     for i in range(_PAIRS):
-        normals[i] = f32(-2) * log32(f32(i32(words[i] >> u32(1))) * f32(2.0**-31) + f32(2.0**-32))
+        mantissa, exponent = split(abs(f32(i32(words[i] | u32(1)))) * f32(2.0**-31))
+        x = mantissa - f32(1)
+        normals[i] = quintic(x, _LOG_FIT) * (x * x) + (_LOG_FIT[6] * x - f32(2 * math.log(2)) * f32(exponent))
     for i in range(_PAIRS):
         radius, turn = np.sqrt(normals[i]), f32(i32(words[i + _PAIRS])) * f32(2.0**-32)
-        radius = negated_if_odd(radius, words[i])
+        radius = with_sign_of(radius, words[i])
         normals[i] = radius * turn * polynomial(turn * turn, _SINE_FIT)
         normals[i + _PAIRS] = radius * polynomial(turn * turn, _COSINE_FIT)

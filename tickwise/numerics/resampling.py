@@ -54,12 +54,18 @@ def weighted_factor(weight: float, log_factor: float) -> float:
 
 
 @inlined
+def is_modest(total: float) -> bool:
+    """Whether plain products of weights and factors that add up to this can be trusted."""
+    return _MODEST < total < 1 / _MODEST
+
+
+@inlined
 def normalise_products(products: Floats, total: float, squares: float) -> tuple[float, float]:
-    """In place. Returns the log mean, which is NaN if they were too small or too large to trust, and the ESS."""
+    """In place. Returns the log mean, which is NaN if their total is not modest, and the ESS."""
     scale = f32(1) / total
     for i in range(len(products)):
         products[i] *= scale
-    return math.log(f64(total)) if _MODEST < total < 1 / _MODEST else math.nan, f64(total) ** 2 / f64(squares)
+    return math.log(f64(total)) if is_modest(total) else math.nan, f64(total) ** 2 / f64(squares)
 
 
 @summing_kernel
@@ -141,7 +147,8 @@ def systematic(weights: Floats, uniform: float) -> Indices:
         marks[min(running >> u64(32), u64(count))] = i + 1
     ancestor = marks[0]
     for i in range(count):
-        ancestor = max(ancestor, marks[i])
+        # `max` would do, but compiles to a branch.
+        ancestor = marks[i] if marks[i] else ancestor
         marks[i] = ancestor
     return marks[:count]
 

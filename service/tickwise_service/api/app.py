@@ -14,6 +14,7 @@ from tickwise_service.api.hub import Hub
 from tickwise_service.api.openapi import complete_openapi
 from tickwise_service.api.problems import answer_errors_with_problems
 from tickwise_service.api.requests import RouteOnRawPath
+from tickwise_service.api.shortcut import TickShortcut
 from tickwise_service.settings import Settings
 
 _DESCRIPTION = """Streaming Bayesian inference for market data. Create a stream from a price history, post a tick, and
@@ -41,9 +42,10 @@ def create_app(
         redirect_slashes=False,
     )
     app.state.keys, app.state.sockets = Keys(settings), websocket.Sockets(settings.max_websockets)
-    # Routes are tried in order, so the one that ticks take comes first.
     for routes in (tick_routes, stream_routes, service_routes, files, dashboard, websocket):
         app.include_router(routes.router)
+    # The last to be added sees a request first.
+    app.add_middleware(TickShortcut)
     app.add_middleware(RouteOnRawPath)
     app.add_middleware(Guard, settings=settings, keys=app.state.keys, on_loopback=on_loopback)
     if origins := settings.allowed_origins:

@@ -1,42 +1,83 @@
-"""The bootstrap filter of `sv` off a price grid, in the fewest passes. It draws what the general kernels do."""
+"""The bootstrap filter of `sv` off a price grid. It draws what the general kernels do, a tile at a time.
+
+A tile stays in the nearest cache through all its passes. Each pass is a short loop, whose constants fit in registers.
+"""
 
 import math
 
 import numpy as np
 
 from tickwise.models.log_variance import held
-from tickwise.numerics.elementary import LOG_SQRT_2PI, bare_exp32
-from tickwise.numerics.jit import Doubles, Floats, f32, i64, inlined, kernel, summing_kernel
-from tickwise.numerics.random import Purpose, normals_at, uniform_at
-from tickwise.numerics.resampling import gather, normalise_products, reweight_by_logs, systematic, weighted_factor
+from tickwise.numerics.distributions import normal_log_density
+from tickwise.numerics.elementary import LOG_SQRT_2PI, at_least, bare_exp2, exp32
+from tickwise.numerics.jit import Doubles, Floats, f32, f64, i64, inlined, inner_kernel, kernel
+from tickwise.numerics.random import TILE, Purpose, Words, next_normals, seed_streams, uniform_at
+from tickwise.numerics.resampling import gather, is_modest, normalise_products, reweight_by_logs, systematic
 
 _STATE, _RESAMPLE = int(Purpose.STATE), int(Purpose.RESAMPLE)
+_BITS_PER_NAT = 1 / math.log(2)
+# These floors change no sum that `normalise_products` trusts, and keep products clear of subnormal numbers.
+_LEAST_BITS, _LEAST_PRODUCT = -50.0, 1e-18
 
 
 @inlined
 def _moved(x: float, mu: float, phi: float, sigma: float, normal: float) -> float:
-    return held(mu + phi * (x - mu) + sigma * normal)
+    return held(phi * x + (f32(1) - phi) * mu + sigma * normal)
 
 
-@inlined
-def _fill_log_densities(logs: Floats, xs: Floats, value: float) -> None:
-    factor = f32(-0.5 * value * value)
+@inner_kernel
+def _move(xs: Floats, theta: Floats, start: int, normals: Floats) -> None:
+    if theta.shape[1] == 1:
+        mu, phi, sigma = theta[0, 0], theta[1, 0], theta[2, 0]
+        for i in range(len(xs)):
+            xs[i] = _moved(xs[i], mu, phi, sigma, normals[i])
+    else:
+        mus, phis, sigmas = theta[0, start:], theta[1, start:], theta[2, start:]
+        for i in range(len(xs)):
+            xs[i] = _moved(xs[i], mus[i], phis[i], sigmas[i], normals[i])
+
+
+@inner_kernel
+def _fill_bits(bits: Floats, xs: Floats, value: float, log_total: float) -> None:
+    """The log densities less `log_total`, to base 2."""
+    factor, constant = f32(-0.5 * _BITS_PER_NAT * value * value), f32(_BITS_PER_NAT * (LOG_SQRT_2PI + log_total))
     for i in range(len(xs)):
-        logs[i] = factor * bare_exp32(-xs[i]) + (f32(-0.5) * xs[i] - f32(LOG_SQRT_2PI))
+        y = f32(-_BITS_PER_NAT) * xs[i]
+        bits[i] = at_least(factor * bare_exp2(y) + (f32(0.5) * y - constant), f32(_LEAST_BITS))
 
 
-@summing_kernel
-def _reweighted(xs: Floats, weights: Floats, value: float) -> tuple[Floats, float, float]:
-    products, total, squares = np.empty_like(weights), f32(0), f32(0)
-    _fill_log_densities(products, xs, value)
-    for i in range(len(xs)):
-        product = products[i] = weighted_factor(weights[i], products[i])
+@inner_kernel
+def _multiply(products: Floats, weights: Floats, bits: Floats) -> tuple[float, float]:
+    """Returns the sum of the products, and of their squares."""
+    total, squares = f32(0), f32(0)
+    for i in range(len(products)):
+        product = products[i] = at_least(weights[i] * bare_exp2(bits[i]), f32(_LEAST_PRODUCT))
         total, squares = total + product, squares + product * product
-    log_mean, ess = normalise_products(products, total, squares)
-    if math.isnan(log_mean):
-        _fill_log_densities(products, xs, value)
-        return reweight_by_logs(weights, products, 1.0)
-    return products, log_mean, ess
+    return total, squares
+
+
+@kernel
+def _reweight_carefully(xs: Floats, weights: Floats, value: float) -> tuple[Floats, float, float]:
+    logs = np.empty_like(xs)
+    for i in range(len(xs)):
+        logs[i] = normal_log_density(f32(value) * exp32(f32(-0.5) * xs[i])) - f32(0.5) * xs[i]
+    return reweight_by_logs(weights, logs, 1.0)
+
+
+@kernel
+def _sweep(
+    theta: Floats, xs: Floats, weights: Floats, log_total: float, value: float, streams: Words
+) -> tuple[Floats, float, float]:
+    """Moves xs in place. The weights sum to exp(log_total). Returns new ones, their sum, and that of their squares."""
+    words, tile, products = np.empty(TILE, np.uint32), np.empty(TILE, np.float32), np.empty_like(weights)
+    total, squares = f32(0), f32(0)
+    for start in range(0, len(xs), TILE):
+        next_normals(streams, words, tile)
+        _move(xs[start : start + TILE], theta, start, tile)
+        _fill_bits(tile, xs[start : start + TILE], value, log_total)
+        sums = _multiply(products[start : start + TILE], weights[start:], tile)
+        total, squares = total + sums[0], squares + sums[1]
+    return products, total, squares
 
 
 @kernel
@@ -44,25 +85,32 @@ def step(
     theta: Floats, state: Floats, weights: Floats, value: float, seed: int, seq: int
 ) -> tuple[Floats, Floats, float, float]:
     """The state, the weights, the log predictive density and the ESS."""
-    xs = normals_at(seed, seq, _STATE, len(weights))
-    for i in range(len(xs)):
-        xs[i] = _moved(state[0, i], theta[0, i], theta[1, i], theta[2, i], xs[i])
-    weights, log_mean, ess = _reweighted(xs, weights, value)
-    return xs.reshape(1, -1), weights, log_mean, ess
+    after = state.copy()
+    products, total, squares = _sweep(theta, after[0], weights, 0.0, value, seed_streams(seed, seq, _STATE))
+    log_mean, ess = normalise_products(products, total, squares)
+    if math.isnan(log_mean):
+        products, log_mean, ess = _reweight_carefully(after[0], weights, value)
+    return after, products, log_mean, ess
 
 
 @kernel
 def run(theta: Floats, state: Floats, values: Doubles, seed: int) -> float:
-    """The log likelihood of a whole series. It resamples systematically when half the particles are effective."""
-    count, total, mu, phi, sigma = state.shape[1], 0.0, theta[0, 0], theta[1, 0], theta[2, 0]
-    state, weights = state.copy(), np.full(count, 1 / count, np.float32)
+    """The log likelihood of a whole series, for equal columns. It resamples when half the particles are effective.
+
+    It saves a pass by leaving each step's weights to be normalised in the next.
+    """
+    state, shared, equal = state.copy(), theta[:, :1].copy(), np.full(state.shape[1], 1 / state.shape[1], np.float32)
+    weights, log_total, evidence = equal, 0.0, 0.0
     for t in range(len(values)):
-        xs, normals = state[0], normals_at(seed, t + 1, _STATE, count)
-        for i in range(count):
-            xs[i] = _moved(xs[i], mu, phi, sigma, normals[i])
-        weights, log_mean, ess = _reweighted(xs, weights, values[t])
-        total += log_mean
-        if ess < count / 2:
+        streams = seed_streams(seed, t + 1, _STATE)
+        products, total, squares = _sweep(shared, state[0], weights, log_total, values[t], streams)
+        if is_modest(total):
+            weights, log_total, ess = products, math.log(f64(total)), f64(total) ** 2 / squares
+            evidence += log_total
+        else:
+            weights, log_mean, ess = _reweight_carefully(state[0], weights, values[t])
+            evidence, log_total = evidence + log_mean - log_total, 0.0
+        if ess < len(weights) / 2:
             state = gather(state, systematic(weights, uniform_at(seed, t + 1, i64(_RESAMPLE), i64(0))))
-            weights[:] = 1 / count
-    return total
+            weights, log_total = equal, 0.0
+    return evidence
