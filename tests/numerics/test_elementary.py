@@ -2,7 +2,7 @@ import numba
 import numpy as np
 from scipy import special
 
-from tickwise.numerics.elementary import exp32, log1p32, log32, log_gamma32, stirling_remainder32
+from tickwise.numerics.elementary import bare_exp2, exp32, log1p32, log32, log_gamma32, stirling_remainder32
 
 EPSILON = np.finfo(np.float32).eps
 
@@ -17,6 +17,11 @@ def apply(function, points):
 def test_exp_is_right_to_rounding_over_its_whole_range():
     found, x = apply(exp32, np.linspace(-87, 88, 2_000_001))
     np.testing.assert_allclose(found, np.exp(x), rtol=2 * EPSILON)
+
+
+def test_powers_of_two_are_right_to_rounding():
+    found, x = apply(bare_exp2, np.linspace(-125, 125, 2_000_001))
+    np.testing.assert_allclose(found, np.exp2(x), rtol=2 * EPSILON)
 
 
 def test_exp_saturates_outside_its_range():

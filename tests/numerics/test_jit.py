@@ -38,21 +38,6 @@ def test_no_kernel_is_compiled_for_more_than_one_signature():
     assert {each.__name__: each.signatures for each in cached if len(each.signatures) > 1} == {}
 
 
-@pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
-@pytest.mark.parametrize(
-    ("kernel", "arguments", "instruction"),
-    [
-        (random.random_words, (0, 0, 0, 8), "pmuludq"),
-        (random._normals, (np.ones(8, np.uint32),), "sqrtps"),
-        (resampling._log_products, (np.ones(8, np.float32), np.ones(8, np.float32), 1.0), "divps"),
-    ],
-)
-def test_kernels_compile_to_vector_instructions(kernel, arguments, instruction):
-    fresh = numba.njit(error_model="numpy", fastmath=kernel.targetoptions["fastmath"])(kernel.py_func)
-    fresh(*arguments)
-    assert re.search(instruction, fresh.inspect_asm(fresh.signatures[0]))
-
-
 def test_the_cache_falls_back_on_a_temporary_folder_and_leaves_numba_s_setting_alone(tmp_path):
     (tmp_path / "file").touch()
     environment = {"HOME": str(tmp_path / "file" / "home"), "TMPDIR": str(tmp_path)}

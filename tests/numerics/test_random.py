@@ -32,13 +32,38 @@ def test_the_vectorised_loop_gives_the_same_words_as_one_block_at_a_time():
         assert tuple(words[:, index]) == one_block(np.array([index, 2, 4, 3, 6, 5], np.uint32))
 
 
+def test_each_stream_is_xoshiro128_plus():
+    streams, words = random.seed_streams(1, 2, 3), np.empty((3, 256), np.uint32)
+    s, expected = streams.reshape(4, 64).copy(), []
+    for row in words:
+        random.next_words(streams, row)
+    for _ in range(12):
+        expected.append(s[0] + s[3])
+        shifted = s[1] << 9
+        for target, source in ((2, 0), (3, 1), (1, 2), (0, 3)):
+            s[target] ^= s[source]
+        s[2], s[3] = s[2] ^ shifted, s[3] << 11 | s[3] >> 21
+    np.testing.assert_array_equal(words.reshape(12, 64), expected)
+
+
 def test_normals_are_box_muller_to_rounding_even_for_extreme_words():
-    words = random_words(0, 0, 0, 200_000)
-    words[:4], words[100_000:100_004] = [0, 1, 2**32 - 1, 2**31], [0, 2**32 - 1, 2**31, 1]
-    uniform = (np.float32(words[:100_000] >> 1) + np.float32(0.5)).astype(float) / 2**31
-    radius, angle = np.sqrt(-2 * np.log(uniform)), 2 * np.pi * ((words[100_000:] >> 8) / 2**24 - 0.5)
-    exact = np.concatenate([radius * np.sin(angle), radius * np.cos(angle)])
-    np.testing.assert_allclose(random._normals(words), exact, rtol=0, atol=5e-6)
+    words = random_words(0, 0, 0, 400 * random.TILE).reshape(400, 2, -1)
+    words[0, :, :5] = [0, 1, 2**32 - 1, 2**31, 2**31 - 1], [0, 2**32 - 1, 2**31, 1, 2**31 - 1]
+    found = np.empty(words.shape, np.float32)
+    for tile, normals in zip(words, found, strict=True):
+        random.box_muller(tile.ravel(), normals.ravel())
+    signed = np.float32(words[:, 0].view(np.int32) | 1).astype(float) / 2**31
+    radius, angle = np.sign(signed) * np.sqrt(-2 * np.log(abs(signed))), np.pi * words[:, 1].view(np.int32) / 2**32
+    exact = np.stack([radius * np.sin(angle), radius * np.cos(angle)], axis=1)
+    np.testing.assert_allclose(found, exact, rtol=0, atol=5e-6)
+
+
+@pytest.mark.parametrize("lag", [1, 64, 256, 512])
+def test_normals_that_share_a_stream_or_a_radius_are_independent(lag):
+    normals = Draws(3, 4).normals(Purpose.STATE, 1, 1_000_000)[0]
+    cells = np.floor(stats.norm.cdf(normals) * 16).clip(0, 15).astype(int)
+    counts = np.bincount(16 * cells[:-lag] + cells[lag:], minlength=256).reshape(16, 16)
+    assert stats.chi2_contingency(counts).pvalue > 1e-3
 
 
 def test_normals_are_normal_and_uncorrelated():

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tickwise.numerics.summaries import summarise, weighted_covariance, weighted_moments
+from tickwise.numerics.summaries import summarise, weighted_covariance, weighted_means
 
 COUNT = 50_001
 SHAPES = {
@@ -39,9 +39,15 @@ def test_quantiles_of_a_few_values_are_those_values():
     assert found[1].tolist() == [2, 0, 2, 2, 2]
 
 
+def test_quantiles_of_whole_numbers_are_whole_even_where_none_has_much_weight():
+    values = np.float32(np.random.default_rng(4).geometric(0.05, 4097))
+    weights = np.float32(np.random.default_rng(5).dirichlet(np.ones(4097)))
+    np.testing.assert_allclose(summarise(values[None], weights)[0, 2:], exact_quantiles(values, weights), rtol=1e-12)
+
+
 def test_covariance_matches_numpy():
     generator = np.random.default_rng(3)
     rows = np.float32(generator.normal(size=(3, 3)) @ generator.normal(size=(3, 4096)) + 20)
     weights = np.float32(generator.dirichlet(np.ones(4096)))
-    found = weighted_covariance(rows, weights, weighted_moments(rows, weights)[:, 0].copy())
+    found = weighted_covariance(rows, weights, weighted_means(rows, weights))
     np.testing.assert_allclose(found, np.cov(rows, aweights=weights, ddof=0), rtol=1e-4, atol=1e-6)

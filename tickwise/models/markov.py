@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from tickwise.models.parameter import Parameter
-from tickwise.numerics.elementary import at_least, bare_exp32, log32
+from tickwise.numerics.elementary import BITS_PER_NAT, at_least, bare_exp2, log32
 from tickwise.numerics.jit import Doubles, Flags, Floats, f32, f64, inlined, kernel, summing_kernel
 from tickwise.schema.priors import Beta
 
 # No regime is ever ruled out, so a chain whose every open regime is refuted by the data can still recover.
 # The floors also keep products clear of subnormal numbers.
 _LEAST_PROBABILITY = 1e-15
-_LEAST_LOG_RATIO = -50.0
+_LEAST_BITS = -72.0
 
 
 @inlined
@@ -55,8 +55,8 @@ def condition(probabilities: Floats, log_densities: Floats, totals: Floats, log_
             log_evidence[i] = max(log_evidence[i], log_densities[regime, i])
     for regime in range(regimes):
         for i in range(count):
-            ratio = bare_exp32(at_least(log_densities[regime, i] - log_evidence[i], f32(_LEAST_LOG_RATIO)))
-            joint = at_least(probabilities[regime, i], f32(_LEAST_PROBABILITY)) * ratio
+            bits = at_least((log_densities[regime, i] - log_evidence[i]) * f32(BITS_PER_NAT), f32(_LEAST_BITS))
+            joint = at_least(probabilities[regime, i], f32(_LEAST_PROBABILITY)) * bare_exp2(bits)
             probabilities[regime, i] = joint
             totals[i] += joint
     for i in range(count):

@@ -10,6 +10,7 @@ from numba.extending import intrinsic
 from tickwise.numerics.jit import Floats, f32, i32, inlined
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
+BITS_PER_NAT = 1 / math.log(2)
 
 # log 2 in two parts. The first has few enough bits that its product with any exponent is exact.
 _LOG2_HIGH = 0.693359375
@@ -90,7 +91,7 @@ def largest32(values: Floats) -> float:
 @inlined
 def bare_exp32(x: float) -> float:
     """exp(x), for x that is known to lie from -87 to 88."""
-    rounded = x * f32(1 / math.log(2)) + f32(_ROUNDER)
+    rounded = x * f32(BITS_PER_NAT) + f32(_ROUNDER)
     exponent = rounded - f32(_ROUNDER)
     rest = (x - exponent * f32(_LOG2_HIGH)) - exponent * f32(_LOG2_LOW)
     return _float_from_bits(i32(_bits_of_float(polynomial(rest, _EXP_FIT)) + i32(_bits_of_float(rounded) << 23)))

@@ -149,7 +149,7 @@ def next_words(streams: Words, words: Words) -> None:
 
 @inner_kernel
 def box_muller(words: Words, normals: Floats) -> None:
-    """The angle covers half of the circle, where short polynomials will do, and the radius has a sign, for the other half."""
+    """The angle covers half of the circle, where short polynomials will do. A sign on the radius gives the rest."""
     for i in range(_PAIRS):
         mantissa, exponent = split(abs(f32(i32(words[i] | u32(1)))) * f32(2.0**-31))
         x = mantissa - f32(1)

@@ -19,7 +19,7 @@ from tickwise.numerics.distributions import (
     t_log_narrow_cell,
 )
 from tickwise.numerics.elementary import log32
-from tickwise.numerics.jit import Doubles, Flags, Floats, Indices, f32, f64, inlined, kernel
+from tickwise.numerics.jit import Doubles, Flags, Floats, Indices, f32, f64, inlined, inner_kernel, kernel
 
 # The rows of a regime's table of terms that do not change with time.
 _INVERSE, _LOG_INVERSE, _NU, _CONSTANT = range(4)
@@ -36,7 +36,9 @@ def _regime_terms(theta: Floats, nu_rows: Indices) -> Floats:
     for regime in range(len(nu_rows)):
         table, sigmas = terms[regime], theta[regime]
         for i in range(len(sigmas)):
-            table[_INVERSE, i], table[_LOG_INVERSE, i] = f32(1) / sigmas[i], -log32(sigmas[i])
+            table[_INVERSE, i] = f32(1) / sigmas[i]
+        for i in range(len(sigmas)):
+            table[_LOG_INVERSE, i] = -log32(sigmas[i])
         if nu_rows[regime] >= 0:
             nus = theta[nu_rows[regime]]
             for i in range(len(nus)):
@@ -44,7 +46,7 @@ def _regime_terms(theta: Floats, nu_rows: Indices) -> Floats:
     return terms
 
 
-@inlined
+@inner_kernel
 def _normal_log_densities(result: Floats, table: Floats, size: float, half_width: float) -> None:
     if half_width == 0:
         for i in range(len(result)):
@@ -62,7 +64,7 @@ def _normal_log_densities(result: Floats, table: Floats, size: float, half_width
             result[i] = normal_log_cell(z, half) + table[_LOG_INVERSE, i]
 
 
-@inlined
+@inner_kernel
 def _t_log_densities(result: Floats, table: Floats, size: float, half_width: float) -> None:
     if half_width == 0:
         for i in range(len(result)):

@@ -9,13 +9,12 @@ import numpy as np
 
 from tickwise.models.log_variance import held
 from tickwise.numerics.distributions import normal_log_density
-from tickwise.numerics.elementary import LOG_SQRT_2PI, at_least, bare_exp2, exp32
+from tickwise.numerics.elementary import BITS_PER_NAT, LOG_SQRT_2PI, at_least, bare_exp2, exp32
 from tickwise.numerics.jit import Doubles, Floats, f32, f64, i64, inlined, inner_kernel, kernel
 from tickwise.numerics.random import TILE, Purpose, Words, next_normals, seed_streams, uniform_at
 from tickwise.numerics.resampling import gather, is_modest, normalise_products, reweight_by_logs, systematic
 
 _STATE, _RESAMPLE = int(Purpose.STATE), int(Purpose.RESAMPLE)
-_BITS_PER_NAT = 1 / math.log(2)
 # These floors change no sum that `normalise_products` trusts, and keep products clear of subnormal numbers.
 _LEAST_BITS, _LEAST_PRODUCT = -50.0, 1e-18
 
@@ -40,9 +39,9 @@ def _move(xs: Floats, theta: Floats, start: int, normals: Floats) -> None:
 @inner_kernel
 def _fill_bits(bits: Floats, xs: Floats, value: float, log_total: float) -> None:
     """The log densities less `log_total`, to base 2."""
-    factor, constant = f32(-0.5 * _BITS_PER_NAT * value * value), f32(_BITS_PER_NAT * (LOG_SQRT_2PI + log_total))
+    factor, constant = f32(-0.5 * BITS_PER_NAT * value * value), f32(BITS_PER_NAT * (LOG_SQRT_2PI + log_total))
     for i in range(len(xs)):
-        y = f32(-_BITS_PER_NAT) * xs[i]
+        y = f32(-BITS_PER_NAT) * xs[i]
         bits[i] = at_least(factor * bare_exp2(y) + (f32(0.5) * y - constant), f32(_LEAST_BITS))
 
 
