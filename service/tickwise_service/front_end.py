@@ -12,7 +12,7 @@ from fastapi import FastAPI
 from tickwise.store.errors import StoreUnavailableError
 from tickwise.store.front import FrontStore, NewStream
 from tickwise_service.settings import Settings
-from tickwise_service.startup_streams import DEMO_ID, create_unless_stored, demo_stream
+from tickwise_service.startup_streams import DEMO_ID, create_unless_stored, demo_stream, until_seeded
 
 logger = logging.getLogger(__name__)
 
@@ -72,6 +72,7 @@ class FrontEnd(uvicorn.Server):
         self._streams = ()
         await _wait_for_worker(store)
         if self._settings.demo:
+            await until_seeded(store, DEMO_ID)
             logger.info("the stream %r holds simulated prices, not market data", DEMO_ID)
         logger.info("ready: %s", address)
 

@@ -1,6 +1,7 @@
 """The streams that `tickwise serve` creates by itself: those of `--streams FILE`, and the demo."""
 
 import asyncio
+import contextlib
 import itertools
 import logging
 import re
@@ -92,3 +93,10 @@ async def create_unless_stored(store: FrontStore, new: NewStream) -> None:
         except TickwiseError as error:
             logger.error("the stream %r was not created: %s", new.stream, error)
             return
+
+
+async def until_seeded(store: FrontStore, stream_id: str) -> None:
+    """Or until it has failed, or cannot be read."""
+    with contextlib.suppress(TickwiseError):
+        while (await store.record(stream_id)).status == "seeding":
+            await asyncio.sleep(0.1)

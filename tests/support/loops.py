@@ -1,6 +1,7 @@
-"""Reads the loops of a compiled kernel from its optimised LLVM code, which numba keeps in its cache."""
+"""Reads a compiled kernel's optimised LLVM code, which numba keeps in its cache."""
 
 import re
+from typing import NamedTuple
 
 from numba.core.controlflow import CFGraph
 
@@ -8,10 +9,25 @@ _SCALAR_PRODUCT = re.compile(r"= f(mul|div) [a-z ]*float ")
 _VECTOR_ARITHMETIC = re.compile(r"= (f?(add|sub|mul)|xor) [a-z ]*<(vscale x )?\d+ x ")
 
 
+class Loops(NamedTuple):
+    vector: int
+    scalar: int
+    """Those that multiply or divide float32 numbers one at a time."""
+
+
+def _code(kernel):
+    (compiled,) = kernel.overloads.values()
+    return str(compiled.library._get_module_for_linking())
+
+
+def copies_in(kernel):
+    """The names of the kernel and of its copies of others."""
+    return re.findall(r'^define linkonce_odr .*?@"?(_ZN8tickwise[^("]+)', _code(kernel), re.MULTILINE)
+
+
 def _functions(kernel):
     """The blocks of each function by label, and the module's metadata."""
-    (compiled,) = kernel.overloads.values()
-    text = str(compiled.library._get_module_for_linking())
+    text = _code(kernel)
     metadata = dict(re.findall(r"^(!\d+) = (.*)", text, re.MULTILINE))
     for body in re.findall(r"^define .*?\{\n(.*?)^\}", text, re.MULTILINE | re.DOTALL):
         first, *rest = re.split(r'^("[^"]+"|[\w.$-]+):', body, flags=re.MULTILINE)
@@ -38,7 +54,6 @@ def _is_remainder(loop, metadata):
 
 
 def count_loops(kernel):
-    """How many loops are vectorised, and how many multiply or divide float32 numbers one at a time."""
     vector = scalar = 0
     for blocks, metadata in _functions(kernel):
         for loop in _innermost_loops(blocks):
@@ -46,4 +61,4 @@ def count_loops(kernel):
                 vector += 1
             elif _SCALAR_PRODUCT.search(loop) and not _is_remainder(loop, metadata):
                 scalar += 1
-    return vector, scalar
+    return Loops(vector, scalar)

@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tickwise.folders import private_temporary_folder, user_folder, writable
+from tickwise.numerics.linking import WithOwnCopies
 
 Floats = NDArray[np.float32]
 Doubles = NDArray[np.float64]
@@ -50,8 +51,8 @@ def _compile_cached(function: Function, fastmath: set[str], **options: bool) -> 
     previous = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(cache_folder())
     try:
-        compile_ = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=fastmath, **options)
-        return cast(Function, compile_(function))
+        shared = {"cache": True, "nogil": True, "error_model": "numpy", "pipeline_class": WithOwnCopies}
+        return cast(Function, numba.njit(fastmath=fastmath, **shared, **options)(function))
     finally:
         numba.config.CACHE_DIR = previous
 
