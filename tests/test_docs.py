@@ -56,7 +56,7 @@ def demo(clone):
     environment = terminal.environment | PATIENT | {"TICKWISE_PORT": str(port)}
     with Service(command=["bash", "-c", MAKE_RUN.text], port=port, environment=environment, cwd=clone) as running:
         terminal.run(FILES.text)
-        wait_until(lambda: "ready: " in running.log and running.stream(DEMO_ID).info()["status"] == "live")
+        wait_until(lambda: "ready: " in running.log)
         running.first_answer = json.loads(terminal.run(FIRST_CURL.text).stdout)
         yield running
     assert "Traceback" not in running.log

@@ -62,7 +62,7 @@ class Terminal:
         self.folder, self._address = folder, f"127.0.0.1:{port}"
         path = f"{BIN}{os.pathsep}{os.environ['PATH']}"
         # MAKEFLAGS would hand the ARGS of `make test` on to `make run`.
-        self.environment = {"PATH": path, "TICKWISE_URL": f"http://{self._address}", "no_proxy": "*", "MAKEFLAGS": ""}
+        self.environment = {"PATH": path, "TICKWISE_URL": f"http://{self._address}", "no_proxy": "*"}
 
     def local(self, text):
         return text.replace("127.0.0.1:8000", self._address)

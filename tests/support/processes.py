@@ -23,7 +23,8 @@ TICKWISE = [str(Path(sys.executable).with_name("tickwise"))]
 
 
 def clean_environment():
-    kept = {name: value for name, value in os.environ.items() if not name.startswith("TICKWISE_")}
+    # `make test ARGS=...` would hand its flags on to any make that a test runs.
+    kept = {name: value for name, value in os.environ.items() if not name.startswith(("TICKWISE_", "MAKE", "ARGS"))}
     return kept | {name: os.environ[name] for name in ("TICKWISE_CACHE_DIR",) if name in os.environ}
 
 

@@ -38,7 +38,7 @@ def test_the_jump_filter_gives_the_library_s_posteriors_and_forecasts_to_a_horiz
 
 
 def test_an_ensemble_that_chose_the_jump_filter_refuses_a_batch_with_no_times(service, name):
-    stream = service.create(name, history=TICKS[:100], warmup=100, particles=64)
+    stream = service.create(name, history=TICKS[:100], input="level", warmup=100, particles=64)
     assert "jump-diffusion" in stream.send(TICKS[100])["models"]
     assert "ticks[0]: time" in stream.post([1, 2]).json()["detail"]
     assert stream.info()["seq"] == 101
