@@ -64,9 +64,9 @@ def with_particles() -> None:
 
 
 def with_streams() -> None:
-    """Parameters are fixed, so that a thousand streams need no seeds."""
+    """Parameters are fixed, so that a thousand streams need no seeds. Their queue outlasts the usual reply timeout."""
     streams: list[str] = []
-    with serving() as service:
+    with serving(TICKWISE_REPLY_TIMEOUT="60") as service:
         family = [psutil.Process(service.popen.pid), *service.family()]
         for count in (10, 100, 1000):
             streams += [

@@ -61,7 +61,6 @@ class Terminal:
     def __init__(self, folder, port):
         self.folder, self._address = folder, f"127.0.0.1:{port}"
         path = f"{BIN}{os.pathsep}{os.environ['PATH']}"
-        # MAKEFLAGS would hand the ARGS of `make test` on to `make run`.
         self.environment = {"PATH": path, "TICKWISE_URL": f"http://{self._address}", "no_proxy": "*"}
 
     def local(self, text):
