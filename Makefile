@@ -3,31 +3,27 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 export TICKWISE_DATA_DIR ?= tickwise-data
 
-.PHONY: run test test-long test-stores chaos soak lint bench
+.PHONY: run test test-long test-stores chaos soak lint bench compiled
 
 # Flags go in ARGS: make run ARGS="--port 8080"
 run: .venv/.runtime
 	exec $(BIN)/tickwise serve --demo $(ARGS)
 
-# Kernels are compiled first, or every process of the first run would compile them at once.
-test: .venv/.dev $(BIN)/redis-server .venv/.chromium
-	$(BIN)/python -m tickwise.engine.warm_up
+test: compiled $(BIN)/redis-server .venv/.chromium
 	$(BIN)/pytest -n 2 $(ARGS)
 
-test-long: .venv/.dev $(BIN)/redis-server .venv/.chromium
-	$(BIN)/python -m tickwise.engine.warm_up
+test-long: compiled $(BIN)/redis-server .venv/.chromium
 	$(BIN)/pytest -n 2 -m long $(ARGS)
 
 # The tests that use a store, again on Debian's redis-server and on a cluster.
-test-stores: .venv/.dev $(BIN)/redis-server
-	$(BIN)/python -m tickwise.engine.warm_up
+test-stores: compiled $(BIN)/redis-server
 	TEST_STORE=redis $(BIN)/pytest -n 2 -m any_store $(ARGS)
 	TEST_STORE=cluster $(BIN)/pytest -n 2 -m any_store $(ARGS)
 
-chaos: .venv/.dev
+chaos: compiled
 	$(BIN)/pytest -s -m chaos $(ARGS)
 
-soak: .venv/.dev
+soak: compiled
 	$(BIN)/python -m benchmarks.soak $(ARGS)
 
 lint: .venv/.dev
@@ -36,9 +32,13 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/.dev .venv-particles/.ready .venv-jax/.ready
-	$(BIN)/python -m tickwise.engine.warm_up
+bench: compiled .venv-particles/.ready .venv-jax/.ready
 	$(BIN)/python -u -m benchmarks.run $(ARGS)
+
+# Done once and first, or each of the many processes that follow would compile the bytecode and the kernels itself.
+compiled: .venv/.dev
+	$(BIN)/python -m compileall -q tickwise service workers
+	$(BIN)/python -m tickwise.engine.warm_up
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Tickwise needs Python 3.11 or later")'
