@@ -4,7 +4,9 @@ A child's standard input is a pipe that only its parent holds. However the paren
 closes and the child stops. Closing it is also how a parent asks a child to stop.
 """
 
+import atexit
 import contextlib
+import gc
 import logging
 import os
 import signal
@@ -70,6 +72,11 @@ class Child:
             with contextlib.suppress(ProcessLookupError, PermissionError):
                 os.killpg(self._process.pid, signal.SIGKILL)
             self._process.wait()
+
+
+def exit_quickly() -> None:
+    """Skips the interpreter's last garbage collections, which take about half a second once numba is loaded."""
+    atexit.register(gc.freeze)
 
 
 def stop_signal(*, watch_parent: bool, force: bool = True) -> threading.Event:

@@ -10,6 +10,7 @@ import typer
 import tickwise
 from tickwise.errors import FitError, InputError, ModelError, TickwiseError
 from tickwise_service.cli import analysis, feed, files, offline, report, servers, transfer
+from tickwise_workers.processes import exit_quickly
 
 app = typer.Typer(
     help="Streaming Bayesian inference for market data: ticks in, posteriors out.",
@@ -35,6 +36,7 @@ def start(context: typer.Context, version: bool = typer.Option(False, "--version
 
 
 def main() -> None:
+    exit_quickly()
     try:
         status = app(prog_name="tickwise", standalone_mode=False)
         sys.stdout.flush()
