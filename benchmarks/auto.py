@@ -44,7 +44,7 @@ def _run_through(path: Path) -> str:
     for tick in ticks[count:]:
         posterior = stream.update(tick)
         # A number that is not finite is written as null.
-        if b"null" in orjson.dumps(stream.describe()):
+        if b"null" in orjson.dumps(stream._core.describe()):
             raise ArithmeticError(f"{path.name}: the posterior at {tick['time']} is not finite")
         pits.append(posterior.pit)
     risk, seconds = np.mean(np.less(pits, 0.01)), time.perf_counter() - started
@@ -108,6 +108,8 @@ def designs(data: Path) -> None:
 
 def time_of_day(paths: list[Path]) -> None:
     """Each file is intraday bars. Its first half is the history."""
+    if not paths:
+        print("time-of-day: the folder has no bars_*.csv")
     for path in paths:
         bars, scores = pd.read_csv(path)[["time", "price"]].to_dict("records"), []
         for wanted in (False, True):

@@ -35,7 +35,7 @@ def _before_refits(model: str, returns: np.ndarray) -> str:
     for value in returns[HISTORY:]:
         posterior = stream.update(value)
         fits.add(posterior.health.fit_seq)
-        if stream.refit_due and stream.seq - HISTORY >= _CHECKS[len(cells)] - 50:
+        if stream._core.refit_due and stream.seq - HISTORY >= _CHECKS[len(cells)] - 50:
             cells.append(f"{stream.seq - HISTORY}: {_distance(posterior, _fresh_fit(model, returns[: stream.seq]))}")
         if len(cells) == len(_CHECKS):
             break

@@ -67,6 +67,7 @@ def _ours(returns: np.ndarray, sampler: str, seed: int) -> dict[str, Any]:
 def seeds(data: Path | None) -> None:
     names = ("sp500_daily", "ibovespa_daily", "eurusd_daily")
     series = [returns_of(data, name) for name in names] if data else [np.diff(np.log(sp500_closes()))]
+    print(f"seeds on {', '.join(names) if data else 'the S&P 500 alone, for want of --data'}")
     for model in PRESETS:
         Stream(model, history=series[0][:250], input="return")
         found = []

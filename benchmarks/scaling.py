@@ -1,5 +1,6 @@
 """Start-up, seeding and memory, and how cost grows with particles, streams, age and cores."""
 
+import contextlib
 import itertools
 import subprocess
 import tempfile
@@ -13,7 +14,7 @@ import psutil
 from benchmarks.common import on_cores, serving, sp500_closes, spread
 from benchmarks.filters import seconds_a_tick
 from benchmarks.service import SPEC, Pipeline, later_prices
-from tests.support.processes import TICKWISE
+from tests.support.processes import TICKWISE, Service
 from tests.support.references import ELLIS
 from tickwise import Stream
 
@@ -64,20 +65,27 @@ def with_particles() -> None:
 
 
 def with_streams() -> None:
-    """Parameters are fixed, so that a thousand streams need no seeds. Their queue outlasts the usual reply timeout."""
-    streams: list[str] = []
-    with serving(TICKWISE_REPLY_TIMEOUT="60") as service:
-        family = [psutil.Process(service.popen.pid), *service.family()]
-        for count in (10, 100, 1000):
-            streams += [
-                service.create(f"s{index}", model="hmm", fixed=ELLIS).id for index in range(len(streams), count)
-            ]
-            pipeline, ticks_each = Pipeline(service.port, streams), max(5000 // count, 25)
-            pipeline.ticks_a_second(ticks_each)
-            before = sum(sum(each.cpu_times()[:2]) for each in family)
-            rates = [pipeline.ticks_a_second(ticks_each) for _ in range(3)]
-            cost = (sum(sum(each.cpu_times()[:2]) for each in family) - before) / (3 * ticks_each * count)
-            print(f"{count:,} streams: {spread(rates, 0)} ticks a second, {cost * 1000:.2f} ms of processor a tick")
+    """A service for each count takes turns. Parameters are fixed, so that a thousand streams need no seeds."""
+    counts = (10, 100, 1000)
+    with contextlib.ExitStack() as stack:
+        loads = []
+        for count in counts:
+            # The queue of a thousand streams outlasts the usual timeout.
+            service = stack.enter_context(serving(TICKWISE_REPLY_TIMEOUT="60"))
+            streams = [service.create(f"s{index}", model="hmm", fixed=ELLIS).id for index in range(count)]
+            loads.append((service, Pipeline(service.port, streams), max(5000 // count, 25)))
+        rounds = np.array([[_rate_and_cost(*load) for load in loads] for _ in range(6)])[1:]
+    for count, (rates, costs) in zip(counts, rounds.transpose(1, 2, 0), strict=True):
+        print(f"{count:,} streams: {spread(rates, 0)} ticks a second, {spread(costs * 1000)} ms of processor a tick")
+        print(f"  {spread(costs / rounds[:, 0, 1])} times the cost with {counts[0]}")
+
+
+def _rate_and_cost(service: Service, pipeline: Pipeline, ticks_each: int) -> tuple[float, float]:
+    family = [psutil.Process(service.popen.pid), *service.family()]
+    before = sum(sum(each.cpu_times()[:2]) for each in family)
+    rate = pipeline.ticks_a_second(ticks_each)
+    used = sum(sum(each.cpu_times()[:2]) for each in family) - before
+    return rate, used / (ticks_each * len(pipeline.latest))
 
 
 def with_age() -> None:

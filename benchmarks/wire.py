@@ -1,4 +1,4 @@
-"""Clients that cost so little that the server is what gets timed."""
+"""Thin clients, so that most of what gets timed is the server."""
 
 import http.client
 import selectors

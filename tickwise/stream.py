@@ -146,12 +146,3 @@ class Stream:
         if self._core.memory is None:
             raise InputError(KEPT_ELSEWHERE)
         return self._core.memory
-
-    # These two are for benchmarks, and are not public.
-
-    @property
-    def refit_due(self) -> bool:
-        return self._core.refit_due
-
-    def describe(self) -> dict[str, Any]:
-        return self._core.describe()

@@ -20,7 +20,7 @@ PRICES = simulate_prices(1300, seed=0)
 )
 def test_just_before_a_refit_the_parameters_are_those_of_a_fresh_fit(model, ticks):
     stream = Stream(model, history=CLOSES[:1500])
-    while stream.seq < 1500 + ticks or not stream.refit_due:
+    while stream.seq < 1500 + ticks or not stream._core.refit_due:
         live = stream.update(CLOSES[stream.seq]).parameters
     for name, fresh in Stream(model, history=CLOSES[: stream.seq][-5000:], seed=1).fit.parameters.items():
         assert abs(live[name].mean - fresh.mean) < fresh.sd and live[name].sd > 0.75 * fresh.sd, name

@@ -69,7 +69,7 @@ def test_the_service_rejuvenates_in_the_background(service, name, more):
     spec = {"model": "hmm", "algorithm": "smc2", "history": ticks[:260], "refit_every": 0, **more}
     stream, local = service.create(name, **spec), Stream(**spec)
     for tick in ticks[260:]:
-        if local.refit_due:
+        if local._core.refit_due:
             break
         assert stream.send(tick)["parameters"] == local.update(tick).model_dump()["parameters"]
     wait_until(lambda: stream.info()["fit"]["method"] == "smc2")

@@ -13,7 +13,9 @@ from tests.support.loops import copies_in, count_loops
 from tests.support.processes import ROOT
 from tests.support.references import ELLIS, simulate_prices
 from tickwise import Stream
+from tickwise.engine.plan import make_plan
 from tickwise.folders import private_temporary_folder
+from tickwise.models.data import Series
 from tickwise.numerics.elementary import exp32
 from tickwise.numerics.jit import f32
 from tickwise.numerics.random import next_words, random_words
@@ -25,7 +27,8 @@ HOT = {
     "models.space": ["_constrain"],
     "models.hmm.kernels": ["step", "forward", "admissible", "next_components", "regime_sds"],
     "models.garch.kernels": ["forward", "components"],
-    "models.sv.plain": ["step"],
+    "models.sv.plain": ["step", "run"],
+    "models.sv.lattice": ["_run"],
     "models.sv.particles": ["propagate", "likely_pair", "log_means"],
     "models.sv.noise": ["noise_terms", "log_densities"],
     "models.sv.forecast": ["volatilities", "_centred_components", "_components"],
@@ -34,6 +37,8 @@ HOT = {
     "numerics.mixture": ["_merge_centred", "_evaluate", "solve_tails"],
     "numerics.merging": ["_merge"],
 }
+# `_rescale_lane` strides over one lane, and runs only for a return that is far outside it.
+RARE_SCALAR_LOOPS = {"tickwise.models.sv.lattice._run": 1}
 
 
 @pytest.fixture(scope="module")
@@ -53,6 +58,8 @@ def kernels():
     for model in ("sv-t", "two-factor"):
         Stream(model, history=prices[:30], warmup=30, particles=77).update(100)
     Stream("sv", fixed=SV, algorithm="bootstrap", input="return").update(0.01)
+    space = make_plan({"model": "sv", "fixed": SV}).space(1.0)
+    space.model.run_filter(space.constrain(np.empty((0, 64), np.float32)), Series(*np.zeros((5, 3))), 0)
     for model in ("garch", "svj", "mssv", "sv-leverage", "local-level"):
         stream = Stream(model, history=prices[:30], warmup=30, particles=77, algorithm="auxiliary")
         stream.update(100)
@@ -72,7 +79,8 @@ def test_no_kernel_is_compiled_for_more_than_one_signature(kernels):
 def test_the_hot_loops_are_vectorised(kernels):
     names = [f"tickwise.{module}.{name}" for module in HOT for name in HOT[module]]
     counts = {name: count_loops(kernels[name]) for name in names}
-    assert {name: count for name, count in counts.items() if count.scalar or not count.vector} == {}
+    slow = [name for name, count in counts.items() if count.scalar > RARE_SCALAR_LOOPS.get(name, 0) or not count.vector]
+    assert {name: counts[name] for name in slow} == {}
 
 
 def test_the_generator_s_loops_are_vectorised():

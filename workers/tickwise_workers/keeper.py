@@ -26,7 +26,9 @@ def main(command: list[str]) -> int:
 
     signal.signal(signal.SIGTERM, lambda *_: program.terminate())
     threading.Thread(target=stop_with_parent, daemon=True).start()
-    return program.wait()
+    status = program.wait()
+    # An exit status cannot be negative, so death by a signal is given as a shell gives it.
+    return status if status >= 0 else 128 - status
 
 
 if __name__ == "__main__":
