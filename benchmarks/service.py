@@ -81,17 +81,22 @@ class Pipeline:
     """Keeps a few ticks of each stream in flight, over a few websockets."""
 
     def __init__(self, port: int, streams: Sequence[str]) -> None:
-        self._lines, self._streams = Lines(port, min(_SOCKETS, len(streams))), streams
+        self._port, self._streams = port, streams
         self._prices = {stream: later_prices() for stream in streams}
         self.latest: dict[str, bytes] = {}
 
     def ticks_a_second(self, ticks_each: int) -> float:
-        lines, started = self._lines.all, time.perf_counter()
+        # Between runs nobody would answer the service's pings, so each has sockets of its own.
+        with contextlib.closing(Lines(self._port, min(_SOCKETS, len(self._streams)))) as lines:
+            return self._run(lines, ticks_each)
+
+    def _run(self, lines: Lines, ticks_each: int) -> float:
+        started = time.perf_counter()
         unsent, unanswered = dict.fromkeys(self._streams, ticks_each), ticks_each * len(self._streams)
-        for index, line in enumerate(lines):
-            line.send(self._ticks(list(self._streams[index :: len(lines)]) * _IN_FLIGHT, unsent))
+        for index, line in enumerate(lines.all):
+            line.send(self._ticks(list(self._streams[index :: len(lines.all)]) * _IN_FLIGHT, unsent))
         while unanswered:
-            for line in self._lines.readable():
+            for line in lines.readable():
                 answered = list(map(self._note, line.messages_in(line.read())))
                 unanswered -= len(answered)
                 line.send(self._ticks(answered, unsent))
