@@ -18,8 +18,8 @@ from tickwise.numerics.jit import Doubles, Indices, f32, f64, i64, inlined, kern
 from tickwise.numerics.random import Purpose, uniform_at
 from tickwise.numerics.resampling import pick_by_weight, thin_optimally
 
-# The kinds of child. Those with a jump follow, in the order of their kinds.
-_CLEAN, _OUTLIER, _FIRST_JUMPER, _CHILDREN = 0, 1, 2, 5
+# The kinds of child, after the clean one at 0. Those with a jump follow, in the order of their kinds.
+_OUTLIER, _FIRST_JUMPER, _CHILDREN = 1, 2, 5
 # Rows of the work table. For each particle: its predicted mean and covariance.
 _MEAN, _COVARIANCE = 0, 2
 # For each proposal: the time from its jump to the tick, the flow over that, and what further jumps in the gap add.
