@@ -16,7 +16,7 @@ ENV TICKWISE_CACHE_DIR=/var/cache/tickwise
 USER 10001
 
 # Kernels are compiled for the processor that builds the image. Another kind compiles its own at first start.
-RUN ["python", "-m", "tickwise.engine.warm_up"]
+RUN ["python", "-m", "tickwise.precompile"]
 
 VOLUME /data
 EXPOSE 8000

@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 export TICKWISE_DATA_DIR ?= tickwise-data
 
-.PHONY: run test test-long test-stores chaos soak lint bench compiled
+.PHONY: run test test-long test-stores chaos soak listings lint bench compiled
 
 # Flags go in ARGS: make run ARGS="--port 8080"
 run: .venv/.runtime
@@ -26,6 +26,10 @@ chaos: compiled
 soak: compiled
 	$(BIN)/python -m benchmarks.soak $(ARGS)
 
+# The docs' table of models and the list of public names, after a change to either.
+listings: .venv/.dev
+	$(BIN)/python -m tests.support.listings
+
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -38,7 +42,7 @@ bench: compiled .venv-particles/.ready .venv-jax/.ready
 # Done once and first, or each of the many processes that follow would compile the bytecode and the kernels itself.
 compiled: .venv/.dev
 	$(BIN)/python -m compileall -q tickwise service workers
-	$(BIN)/python -m tickwise.engine.warm_up
+	$(BIN)/python -m tickwise.precompile
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Tickwise needs Python 3.11 or later")'

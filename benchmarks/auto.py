@@ -13,7 +13,7 @@ from benchmarks.common import sp500_closes, spread
 from benchmarks.filters import time_beside_peer
 from benchmarks.league import DAILY, HISTORY, coverage, score, stretch
 from tickwise import Stream
-from tickwise.models.auto import LINE_UPS
+from tickwise.engine.spec.auto import LINE_UPS
 
 _FILES = {"ticks_eurusd_quotes": "price", "sp500_daily": "price", "ticks_ibm_trades": "price", "wti_daily": "level"}
 _TICK_HISTORY = 5000

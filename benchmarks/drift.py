@@ -10,7 +10,7 @@ from benchmarks.common import returns_of
 from benchmarks.league import HISTORY, score, stretch
 from tests.support.volatility import PRESETS
 from tickwise import Stream
-from tickwise.engine.plan import make_plan
+from tickwise.engine.spec.planning import make_plan
 from tickwise.schema.posterior import FitReport, Posterior
 
 _CHECKS, _AGES, _WINDOWS = (1000, 3500), (100, 250, 500, 1000), (500, 1500, 5000)

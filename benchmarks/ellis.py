@@ -10,10 +10,11 @@ import pandas as pd
 from benchmarks.common import serving
 from tests.support.references import ELLIS, forward_filter
 from tickwise import Posterior, Stream
-from tickwise.engine.fitting import fit_ticks
-from tickwise.engine.plan import make_plan
-from tickwise.engine.simulation import simulate
+from tickwise.engine.fitting.fit import fit_ticks
+from tickwise.engine.spec.planning import make_plan
+from tickwise.models.data import Frame
 from tickwise.schema.tick import Record
+from tickwise.simulation import simulate
 
 _DRAWS, _SERIES = 400, 20
 _LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
@@ -88,7 +89,7 @@ def _exact_turbulence(prices: np.ndarray) -> np.ndarray:
     fit = fit_ticks(plan, history, len(history), lambda _: None)
     units = [fit.units.scale if each.in_return_units else 1 for each in plan.model.parameters]
     names, returns = [each.name for each in plan.model.parameters], np.diff(np.log(prices))
-    draws = plan.space(fit.units.scale).constrain(fit.sample.free).T * units
+    draws = plan.space(Frame(fit.units.scale)).constrain(fit.sample.free).T * units
     runs = [forward_filter(dict(zip(names, draw, strict=True)), returns) for draw in draws]
     weights = np.exp([scores[-100:].cumsum() for _, scores in runs])
     return np.average([filtered[-100:, 1] for filtered, _ in runs], axis=0, weights=weights)

@@ -11,8 +11,8 @@ from benchmarks.common import on_cores, require, sp500_closes, spread
 from benchmarks.peers import peer
 from tests.support.volatility import simulate
 from tickwise import Stream
-from tickwise.engine.plan import make_plan
-from tickwise.models.data import Observation, Series
+from tickwise.engine.spec.planning import make_plan
+from tickwise.models.data import Frame, Observation, Series
 from tickwise.numerics.random import Draws
 
 _MODEL = {"mu": 0.0, "phi": 0.97, "sigma": 0.2}
@@ -63,15 +63,15 @@ def _check_evidence(evidence: dict[str, list[float]]) -> None:
 
 def _whole(count: int, seed: int) -> dict[str, float]:
     """One call for the series, as PMMH makes it."""
-    space, zeros = make_plan({"model": "sv", "fixed": _MODEL}).space(1.0), np.zeros(len(_RETURNS))
-    series, started = Series(_RETURNS, zeros, zeros, zeros, zeros), time.perf_counter()
+    space, zeros = make_plan({"model": "sv", "fixed": _MODEL}).space(Frame(1.0)), np.zeros(len(_RETURNS))
+    series, started = Series(_RETURNS, zeros, zeros, zeros, zeros, zeros), time.perf_counter()
     evidence = space.model.run_filter(space.constrain(np.empty((0, count), np.float32)), series, seed)
     return {"seconds": time.perf_counter() - started, "evidence": evidence}
 
 
 def _by_tick(count: int, seed: int) -> dict[str, float]:
     """A call from Python for each tick, as a stream makes it."""
-    algorithm = make_plan({"model": "sv", "algorithm": "bootstrap", "fixed": _MODEL}).filter(1.0)
+    algorithm = make_plan({"model": "sv", "algorithm": "bootstrap", "fixed": _MODEL}).filter(Frame(1.0))
     evidence, started = 0.0, time.perf_counter()
     population = algorithm.start_fixed(count, Draws(seed, 0))
     for seq, value in enumerate(_RETURNS.tolist(), 1):

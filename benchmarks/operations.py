@@ -12,8 +12,8 @@ from benchmarks.common import spread
 from benchmarks.load import Load
 from tests.support.processes import PATIENT, Service, front_end, wait_until, worker
 from tests.support.stores import Store, make_store
-from tickwise.engine.plan import make_plan
-from tickwise.engine.simulation import true_parameters
+from tickwise.engine.spec.planning import make_plan
+from tickwise.simulation import true_parameters
 
 _TICKS_A_SECOND, _REPEATS = 100, 3
 

@@ -10,8 +10,8 @@ from benchmarks.common import closes_of
 from tests.support.ticks import records_of
 from tests.support.volatility import simulate
 from tickwise import Stream
-from tickwise.engine.estimation import estimate_ticks
-from tickwise.engine.plan import make_plan
+from tickwise.engine.fitting.estimation import estimate_ticks
+from tickwise.engine.spec.planning import make_plan
 from tickwise.schema.posterior import EstimateReport
 
 _CRISES = {

@@ -11,9 +11,9 @@ import psutil
 from benchmarks.common import serving, spread
 from benchmarks.filters import time_beside_peer
 from tickwise import Stream
-from tickwise.engine.plan import make_plan
-from tickwise.engine.simulation import simulate
+from tickwise.engine.spec.planning import make_plan
 from tickwise.schema.times import parse_time
+from tickwise.simulation import simulate
 
 _MODEL, _HISTORY = "jump-diffusion", 5000
 _STRETCH, _STRETCHES = 100_000, 10

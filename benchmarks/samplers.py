@@ -13,8 +13,8 @@ from benchmarks.peers import peer
 from tests.support.ticks import records_of
 from tests.support.volatility import PRESETS
 from tickwise import Stream
-from tickwise.engine.fitting import fit_ticks
-from tickwise.engine.plan import make_plan
+from tickwise.engine.fitting.fit import fit_ticks
+from tickwise.engine.spec.planning import make_plan
 
 _PRIORS = {
     "mu": {"family": "normal", "mean": -0.3, "sd": 1.5},
@@ -60,7 +60,7 @@ def _ours(returns: np.ndarray, sampler: str, seed: int) -> dict[str, Any]:
     started = time.perf_counter()
     fit = fit_ticks(plan, records_of(returns), len(returns), lambda _: None, sampler=sampler)
     seconds, chains = time.perf_counter() - started, fit.sample.chains
-    draws = plan.space(*fit.units.frame).in_user_units(chains.reshape(len(chains), -1))
+    draws = plan.space(fit.units.frame).in_user_units(chains.reshape(len(chains), -1))
     return {"seconds": seconds, "draws": draws.reshape(chains.shape)}
 
 

@@ -10,8 +10,8 @@ from benchmarks.common import closes_of, serving
 from tests.support.semi_markov import THREE, THREE_MOVES, THREE_STAYS, simulate
 from tests.support.ticks import records_of
 from tickwise import Stream
-from tickwise.engine.fitting import fit_ticks
-from tickwise.engine.plan import make_plan
+from tickwise.engine.fitting.fit import fit_ticks
+from tickwise.engine.spec.planning import make_plan
 from tickwise.evaluation.comparison import compare, score_ticks
 from tickwise.schema.comparison import Comparison
 
@@ -80,7 +80,7 @@ def overfitted() -> None:
         simulate(_TRUTHS[3], 1000, 0),
     )
     fit = fit_ticks(plan, records_of(levels), len(levels), _quiet)
-    space = plan.space(*fit.units.frame)
+    space = plan.space(fit.units.frame)
     states = space.model.smooth_series(space.constrain(fit.sample.free[:, :128].copy()), fit.series)
     shares = states[:, : 5 * 60].mean(axis=0).reshape(5, 60, -1).sum(axis=1)
     print(f"five regimes on data with three: shares of the time {np.sort(shares, axis=0)[::-1].mean(axis=1).round(3)}")

@@ -19,7 +19,7 @@ from tests.support.processes import PATIENT, ROOT, Service, free_port, wait_unti
 from tests.support.stores import Server, Store
 from tests.support.ticks import QUICK, run_returns, timed_ticks
 from tickwise import Stream, read_ticks
-from tickwise.models.registry import MODELS
+from tickwise.engine.spec.registry import MODELS
 from tickwise.store.embedded import server_binary
 from tickwise_service.cli.main import app
 from tickwise_service.startup_streams import DEMO_ID, read_streams_file

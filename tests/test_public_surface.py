@@ -6,13 +6,13 @@ from pathlib import Path
 
 import typer
 from pydantic import BaseModel
+from tickwise.filters.registry import FILTERS
+from tickwise.models.registry import BUILT_IN
 
 import tickwise
 from tests.support.processes import ROOT
 from tickwise import modelling
 from tickwise.client import asynchronous, blocking
-from tickwise.filters.registry import FILTERS
-from tickwise.models.registry import BUILT_IN
 from tickwise_service.api import metrics, websocket
 from tickwise_service.api.app import create_app
 from tickwise_service.cli.main import app

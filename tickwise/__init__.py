@@ -1,4 +1,9 @@
-"""Streaming Bayesian inference for market data. The names in `__all__` are the library's public surface."""
+"""Streaming Bayesian inference for market data. The names in `__all__` are the library's public surface.
+
+`Stream` (`stream.py`) runs a model in this process, and `Client` (`client/`) talks to a service. Both give the types of
+`schema/`. Behind `Stream` is `engine/`, which drives `filters/` and `offline/` over `models/`. `store/` is all that
+knows Redis. docs/architecture.md has the whole map.
+"""
 
 import importlib
 from typing import TYPE_CHECKING, Any

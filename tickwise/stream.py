@@ -3,15 +3,14 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, Self
 
-from tickwise.calibration.base import Progress
 from tickwise.engine.core import KEPT_ELSEWHERE, StreamCore
-from tickwise.engine.history import admit, admit_history
-from tickwise.engine.memory import Memory
-from tickwise.engine.plan import make_plan
-from tickwise.engine.steps import Steps
+from tickwise.engine.ingest.history import admit, admit_history
+from tickwise.engine.ingest.remembered_ids import RememberedIds
+from tickwise.engine.ingest.steps import Steps
+from tickwise.engine.spec.planning import make_plan
 from tickwise.errors import InputError
+from tickwise.offline.interfaces import Progress
 from tickwise.schema.diagnostics import Diagnostics
-from tickwise.schema.gate import Gate
 from tickwise.schema.posterior import Duplicate, FitReport, Forecast, Pending, Posterior, SmoothedState, Status
 from tickwise.schema.series import as_ticks, is_series, to_frame
 from tickwise.schema.spec import check_stream_id
@@ -38,9 +37,10 @@ class Stream:
         **settings: Any,
     ) -> None:
         plan = make_plan(settings if model is None else {"model": model, **settings})
-        records, gate = admit_history(history, plan)
+        records, admission = admit_history(history, plan)
         self.progress = progress
-        self._core = core = StreamCore(plan, check_stream_id(name), "local", Steps(plan, keep=True), Memory(plan, gate))
+        ids = RememberedIds(plan, admission)
+        self._core = core = StreamCore(plan, check_stream_id(name), "local", Steps(plan, keep=True), ids)
         steps = core.steps.take_all(records)
         if not core.steps_needed:
             core.seed(steps, progress)
@@ -79,20 +79,21 @@ class Stream:
         The answer is `Pending` while the stream is warming. A refused tick raises InputError and changes nothing.
         """
         core = self._core
-        memory, record = self._own_memory(), read_tick(merged(tick, fields), core.plan.settings.input)
-        if (seq := memory.gate.seq_of(record)) is not None:
-            return memory.answers.get(seq) or Duplicate(stream=core.name, seq=seq)
+        ids = self._own_ids()
+        record = read_tick(merged(tick, fields), core.plan.settings.input, core.plan.extras)
+        if (seq := ids.admission.seq_of(record)) is not None:
+            return ids.answers.get(seq) or Duplicate(stream=core.name, seq=seq)
         for plan in core.plans:
             plan.check_time(record)
-        record = memory.gate.check(record)
+        record = ids.admission.check(record)
         if core.forecaster is None:
-            core.warm_up_with(record, self.progress)
+            core.take_while_warming(record, self.progress)
         else:
             if core.refit_due and core.steps.step_of(record):
-                core.renew(self.progress)
+                core.refit(self.progress)
             core.advance(record)
         posterior = core.posterior
-        memory.add(record, core.seq, posterior)
+        ids.add(record, core.seq, posterior)
         return posterior or Pending(stream=core.name, seq=core.seq, status="warming", ticks_needed=core.steps_needed)
 
     def update_many(self, ticks: Any) -> "pd.DataFrame":
@@ -100,9 +101,10 @@ class Stream:
 
         If any tick is refused, none is applied. One that only warms the stream up has no row.
         """
-        settings, gate = self._core.plan.settings, self._own_memory().gate
-        records = read_ticks(as_ticks(ticks, settings.input, "ticks"), settings.input, "ticks")
-        admit(records, self._core.plans, Gate(settings.on_late, gate.latest, gate.ids.items()), "ticks")
+        trial = self._own_ids().admission.copy()
+        plan = self._core.plan
+        records = read_ticks(as_ticks(ticks, plan.settings.input, "ticks"), plan.settings.input, "ticks", plan.extras)
+        admit(records, self._core.plans, trial, "ticks")
         answered = list[int]()
 
         def posteriors() -> Iterator[Posterior]:
@@ -130,7 +132,7 @@ class Stream:
         """Fits the last `window` ticks or bars afresh. If that fails, the old population stays, with a warning."""
         self._core.live()
         if not self._core.plan.all_fixed:
-            self._core.renew(self.progress, forced=True)
+            self._core.refit(self.progress, forced=True)
 
     def snapshot(self) -> bytes:
         """Everything that `restore` needs to go on with the same posteriors."""
@@ -139,10 +141,15 @@ class Stream:
     @classmethod
     def restore(cls, data: bytes, *, progress: Progress | None = None) -> Self:
         stream = cls.__new__(cls)
-        stream._core, stream.progress = StreamCore.restore(data), progress
+        stream._core = StreamCore.restore(data)
+        stream.progress = progress
         return stream
 
-    def _own_memory(self) -> Memory:
-        if self._core.memory is None:
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle or a copy is a snapshot, so it opens in any later version. It leaves `progress` behind."""
+        return type(self).restore, (self.snapshot(),)
+
+    def _own_ids(self) -> RememberedIds:
+        if self._core.ids is None:
             raise InputError(KEPT_ELSEWHERE)
-        return self._core.memory
+        return self._core.ids

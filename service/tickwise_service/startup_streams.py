@@ -9,12 +9,12 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from tickwise.engine.plan import make_plan
-from tickwise.engine.simulation import simulate
+from tickwise.engine.spec.planning import make_plan
 from tickwise.errors import InputError, TickwiseError
 from tickwise.schema.spec import check_stream_id
 from tickwise.schema.tick import Record
 from tickwise.schema.validation import parse
+from tickwise.simulation import simulate
 from tickwise.store.errors import SpecConflictError, StoreUnavailableError
 from tickwise.store.front import FrontStore, NewStream
 from tickwise.tickfiles.encodings import decode

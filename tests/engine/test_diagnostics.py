@@ -9,11 +9,11 @@ from statsmodels.tsa.stattools import acf
 from tests.support.references import ELLIS, simulate_returns
 from tests.support.ticks import QUICK, run_returns
 from tickwise import Stream
-from tickwise.engine.scorecard import Scorecard
+from tickwise.engine.diagnostics.monitor import CalibrationMonitor
 
 
 def scorecard_of(pits):
-    scorecard = Scorecard(500)
+    scorecard = CalibrationMonitor(500)
     for pit in pits.tolist():
         scorecard.add(pit, 0.0)
     return scorecard
@@ -52,7 +52,7 @@ def test_every_figure_is_what_the_whole_list_of_posteriors_gives():
 
 
 def test_its_size_does_not_grow_and_calibrated_forecasts_raise_no_warning():
-    generator, scorecard, sizes = np.random.default_rng(0), Scorecard(500), []
+    generator, scorecard, sizes = np.random.default_rng(0), CalibrationMonitor(500), []
     for _ in range(2):
         for pit in generator.random(10_000).tolist():
             scorecard.add(pit, 0.0)

@@ -3,11 +3,11 @@ import pytest
 
 from tests.support.references import ELLIS, simulate_returns
 from tickwise import FitError, Stream
-from tickwise.engine.members import kind_of_data
-from tickwise.engine.plan import make_plan
-from tickwise.engine.simulation import true_parameters
+from tickwise.engine.ensemble.members import kind_of_data
+from tickwise.engine.spec.planning import make_plan
 from tickwise.models.garch.two_factor import TwoFactor
 from tickwise.schema.tick import read_ticks
+from tickwise.simulation import true_parameters
 
 RETURNS = simulate_returns(ELLIS, 400, seed=3)
 USUAL = {"hmm": 0.05, "two-factor": 0.8, "svj": 0.15}

@@ -2,7 +2,7 @@ import pytest
 
 from tests.support.references import ELLIS
 from tickwise import InputError
-from tickwise.engine.plan import make_plan
+from tickwise.engine.spec.planning import make_plan
 
 THREE = {"model": "hmm", "options": {"regimes": 3}}
 

@@ -4,8 +4,8 @@ from arch.data import sp500
 
 from tests.support.references import simulate_prices
 from tickwise import FitError, Stream
-from tickwise.engine import tracker
-from tickwise.models.registry import MODELS
+from tickwise.engine.fitting import refits
+from tickwise.engine.spec.registry import MODELS
 
 CLOSES = sp500.load()["Adj Close"].tolist()
 PRICES = simulate_prices(1300, seed=0)
@@ -68,7 +68,7 @@ def fail(*_, **__):
     raise FitError("no luck")
 
 
-def not_converge(*arguments, fit_ticks=tracker.fit_ticks, **options):
+def not_converge(*arguments, fit_ticks=refits.fit_ticks, **options):
     fit = fit_ticks(*arguments, **options)
     return fit._replace(report=fit.report.model_copy(update={"converged": False}))
 
@@ -77,7 +77,7 @@ def not_converge(*arguments, fit_ticks=tracker.fit_ticks, **options):
 def test_a_refit_that_is_no_good_leaves_the_population_with_a_warning_until_the_next(monkeypatch, fit_ticks, words):
     stream, unrefitted = (Stream("hmm", history=PRICES[:300], refit_every=every) for every in (5, 0))
     with monkeypatch.context() as patch:
-        patch.setattr(tracker, "fit_ticks", fit_ticks)
+        patch.setattr(refits, "fit_ticks", fit_ticks)
         for price in PRICES[300:307]:
             found, expected = stream.update(price), unrefitted.update(price)
     assert (found.parameters, found.health.fit_seq) == (expected.parameters, 300)

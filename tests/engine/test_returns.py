@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from tickwise.engine.returns import infer_tick_size, typical_size
+from tickwise.engine.ingest.price_grid import infer_tick_size
+from tickwise.numerics.robust import typical_size
 
 
 def changes(tick, sd_in_ticks, seed=0):

@@ -1,4 +1,6 @@
 import contextlib
+import copy
+import pickle
 import struct
 
 import numpy as np
@@ -45,3 +47,12 @@ def test_arrays_of_the_wrong_shape_never_reach_a_kernel(data):
     header, arrays = snapshot.unpack(data)
     with pytest.raises(SnapshotError, match="state"):
         Stream.restore(snapshot.pack(header, arrays | {"state": np.ones((2, 3), np.float32)}))
+
+
+@pytest.mark.parametrize("copied", [lambda stream: pickle.loads(pickle.dumps(stream)), copy.deepcopy])
+def test_a_stream_is_pickled_and_copied_as_its_snapshot(copied):
+    stream = Stream("hmm", fixed=ELLIS, particles=16, history=[100, 101], progress=lambda _: None)
+    assert stream.snapshot() in pickle.dumps(stream)
+    other = copied(stream)
+    assert other.update(99) == stream.update(99)
+    assert other.seq == stream.seq == 3

@@ -11,8 +11,8 @@ from tests.support import jumps
 from tests.support.processes import ROOT, clean_environment
 from tests.support.ticks import QUICK, timed_ticks
 from tickwise import Stream
-from tickwise.engine.plan import make_plan
-from tickwise.engine.simulation import true_parameters
+from tickwise.engine.spec.planning import make_plan
+from tickwise.simulation import true_parameters
 
 
 @pytest.fixture(autouse=True)

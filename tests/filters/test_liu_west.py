@@ -4,8 +4,8 @@ from scipy import special, stats
 
 from tests.support.references import simulate_prices, simulate_returns
 from tickwise import Stream
-from tickwise.engine.plan import make_plan
-from tickwise.models.data import Observation
+from tickwise.engine.spec.planning import make_plan
+from tickwise.models.data import Frame, Observation
 from tickwise.models.space import to_floats
 from tickwise.numerics.random import Draws
 
@@ -32,7 +32,7 @@ def test_it_follows_the_exact_posterior_and_evidence_of_a_model_that_quadrature_
 @pytest.mark.parametrize("discount", [0.8, 0.95, 1.0])
 def test_the_kernel_keeps_the_joint_moments_and_jitters_as_the_discount_says(discount):
     plan = make_plan({"model": "hmm", "options": {"regimes": 1, "noise": "t", "discount": discount}})
-    liu_west, covariance = plan.filter(1.0), np.array([[0.01, 0.016], [0.016, 0.04]])
+    liu_west, covariance = plan.filter(Frame(1.0)), np.array([[0.01, 0.016], [0.016, 0.04]])
     free = to_floats(np.random.default_rng(0).multivariate_normal([0, 1], covariance, 100_000).T)
     before = liu_west.start(free, np.ones((1, 100_000), np.float32))
     # A cell that covers everything carries no information, so only the kernel acts.
@@ -51,7 +51,7 @@ def test_no_particle_ever_has_its_regimes_out_of_order():
     closest = []
     for value in returns[60:]:
         stream.update(value)
-        sigmas = stream._core.forecaster.population.theta[:2]
+        sigmas = stream._core.forecaster.tracker.population.theta[:2]
         closest.append((sigmas[1] / sigmas[0]).min())
     assert 1 <= min(closest) < 1.001
 

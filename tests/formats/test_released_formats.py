@@ -9,7 +9,7 @@ import pytest
 
 from tests.support.processes import PATIENT, Service, tickwise
 from tickwise import Duplicate, Stream
-from tickwise.models.registry import BUILT_IN
+from tickwise.engine.spec.registry import BUILT_IN
 from tickwise.store.formats import FORMAT
 from tickwise.store.keys import stream_keys
 

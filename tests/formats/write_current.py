@@ -12,9 +12,9 @@ from tests.support.processes import PATIENT, front_end, wait_until, worker
 from tests.support.stores import make_store
 from tests.support.ticks import QUICK, timed_ticks
 from tickwise import Stream
-from tickwise.engine.plan import make_plan
-from tickwise.engine.simulation import simulate
-from tickwise.models.registry import BUILT_IN
+from tickwise.engine.spec.planning import make_plan
+from tickwise.engine.spec.registry import BUILT_IN
+from tickwise.simulation import simulate
 from tickwise.store.archive import pack_archive
 from tickwise.store.contents import read_contents
 from tickwise.store.formats import FORMAT

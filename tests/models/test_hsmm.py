@@ -6,10 +6,10 @@ from scipy import stats
 from tests.support import semi_markov
 from tests.support.references import stationary_law
 from tests.support.semi_markov import NEGBIN, THREE, THREE_MOVES, TWO
-from tests.support.ticks import posed
+from tests.support.ticks import prepared
 from tickwise import InputError, Stream
-from tickwise.calibration.pmmh import estimate_likelihoods
 from tickwise.models.hsmm.durations import hazards_of
+from tickwise.offline.pmmh import estimate_likelihoods
 
 LEVELS = np.array([2.0, 2.4, 1.1, -1.5, -0.2, 0.9, 1.4, 3.9])
 CASES = {
@@ -94,7 +94,7 @@ def test_the_paper_s_particle_filter_converges_on_the_exact_one(algorithm, case)
 
 @pytest.mark.parametrize(("fixed", "options"), CASES.values(), ids=CASES)
 def test_pmmh_s_filter_is_unbiased(fixed, options):
-    _, (units, space, series, *_) = posed(LEVELS, model="hsmm", input="level", fixed=fixed, options=options)
+    _, (units, space, series, *_) = prepared(LEVELS, model="hsmm", input="level", fixed=fixed, options=options)
     thetas = space.constrain(np.empty((0, 3000), np.float32))
     logs = estimate_likelihoods(space.model, thetas, 4, series, np.random.default_rng(0)) - 7 * np.log(units.scale)
     ratios = np.exp(logs) / semi_markov.enumerate_paths(fixed, LEVELS)[1].sum()

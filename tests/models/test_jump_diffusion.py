@@ -7,7 +7,7 @@ from scipy import integrate, linalg
 
 from tests.support import jumps
 from tickwise import FitError, InputError, Stream
-from tickwise.models.jump_diffusion import dynamics
+from tickwise.jump_diffusion.model import dynamics
 
 RATES = [(0, 0), (0, 0.05), (0.05, 0), (0.05, 0.05), (0.05, 0.05 + 1e-12), (1e-12, 1e-9), (30, 0.001)]
 GAPS = [0, 1e-9, 1e-3, 0.6, 19.9, 3600, 5 * 86_400]

@@ -3,7 +3,8 @@ import pytest
 from scipy import stats
 
 from tickwise import FitError, Stream
-from tickwise.engine.plan import make_plan
+from tickwise.engine.spec.planning import make_plan
+from tickwise.models.data import Frame
 from tickwise.models.space import to_floats
 
 CASES = [
@@ -21,7 +22,7 @@ ONE_REGIME = {"regimes": 1, "noise": "t"}
 
 @pytest.mark.parametrize(("name", "prior", "law"), CASES)
 def test_draws_from_a_prior_follow_it_in_the_user_s_units(name, prior, law):
-    space = make_plan({"model": "hmm", "options": ONE_REGIME, "priors": {name: prior}}).space(0.37)
+    space = make_plan({"model": "hmm", "options": ONE_REGIME, "priors": {name: prior}}).space(Frame(0.37))
     theta = space.constrain(to_floats(space.sample_prior(np.random.default_rng(0), 5000)))
     values = theta[0] * 0.37 if name == "sigma_0" else theta[1]
     assert stats.kstest(values, law.cdf).pvalue > 1e-3

@@ -2,17 +2,17 @@ import numpy as np
 import pytest
 from scipy import integrate
 
-from tests.support.ticks import posed, run_returns
+from tests.support.ticks import prepared, run_returns
 from tests.support.volatility import CORE, PRESETS, GridFilter, simulate
 from tickwise import InputError, Stream
-from tickwise.engine.plan import make_plan
-from tickwise.engine.simulation import true_parameters
+from tickwise.engine.spec.planning import make_plan
+from tickwise.simulation import true_parameters
 
 each_preset = pytest.mark.parametrize("model", PRESETS)
 
 
 def lattice_likelihood(model, parameters, returns, **spec):
-    _, (units, space, series, count, _) = posed(returns, model=model, fixed=parameters, **spec)
+    _, (units, space, series, _, count, _) = prepared(returns, model=model, fixed=parameters, **spec)
     theta = space.constrain(np.empty((0, 1), np.float32))
     return space.model.log_likelihood(theta, series)[0] - count * np.log(units.scale)
 
@@ -37,7 +37,7 @@ def test_the_lattice_holds_far_from_typical_parameters(phi, sigma):
 
 
 def test_a_lane_s_likelihood_does_not_depend_on_its_neighbours():
-    _, (_, space, series, *_) = posed(simulate("mssv", PRESETS["mssv"], 300, seed=3), model="mssv")
+    _, (_, space, series, *_) = prepared(simulate("mssv", PRESETS["mssv"], 300, seed=3), model="mssv")
     thetas = space.constrain(space.sample_prior(np.random.default_rng(0), 20).astype(np.float32, order="C"))
     alone = [space.model.log_likelihood(thetas[:, [column]], series)[0] for column in range(20)]
     assert space.model.log_likelihood(thetas, series) == pytest.approx(alone, abs=0.03)

@@ -9,9 +9,9 @@ from tests.support.processes import Service, json_lines, tickwise
 from tests.support.ticks import anonymous, run_returns
 from tests.support.volatility import CORE, GridFilter, simulate
 from tickwise import InputError, ModelError, Stream
-from tickwise.engine.catalogue import describe_models
-from tickwise.modelling import Normal, Parameter, StateSpaceModel, register
-from tickwise.models.registry import MODELS
+from tickwise.engine.spec.catalogue import describe_models
+from tickwise.engine.spec.registry import MODELS
+from tickwise.modelling import Normal, Parameter, StateSpaceModel, check_model, register
 
 UNIT = {"family": "uniform", "low": 0, "high": 1}
 LOPES = {"alpha": 0.5, "beta": 25, "gamma": 8, "tau": 1, "gain": 0.05, "sigma": 3}
@@ -122,3 +122,49 @@ def test_the_example_works_in_the_command_line_and_the_service_alike(example_ins
         fed = json_lines(tickwise("feed", *arguments, "--stream", "G", "--url", service.url, "--history", 60).stdout)
         assert anonymous(fed) == anonymous(replayed)
         assert service.stream("G").get("/smoothed", last=5).json()["states"][0]["state"]["hidden"]["x"]["sd"] > 0
+
+
+class Steady(StateSpaceModel):
+    parameters = (Parameter("size", {"family": "lognormal", "mu": 0, "sigma": 0.5}, in_return_units=True),)
+
+    def initial(self, p):
+        return Normal(0, 0.3)
+
+    def transition(self, p, x, t):
+        return Normal(0.9 * x, 0.1)
+
+    def observation(self, p, x, t):
+        return Normal(0, p.size * np.exp(x))
+
+
+class Overdrawn(Normal):
+    def rvs(self, size, random_state):
+        return 1.5 * super().rvs(size, random_state)
+
+
+class DrawsTooWidely(Steady):
+    def observation(self, p, x, t):
+        return Overdrawn(0, p.size * np.exp(x))
+
+
+class HasItsOwnRandomNumbers(Steady):
+    generator = np.random.default_rng(0)
+
+    def transition(self, p, x, t):
+        return Normal(0.9 * x + self.generator.normal(0, 1e-3), 0.1)
+
+
+def test_a_sound_model_passes_the_conformance_suite():
+    check_model(Steady, fixed={"size": 0.01}, particles=256)
+
+
+@pytest.mark.parametrize(("model", "words"), [(DrawsTooWidely, "not uniform"), (HasItsOwnRandomNumbers, "differ")])
+def test_the_conformance_suite_says_what_is_wrong_with_a_model(model, words):
+    with pytest.raises(ModelError, match=f"{model.__name__} fails the check .*{words}"):
+        check_model(model, particles=256)
+
+
+@pytest.mark.parametrize(("model", "words"), [("nope", "is not known"), (Steady(), "must be a subclass")])
+def test_the_conformance_suite_refuses_what_is_no_model(model, words):
+    with pytest.raises(InputError, match=words):
+        check_model(model)

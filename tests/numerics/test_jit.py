@@ -13,9 +13,9 @@ from tests.support.loops import copies_in, count_loops
 from tests.support.processes import ROOT
 from tests.support.references import ELLIS, simulate_prices
 from tickwise import Stream
-from tickwise.engine.plan import make_plan
+from tickwise.engine.spec.planning import make_plan
 from tickwise.folders import private_temporary_folder
-from tickwise.models.data import Series
+from tickwise.models.data import Frame, Series
 from tickwise.numerics.elementary import exp32
 from tickwise.numerics.jit import f32
 from tickwise.numerics.random import next_words, random_words
@@ -58,8 +58,8 @@ def kernels():
     for model in ("sv-t", "two-factor"):
         Stream(model, history=prices[:30], warmup=30, particles=77).update(100)
     Stream("sv", fixed=SV, algorithm="bootstrap", input="return").update(0.01)
-    space = make_plan({"model": "sv", "fixed": SV}).space(1.0)
-    space.model.run_filter(space.constrain(np.empty((0, 64), np.float32)), Series(*np.zeros((5, 3))), 0)
+    space = make_plan({"model": "sv", "fixed": SV}).space(Frame(1.0))
+    space.model.run_filter(space.constrain(np.empty((0, 64), np.float32)), Series(*np.zeros((6, 3))), 0)
     for model in ("garch", "svj", "mssv", "sv-leverage", "local-level"):
         stream = Stream(model, history=prices[:30], warmup=30, particles=77, algorithm="auxiliary")
         stream.update(100)

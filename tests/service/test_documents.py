@@ -1,9 +1,9 @@
 import re
 
+from tests.support.listings import model_table
 from tests.support.processes import ROOT
 from tests.support.ticks import QUICK, timed_ticks
-from tickwise.engine.catalogue import model_table
-from tickwise.models.registry import BUILT_IN
+from tickwise.engine.spec.registry import BUILT_IN
 from tickwise.schema import posterior
 from tickwise.schema.diagnostics import Diagnostics
 from tickwise_service.api import answers, problems
@@ -64,4 +64,4 @@ def test_unknown_routes_and_methods_get_problem_documents(service):
 
 
 def test_the_docs_model_table_comes_from_the_registry():
-    assert model_table() in (ROOT / "docs/models.md").read_text(), "run python -m tickwise.engine.catalogue"
+    assert model_table() in (ROOT / "docs/models.md").read_text(), "run make listings"

@@ -3,8 +3,8 @@ import numpy as np
 from tests.support.processes import bearer
 from tests.support.references import ELLIS, simulate_prices
 from tickwise import Stream
-from tickwise.engine.fitting import pose
-from tickwise.engine.plan import make_plan
+from tickwise.engine.fitting.preparation import prepare
+from tickwise.engine.spec.planning import make_plan
 from tickwise.schema.tick import Record
 
 QUICK = {"model": "hmm", "fixed": ELLIS, "particles": 64}
@@ -45,10 +45,10 @@ def check_main_job(service):
     assert anonymous([stream.get("/posterior").json()]) == library_posteriors(ticks, 300, model="hmm")
 
 
-def posed(returns, **spec):
+def prepared(returns, **spec):
     """The plan for a series of returns, and the problem that the offline algorithms see."""
     plan = make_plan({"model": "hmm", "input": "return", "tick_size": 0} | spec)
-    return plan, pose(plan, records_of(returns), len(returns))
+    return plan, prepare(plan, records_of(returns), len(returns))
 
 
 def records_of(returns):

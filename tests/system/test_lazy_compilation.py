@@ -39,7 +39,7 @@ def test_a_worker_starts_no_compiler_for_what_was_compiled_ahead(tmp_path):
     cache = tmp_path / "cache" / cache_folder().name
     shutil.copytree(cache_folder(), cache, ignore=shutil.ignore_patterns("has-*"))
     environment = {"TICKWISE_CACHE_DIR": str(cache.parent)}
-    code = "from tickwise.engine.warm_up import warm_up_wholly; warm_up_wholly('local-level')"
+    code = "from tickwise.precompile import precompile_wholly; precompile_wholly('local-level')"
     subprocess.run([sys.executable, "-c", code], env=os.environ | environment, check=True)
     with Service("--data-dir", tmp_path, environment=environment | PATIENT) as service:
         for stream in (service.create("ahead", model="local-level", fixed=FIXED), service.create("other", **QUICK)):

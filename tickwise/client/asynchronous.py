@@ -10,8 +10,8 @@ from tickwise.client.pipeline import AsyncPipeline
 from tickwise.client.subscription import AsyncSubscription, OnGap
 from tickwise.client.transport import Transport, path_of
 from tickwise.errors import ServiceError, TooLargeError
+from tickwise.schema.admission import REMEMBERED_IDS
 from tickwise.schema.diagnostics import Diagnostics
-from tickwise.schema.gate import REMEMBERED_IDS
 from tickwise.schema.posterior import Forecast, Posterior, SmoothedState
 from tickwise.schema.stream_info import StreamInfo
 from tickwise.schema.tick import NO_TICK, as_sent, merged

@@ -23,8 +23,10 @@ Result = TypeVar("Result")
 
 class _Thread:
     def __init__(self, client: AsyncClient) -> None:
-        self._client, self._loop = client, asyncio.new_event_loop()
-        self._stopping, self._stopped = asyncio.Event(), False
+        self._client = client
+        self._loop = asyncio.new_event_loop()
+        self._stopping = asyncio.Event()
+        self._stopped = False
         self._thread = threading.Thread(target=self._serve, name="tickwise-client", daemon=True)
         self.subscriptions: set[AsyncSubscription] = set()
         self._thread.start()
@@ -127,7 +129,8 @@ class Pipeline:
     """Leaving its `with` block waits for every answer."""
 
     def __init__(self, client: Client, pipeline: AsyncPipeline) -> None:
-        self._client, self._pipeline = client, pipeline
+        self._client = client
+        self._pipeline = pipeline
 
     def __enter__(self) -> Self:
         return self
@@ -149,7 +152,8 @@ class Subscription:
     """It ends when it is closed or all its streams have been deleted, and raises if one fails."""
 
     def __init__(self, client: Client, subscription: AsyncSubscription) -> None:
-        self._client, self._subscription = client, subscription
+        self._client = client
+        self._subscription = subscription
         client._thread.run(subscription.__aenter__())
         client._thread.subscriptions.add(subscription)
         # A `for` loop that breaks leaves nothing to call `close` on.

@@ -30,7 +30,9 @@ class AsyncPipeline:
     def __init__(self, transport: Transport, in_flight: int) -> None:
         if not 1 <= in_flight <= MOST_IN_FLIGHT:
             raise InputError(f"in_flight: must be from 1 to {MOST_IN_FLIGHT:,}")
-        self._transport, self._room, self._numbers = transport, asyncio.Semaphore(in_flight), itertools.count()
+        self._transport = transport
+        self._room = asyncio.Semaphore(in_flight)
+        self._numbers = itertools.count()
         self._flights: dict[int, _Flight] = {}
         self._unsent: asyncio.Queue[int] = asyncio.Queue()
         self._wanted, self._landed = asyncio.Event(), asyncio.Event()
@@ -57,7 +59,8 @@ class AsyncPipeline:
         if self._failure:
             self._room.release()
             raise self._failure
-        number, answer = next(self._numbers), asyncio.get_running_loop().create_future()
+        number = next(self._numbers)
+        answer = asyncio.get_running_loop().create_future()
         self._flights[number] = _Flight(
             to_json(message | {"req_id": number, "in_order": True}), answer, time.monotonic()
         )

@@ -38,7 +38,8 @@ class Patience:
     """It is counted from the first failure in a row."""
 
     def __init__(self, url: str, seconds: float) -> None:
-        self._url, self.seconds = url, seconds
+        self._url = url
+        self.seconds = seconds
         self.reset()
 
     def reset(self) -> None:

@@ -33,13 +33,16 @@ class AsyncSubscription:
         conflate: bool,
         on_gap: OnGap | None,
     ) -> None:
-        self._transport, self._conflate, self._on_gap = transport, conflate, on_gap or _log_gap
+        self._transport = transport
+        self._conflate = conflate
+        self._on_gap = on_gap or _log_gap
         names = [streams] if isinstance(streams, str) else streams
         self._generations: dict[str, str | None] = dict.fromkeys(map(check_stream_id, names))
         self._after = dict.fromkeys(self._generations, after) if isinstance(after, int) else dict(after or {})
         self._fallback: dict[str, int] = {}
         """Where to resume a stream that was to start at its latest posterior, and has given none yet."""
-        self._patience, self._connection = transport.patience(), contextlib.AsyncExitStack()
+        self._patience = transport.patience()
+        self._connection = contextlib.AsyncExitStack()
         self._socket: ClientConnection | None = None
 
     async def __aenter__(self) -> Self:
@@ -106,7 +109,8 @@ class AsyncSubscription:
         return all([await self._note_start(name, found) for name, found in reply["streams"].items()])
 
     async def _note_start(self, name: str, found: dict[str, Any]) -> bool:
-        known, self._generations[name] = self._generations[name], found["generation"]
+        known = self._generations[name]
+        self._generations[name] = found["generation"]
         if found["status"] == "failed":
             raise _failed(name, (await self._transport.request("GET", path_of(name))).get("reason"))
         self._fallback.setdefault(name, max(found["seq"] - 1, 0))

@@ -38,7 +38,8 @@ def to_json(document: Any) -> bytes:
 class Transport:
     def __init__(self, url: str | None, api_key: str | None, retry_for: float, timeout: float) -> None:
         self.url = (url or os.environ.get("TICKWISE_URL") or DEFAULT_URL).rstrip("/")
-        self.retry_for, key = retry_for, api_key or os.environ.get("TICKWISE_API_KEY")
+        self.retry_for = retry_for
+        key = api_key or os.environ.get("TICKWISE_API_KEY")
         if key and not (key.isascii() and key.isprintable() and key == key.strip()):
             raise InputError("api_key: must be ASCII characters with no spaces")
         self._headers = {"Authorization": f"Bearer {key}"} if key else {}
@@ -58,7 +59,8 @@ class Transport:
 
     async def request(self, method: str, path: str, body: Any = None, **query: Any) -> Any:
         """It may be sent several times, so it must be safe to repeat."""
-        patience, content = self.patience(), None if body is None else to_json(body)
+        patience = self.patience()
+        content = None if body is None else to_json(body)
         parameters = {name: value for name, value in query.items() if value is not None}
         while True:
             try:

@@ -5,16 +5,18 @@ from collections.abc import Sequence
 from numbers import Integral
 from typing import Any, Self
 
-from tickwise.calibration.base import Progress
 from tickwise.engine import snapshot
-from tickwise.engine.forecaster import Forecaster, forecaster_for
-from tickwise.engine.forecasts import check_reach
-from tickwise.engine.memory import Memory
-from tickwise.engine.plan import Plan, make_plan
-from tickwise.engine.scorecard import Scorecard
-from tickwise.engine.steps import Steps
-from tickwise.engine.trail import MOST_SMOOTHED, Trail
+from tickwise.engine.diagnostics.monitor import CalibrationMonitor
+from tickwise.engine.forecaster import Forecaster, restore_forecaster, seed_forecaster
+from tickwise.engine.ingest.recent_steps import MOST_SMOOTHED
+from tickwise.engine.ingest.remembered_ids import RememberedIds
+from tickwise.engine.ingest.steps import Steps
+from tickwise.engine.spec.plan import ModelPlan, Plan
+from tickwise.engine.spec.planning import make_plan
+from tickwise.engine.tracking.forecasts import check_reach
 from tickwise.errors import InputError, SnapshotError
+from tickwise.filters.interfaces import Arrays
+from tickwise.offline.interfaces import Progress
 from tickwise.schema.diagnostics import Diagnostics
 from tickwise.schema.posterior import FitReport, Forecast, Posterior, SmoothedState
 from tickwise.schema.tick import Record
@@ -30,17 +32,20 @@ def _ignore(_: float) -> None:
 
 
 class StreamCore:
-    """It never refits by itself: its driver asks `refit_due`, and chooses when and where to `renew`."""
+    """It never refits by itself: its driver asks `refit_due`, and chooses when and where to `refit`."""
 
-    def __init__(self, plan: Plan, name: str, generation: str, steps: Steps, memory: Memory | None = None) -> None:
-        self.plan, self.name, self._generation, self.steps = plan, name, generation, steps
-        self.memory = memory
+    def __init__(self, plan: Plan, name: str, generation: str, steps: Steps, ids: RememberedIds | None = None) -> None:
+        self.plan = plan
+        self.name = name
+        self._generation = generation
+        self.steps = steps
+        self.ids = ids
         """None if a store admits the ticks."""
         self.forecaster: Forecaster | None = None
         """None while warming."""
         self._description: dict[str, Any] | None = None
         """Kept, because every tick of an open bar repeats it."""
-        self._scorecard = Scorecard(plan.settings.diagnostics_memory)
+        self._monitor = CalibrationMonitor(plan.settings.diagnostics_memory)
         self.skipped_refits = 0
         """Only a service skips any."""
         self.refit_error: str | None = None
@@ -67,9 +72,9 @@ class StreamCore:
         return self.forecaster.report if self.forecaster else None
 
     @property
-    def plans(self) -> list[Plan]:
-        """Those of the models that are running."""
-        return self.forecaster.plans if self.forecaster else [self.plan]
+    def plans(self) -> list[ModelPlan]:
+        """Those of the models that are running, or while warming, that are likeliest to."""
+        return self.forecaster.plans if self.forecaster else self.plan.members
 
     @property
     def steps_needed(self) -> int:
@@ -81,16 +86,20 @@ class StreamCore:
             raise InputError(f"the stream is warming: it needs {self.steps_needed} more ticks")
         return self.forecaster
 
+    def _use(self, forecaster: Forecaster) -> None:
+        self.forecaster = forecaster
+        self._description = None
+
     def seed(self, steps: Sequence[Record], progress: Progress | None) -> None:
         """With nothing to fit, the history is filtered as later ticks are."""
-        plan = self.plan
-        fitted, count = ([], 0) if plan.all_fixed else (steps, self.steps.count)
-        self.forecaster = forecaster_for(plan).seeded(plan, fitted, self.seq, count, progress or _ignore)
-        self._description = None
-        for step in steps if plan.all_fixed else ():
-            self._step(step, scored=bool(plan.interval))
+        if not self.plan.all_fixed:
+            self._use(seed_forecaster(self.plan, steps, self.seq, self.steps.count, progress or _ignore))
+            return
+        self._use(seed_forecaster(self.plan, [], self.seq, 0, progress or _ignore))
+        for step in steps:
+            self._step(step, scored=bool(self.plan.interval))
 
-    def warm_up_with(self, record: Record, progress: Progress | None) -> None:
+    def take_while_warming(self, record: Record, progress: Progress | None) -> None:
         """Seeds if this is the last tick that the seed needs."""
         if self.steps_needed > 1 or not self.steps.step_of(record):
             self.steps.take(record)
@@ -99,7 +108,7 @@ class StreamCore:
         before = self.steps.copy()
         try:
             self.steps.take(record)
-            self.seed(list(self.steps.recent), progress)
+            self.seed(list(self.steps.for_fits), progress)
         except BaseException:
             self.steps = before
             raise
@@ -111,10 +120,11 @@ class StreamCore:
         self.steps.take(record)
 
     def _step(self, step: Record, scored: bool) -> None:
-        forecaster, self._description = self.live(), None
-        forecaster.advance(step, scored)
-        if forecaster.position.pit is not None and forecaster.position.log_predictive is not None:
-            self._scorecard.add(forecaster.position.pit, forecaster.position.log_predictive)
+        self._description = None
+        self.live().advance(step, scored)
+        last = self.live().last_step
+        if last.pit is not None and last.log_predictive is not None:
+            self._monitor.add(last.pit, last.log_predictive)
 
     @property
     def posterior(self) -> Posterior | None:
@@ -127,53 +137,60 @@ class StreamCore:
         return identity | ({"stepped": self.steps.stepped} if self.plan.interval else {}) | self._description
 
     def _describe(self) -> dict[str, Any]:
-        description, skipped = self.live().describe(), self.live().skipped_refits
-        description["health"]["warnings"] += self._scorecard.warnings + [_SKIPPED.format(skipped)] * bool(skipped)
+        description = self.live().describe()
+        description["health"]["warnings"] += self._monitor.warnings
+        if skipped := self.live().skipped_refits:
+            description["health"]["warnings"].append(_SKIPPED.format(skipped))
         return description
 
     def forecast(self, steps: int | None = None, *, horizon: str | None = None) -> list[Forecast]:
-        continuous = any(plan.model.continuous_time for plan in self.plans)
-        forecasts = self.live().forecast(*check_reach(self.plan, continuous, steps, horizon))
+        forecasts = self.live().forecast(*check_reach(self.plan, self.plans, steps, horizon))
         return [Forecast.model_validate(forecast) for forecast in forecasts]
 
     def smoothed(self, last: int) -> list[SmoothedState]:
         if not (isinstance(last, Integral) and last is not True and 1 <= last <= MOST_SMOOTHED):
             raise InputError(f"last: must be a whole number from 1 to {MOST_SMOOTHED}; got {shown(last)}")
-        return [SmoothedState.model_validate(each) for each in self.live().smooth(self.steps.trail, int(last))]
+        return [SmoothedState.model_validate(each) for each in self.live().smooth(self.steps.recent, int(last))]
 
     def diagnostics(self) -> Diagnostics:
         self.live()
-        return Diagnostics.model_validate({"stream": self.name, "seq": self.seq} | self._scorecard.describe())
+        return Diagnostics.model_validate({"stream": self.name, "seq": self.seq} | self._monitor.describe())
 
     def frozen(self) -> Self:
         """A cheap copy that later ticks do not touch, for slow questions on another thread."""
         core = copy.copy(self)
-        core.forecaster, core.steps, core.memory = self.live().frozen(), self.steps.copy(), None
-        core._scorecard = self._scorecard.copy()
+        core.forecaster = self.live().frozen()
+        core.steps = self.steps.copy()
+        core._monitor = self._monitor.copy()
+        core.ids = None
         return core
 
     @property
     def refit_due(self) -> bool:
         return self.forecaster is not None and self.forecaster.refit_due
 
-    def renew(self, progress: Progress | None = None, window: Sequence[Record] = (), *, forced: bool = False) -> None:
+    def refit(self, progress: Progress | None = None, window: Sequence[Record] = (), *, forced: bool = False) -> None:
         """Does the refits or the rejuvenation that are due. If none is, or if forced, it refits everything."""
         old = self.live()
-        self.forecaster, self.refit_error = old.renewed(window or self._window(), self.seq, progress or _ignore, forced)
-        self.skipped_refits, self._description = self.skipped_refits + old.skipped_refits, None
+        new, self.refit_error = old.refitted(window or self._window(), self.seq, progress or _ignore, forced)
+        self.skipped_refits += old.skipped_refits
+        self._use(new)
 
     def _window(self) -> list[Record]:
-        if not self.steps.recent:
+        if not self.steps.for_fits:
             raise InputError(KEPT_ELSEWHERE)
-        return list(self.steps.recent)[-self.plan.window :]
+        return list(self.steps.for_fits)[-self.plan.window :]
 
     def note_failed_refit(self, reason: str) -> None:
-        self.forecaster, self.refit_error, self._description = self.live().after_failed_refit(reason), reason, None
+        self._use(self.live().after_failed_refit(reason))
+        self.refit_error = reason
 
-    def succeed(self, other: Self) -> None:
-        """Takes over from a stream at the same tick, which has the record of what was answered."""
-        self.steps.trail, self._scorecard, self._description = other.steps.trail, other._scorecard, None
-        self.live().succeed(other.live())
+    def take_over(self, other: Self) -> None:
+        """From a stream at the same tick, which has the record of what was answered."""
+        self.steps.recent = other.steps.recent
+        self._monitor = other._monitor
+        self._description = None
+        self.live().take_over(other.live())
 
     def snapshot(self) -> bytes:
         tracked, arrays = self.forecaster.to_stored() if self.forecaster else (None, {})
@@ -182,29 +199,32 @@ class StreamCore:
             "generation": self._generation,
             "settings": self.plan.settings.model_dump(),
             "refits": {"skipped": self.skipped_refits, "error": self.refit_error},
-            "memory": self.memory.to_json() if self.memory else None,
-            "steps": self.steps.to_json(),
+            "memory": self.ids.to_stored() if self.ids else None,
+            "steps": self.steps.to_stored(),
             "tracker": tracked,
         }
-        scores = {_SCORES + name: array for name, array in self._scorecard.to_arrays().items()}
-        return snapshot.pack(header, arrays | scores | {"trail": self.steps.trail.rows()})
+        scores = {_SCORES + name: array for name, array in self._monitor.to_arrays().items()}
+        return snapshot.pack(header, arrays | scores | {"trail": self.steps.recent.rows()})
 
     @classmethod
     def restore(cls, data: bytes) -> Self:
         header, arrays = snapshot.unpack(data)
         try:
-            plan = make_plan(header["settings"])
-            steps = Steps.from_json(plan, header["steps"])
-            steps.trail = Trail(plan.settings.smoothing_memory, arrays.pop("trail"))
-            core = cls(plan, header["stream"], header["generation"], steps)
-            core.memory = header["memory"] and Memory.from_json(plan, header["memory"])
-            core.skipped_refits, core.refit_error = header["refits"]["skipped"], header["refits"]["error"]
-            scores = [name for name in arrays if name.startswith(_SCORES)]
-            tallies = {name.removeprefix(_SCORES): arrays.pop(name) for name in scores}
-            core._scorecard = Scorecard.from_arrays(plan.settings.diagnostics_memory, tallies)
-            core.forecaster = header["tracker"] and forecaster_for(plan).from_stored(plan, header["tracker"], arrays)
+            return cls._from_stored(header, arrays)
         except (ValueError, LookupError, TypeError, AttributeError, OverflowError) as error:
             raise SnapshotError(
                 f"the snapshot does not describe a stream that this Tickwise can run: {error}"
             ) from error
+
+    @classmethod
+    def _from_stored(cls, header: dict[str, Any], arrays: Arrays) -> Self:
+        plan = make_plan(header["settings"])
+        core = cls(plan, header["stream"], header["generation"], Steps.from_stored(plan, header["steps"]))
+        core.steps.recent.load(arrays.pop("trail"))
+        core.ids = header["memory"] and RememberedIds.from_stored(plan, header["memory"])
+        core.skipped_refits = header["refits"]["skipped"]
+        core.refit_error = header["refits"]["error"]
+        scores = {name.removeprefix(_SCORES): arrays.pop(name) for name in list(arrays) if name.startswith(_SCORES)}
+        core._monitor = CalibrationMonitor.from_arrays(plan.settings.diagnostics_memory, scores)
+        core.forecaster = header["tracker"] and restore_forecaster(plan, header["tracker"], arrays)
         return core

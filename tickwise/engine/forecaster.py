@@ -3,63 +3,86 @@
 from collections.abc import Sequence
 from typing import Any, Protocol, Self
 
-from tickwise.calibration.base import Progress
-from tickwise.engine.ensemble import Ensemble
-from tickwise.engine.plan import Plan
-from tickwise.engine.position import Position
-from tickwise.engine.tracker import Tracker
-from tickwise.engine.trail import Trail
-from tickwise.filters.base import Arrays
+from tickwise.engine.ensemble.ensemble import Ensemble
+from tickwise.engine.ingest.recent_steps import RecentSteps
+from tickwise.engine.single_model import SingleModel
+from tickwise.engine.spec.plan import EnsemblePlan, ModelPlan, Plan
+from tickwise.engine.tracking.last_step import LastStep
+from tickwise.filters.interfaces import Arrays
+from tickwise.offline.interfaces import Progress
 from tickwise.schema.posterior import FitReport
 from tickwise.schema.tick import Record
 
 
-class Forecaster(Protocol):
-    """Its records are steps: ticks, or bars in a stream with an interval."""
-
-    position: Position
-    report: FitReport | None
-
-    @classmethod
-    def seeded(cls, plan: Plan, records: Sequence[Record], seq: int, count: int, progress: Progress) -> Self:
-        """After the records, the last of which is number `count`, at tick `seq`."""
-
-    @classmethod
-    def from_stored(cls, plan: Plan, header: dict[str, Any], arrays: Arrays) -> Self: ...
-
-    def to_stored(self) -> tuple[dict[str, Any], Arrays]: ...
-
-    def advance(self, record: Record, scored: bool) -> object:
-        """If scored, it leaves the PIT and the log predictive density in `position`."""
-
-    def describe(self) -> dict[str, Any]:
-        """A posterior from `time` onwards."""
-
-    def forecast(self, steps: int, seconds: float | None) -> list[dict[str, Any]]: ...
-
-    def smooth(self, trail: Trail, last: int) -> list[dict[str, Any]]: ...
+class Refittable(Protocol):
+    """It never refits by itself, so that a service can have that done in another process."""
 
     @property
-    def plans(self) -> list[Plan]:
+    def report(self) -> FitReport | None:
+        """That of the fit in use. None if every parameter is fixed."""
+
+    @property
+    def refit_due(self) -> bool:
+        """True also when a filter wants rejuvenating, which is done in the same way."""
+
+    @property
+    def skipped_refits(self) -> int:
+        """How many have fallen due while the present one has been awaited."""
+
+    def refitted(
+        self, records: Sequence[Record], seq: int, progress: Progress, forced: bool
+    ) -> tuple[Self, str | None]:
+        """The one to go on with, and the reason if no fit was adopted. This one is left as it was.
+
+        `records` are the steps to fit, which end at its last, and `seq` is the stream's. It does what is due, or
+        refits everything if nothing is or if it is `forced`.
+        """
+
+    def after_failed_refit(self, reason: str) -> Self:
+        """A copy that waits before it tries again, and gives the `reason` in its warnings."""
+
+    def take_over(self, other: object) -> None:
+        """Takes what outlasts a fit from the `other` forecaster, which it replaces at the same step."""
+
+
+class Forecaster(Refittable, Protocol):
+    """Its records are steps: ticks, or bars in a stream with an interval. It answers in plain JSON types."""
+
+    @property
+    def plans(self) -> list[ModelPlan]:
         """Those of the models that are running."""
 
     @property
-    def refit_due(self) -> bool: ...
+    def last_step(self) -> LastStep:
+        """Where it is."""
 
-    @property
-    def skipped_refits(self) -> int: ...
+    def advance(self, record: Record, scored: bool) -> object:
+        """Takes the next `record`. If `scored`, it leaves the PIT and the log predictive density in `last_step`."""
 
-    def renewed(self, records: Sequence[Record], seq: int, progress: Progress, forced: bool) -> tuple[Self, str | None]:
-        """The one to go on with, and the reason if no fit was adopted."""
+    def describe(self) -> dict[str, Any]:
+        """A `Posterior`, from `time` onwards."""
 
-    def after_failed_refit(self, reason: str) -> Self: ...
+    def forecast(self, steps: int, seconds: float | None) -> list[dict[str, Any]]:
+        """A `Forecast` for each of the next `steps`, which in continuous time may divide a horizon of `seconds`."""
 
-    def succeed(self, other: object) -> None:
-        """Takes over what outlasts a fit from the one that it replaces, which is at the same step."""
+    def smooth(self, recent: RecentSteps, last: int) -> list[dict[str, Any]]:
+        """A `SmoothedState` for each of the `last` of the `recent` steps, which end where it is."""
 
     def frozen(self) -> Self:
         """A cheap copy that later steps do not touch."""
 
+    def to_stored(self) -> tuple[dict[str, Any], Arrays]:
+        """Its part of a snapshot's header, and its arrays."""
 
-def forecaster_for(plan: Plan) -> type[Forecaster]:
-    return Ensemble if plan.line_ups else Tracker
+
+def seed_forecaster(plan: Plan, records: Sequence[Record], seq: int, count: int, progress: Progress) -> Forecaster:
+    """After the `records`, the last of which is step number `count`, at tick `seq`."""
+    if isinstance(plan, EnsemblePlan):
+        return Ensemble.seeded(plan, records, seq, count, progress)
+    return SingleModel.seeded(plan.members[0], records, seq, count, progress)
+
+
+def restore_forecaster(plan: Plan, header: dict[str, Any], arrays: Arrays) -> Forecaster:
+    if isinstance(plan, EnsemblePlan):
+        return Ensemble.from_stored(plan, header, arrays)
+    return SingleModel.from_stored(plan.members[0], header, arrays)

@@ -1,1 +1,5 @@
-"""What is learnt from a whole file: how models compare, and where its regimes lie."""
+"""What is learnt from a whole file.
+
+`comparison.py` scores models against each other, `spells.py` dates the regimes, and `recording.py` keeps what a
+report's charts need.
+"""

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tickwise.calibration.base import Progress
-from tickwise.engine.fitting import pose
-from tickwise.engine.plan import make_plan
-from tickwise.engine.steps import Steps
+from tickwise.engine.fitting.preparation import prepare
+from tickwise.engine.ingest.steps import Steps
+from tickwise.engine.spec.planning import make_plan
 from tickwise.errors import InputError, TickwiseError
 from tickwise.numerics.jit import Doubles
+from tickwise.offline.interfaces import Progress
 from tickwise.schema.comparison import TIE, Comparison, ModelScore
 from tickwise.schema.posterior import Posterior
 from tickwise.schema.tick import Record
@@ -29,7 +29,7 @@ _COVERAGES = (0.5, 0.9, 0.98)
 _shares: Any = None
 
 
-class Run(NamedTuple):
+class ScoredRun(NamedTuple):
     scored: dict[int, tuple[float, float, str | None]]
     """The log predictive density, the PIT and the time, by seq."""
     warnings: list[str]
@@ -75,13 +75,17 @@ def _on_one_grid(specs: Mapping[str, dict[str, Any]], history: Sequence[Record])
     """Scores compare only if they are of the same cells, so the first model's grid is inferred once and held."""
     plan = make_plan(next(iter(specs.values()))).members[0]
     steps = Steps(plan, keep=False).take_all(history)
-    tick_size = pose(plan, steps, len(steps)).units.tick_size if len(steps) > 1 else plan.settings.tick_size
+    tick_size = prepare(plan, steps, len(steps)).units.tick_size if len(steps) > 1 else plan.settings.tick_size
     return {label: spec | {"tick_size": tick_size} for label, spec in specs.items()}
 
 
-def _score(label: str, spec: dict[str, Any], own: Doubles, best: Doubles, pits: Doubles, runs: list[Run]) -> ModelScore:
+def _score(
+    label: str, spec: dict[str, Any], own: Doubles, best: Doubles, pits: Doubles, runs: list[ScoredRun]
+) -> ModelScore:
     """`own` and `best` are running totals, by run and tick."""
-    plan, factors, errors = make_plan(spec), own.mean(axis=0) - best.mean(axis=0), None
+    plan = make_plan(spec)
+    factors = own.mean(axis=0) - best.mean(axis=0)
+    errors = None
     if len(own) > 1:
         errors = np.sqrt((own.var(axis=0, ddof=1) + best.var(axis=0, ddof=1)) / len(own)) * (
             not np.array_equal(own, best)
@@ -105,7 +109,7 @@ def _score(label: str, spec: dict[str, Any], own: Doubles, best: Doubles, pits: 
 
 def _run_all(
     seeded: list[tuple[str, dict[str, Any]]], records: Sequence[Record], history: int, progress: Progress
-) -> list[Run]:
+) -> list[ScoredRun]:
     # Children are started afresh, since the progress bar's thread would not survive a fork.
     context = multiprocessing.get_context("spawn")
     shares = context.RawArray("d", len(seeded) + 1)
@@ -141,7 +145,7 @@ def _share(shares: Any, parent: int) -> None:
     threading.Thread(target=end_with_parent, daemon=True).start()
 
 
-def _run(place: int, label: str, spec: dict[str, Any], records: Sequence[Record], history: int) -> Run:
+def _run(place: int, label: str, spec: dict[str, Any], records: Sequence[Record], history: int) -> ScoredRun:
     def report(share: float) -> None:
         _shares[place] = max(_shares[place], share)
         if _shares[-1]:
@@ -153,9 +157,10 @@ def _run(place: int, label: str, spec: dict[str, Any], records: Sequence[Record]
         raise type(error)(f"{label}: {error}") from None
 
 
-def score_ticks(spec: dict[str, Any], records: Sequence[Record], history: int, progress: Progress) -> Run:
+def score_ticks(spec: dict[str, Any], records: Sequence[Record], history: int, progress: Progress) -> ScoredRun:
     stream = Stream(history=records[:history], progress=lambda done: progress(0.4 * done), **spec)
-    run, stream.progress = Run({}, list(stream.fit.warnings) if stream.fit else []), lambda _: progress(0.4)
+    run = ScoredRun({}, list(stream.fit.warnings) if stream.fit else [])
+    stream.progress = lambda _: progress(0.4)
     for done, record in enumerate(records[history:], 1):
         answer = stream.update(record)
         if not isinstance(answer, Posterior) or answer.stepped is False:

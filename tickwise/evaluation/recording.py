@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from tickwise.calibration.base import Progress
-from tickwise.engine.trail import MOST_SMOOTHED
+from tickwise.engine.ingest.recent_steps import MOST_SMOOTHED
 from tickwise.errors import InputError
+from tickwise.offline.interfaces import Progress
 from tickwise.schema.posterior import Posterior
 from tickwise.schema.tick import Record
 from tickwise.stream import Stream
@@ -22,17 +22,20 @@ class Recording(NamedTuple):
 
 def record_run(stream: Stream, records: Sequence[Record], progress: Progress) -> Recording:
     """Of each run of ticks it keeps the most surprising, so that thinning hides no crash or jump."""
-    stride, steps = math.ceil(len(records) / _MOST_POINTS) or 1, 0
+    stride = math.ceil(len(records) / _MOST_POINTS) or 1
+    steps = 0
     kept: dict[int, tuple[Posterior, Posterior | None]] = {}
     smoothed: dict[int, dict[str, Any]] = {}
     before = stream.posterior
     for index, record in enumerate(records):
-        seq, answer = stream.seq, stream.update(record)
+        seq = stream.seq
+        answer = stream.update(record)
         if isinstance(answer, Posterior) and stream.seq > seq and answer.stepped is not False:
             rival = kept.get(index // stride)
             if rival is None or _surprise(answer) > _surprise(rival[0]):
                 kept[index // stride] = answer, before
-            before, steps = answer, steps + 1
+            before = answer
+            steps = steps + 1
             if steps % _SMOOTH_EVERY == 0:
                 smoothed |= _smooth(stream, kept)
         progress((index + 1) / len(records))

@@ -6,15 +6,16 @@ from dataclasses import replace
 from statistics import fmean
 from typing import Any
 
-from tickwise.calibration.base import Progress
-from tickwise.engine.fitting import fit_ticks, pose
-from tickwise.engine.plan import Plan
-from tickwise.engine.steps import Steps
-from tickwise.engine.trail import MOST_SMOOTHED, RUN_UP
+from tickwise.engine.fitting.fit import fit_ticks
+from tickwise.engine.fitting.preparation import prepare
+from tickwise.engine.ingest.recent_steps import MOST_SMOOTHED, RUN_UP
+from tickwise.engine.ingest.steps import Steps
+from tickwise.engine.spec.plan import Plan
 from tickwise.errors import InputError
-from tickwise.filters.base import Filter
+from tickwise.filters.interfaces import Filter
 from tickwise.models.data import Series
 from tickwise.numerics.random import Draws
+from tickwise.offline.interfaces import Progress
 from tickwise.schema.comparison import Spell
 from tickwise.schema.tick import Record
 from tickwise.schema.times import format_time
@@ -27,16 +28,19 @@ def find_spells(plan: Plan, records: Sequence[Record], progress: Progress) -> tu
         raise InputError(f"--model: {plan.model.name} has no regimes here; use hsmm, hmm or mssv, with two or more")
     counter = Steps(plan, keep=False)
     numbered = [(seq, step) for seq, record in enumerate(records, 1) if (step := counter.take(record))]
-    steps, draws = [step for _, step in numbered], Draws(plan.settings.seed, len(numbered))
+    steps = [step for _, step in numbered]
+    draws = Draws(plan.settings.seed, len(numbered))
     if len(steps) < 2:
         raise InputError(f"the file has fewer than two {'bars' if plan.interval else 'ticks'}")
-    units, _, series, *_ = pose(plan, steps, len(steps))
-    algorithm, warnings = plan.filter(*units.frame), []
+    units, _, series, *_ = prepare(plan, steps, len(steps))
+    algorithm = plan.filter(units.frame)
+    warnings = []
     if plan.all_fixed:
         population = algorithm.start_fixed(plan.particles, draws)
     else:
         fit = fit_ticks(plan, steps, len(records), lambda done: progress(0.8 * done), len(steps))
-        population, warnings = algorithm.start_from(fit.sample, series, draws), fit.report.warnings
+        population = algorithm.start_from(fit.sample, series, draws)
+        warnings = fit.report.warnings
     states = _smooth_all(algorithm, population, series, draws, lambda done: progress(0.8 + 0.2 * done))
     rows: list[Any] = [
         (*numbered[number - 1], state) for number, state in zip(series.seqs.tolist(), states, strict=True)

@@ -1,1 +1,7 @@
-"""The online algorithms. To add one, write its file and list its class in `registry.py`."""
+"""The online algorithms, which carry a population of particles from one step to the next.
+
+`interfaces.py` says what the engine asks of a filter. `weighted.py` has all that the general ones share, so that
+`liu_west.py`, `bootstrap.py` and `smc_squared.py` say little more than how they take an observation.
+
+To add one, subclass `WeightedFilter`, list it in `engine/spec/registry.py`, and name it in a model's `algorithms`.
+"""

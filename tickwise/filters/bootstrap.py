@@ -9,15 +9,16 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from tickwise.calibration.base import Sample
-from tickwise.filters.base import StepReport
+from tickwise.filters.interfaces import StepReport
 from tickwise.filters.weighted import Particles, WeightedFilter
 from tickwise.models.data import Observation, Series
+from tickwise.models.interfaces.paths import DrawnModel
 from tickwise.models.space import ParameterSpace
 from tickwise.numerics.jit import Floats, Indices
 from tickwise.numerics.random import Draws, Purpose
 from tickwise.numerics.resampling import equal_weights, gather, reweight
 from tickwise.numerics.schemes import SCHEMES, Scheme
+from tickwise.offline.interfaces import Sample
 from tickwise.schema.validation import NotBoolean, StrictModel
 
 _FEWEST_DRAWS = 10
@@ -36,20 +37,25 @@ class BootstrapOptions(AuxiliaryOptions):
 
 class StateFilter(WeightedFilter):
     particles = 4096
-    draws_states = True
+    model: DrawnModel
+    # Its states are drawn, even where the model could sum them out.
+    _smoothed_states = WeightedFilter._drawn_paths
 
     def __init__(self, space: ParameterSpace, options: Any) -> None:
         super().__init__(space, options)
-        self._whole, self.model = self.model, self.model.drawn()
+        self._whole = self.model
+        self.model = self.model.drawn()
 
     def start_from(self, sample: Sample, series: Series, draws: Draws) -> Particles:
-        theta, columns = self.space.constrain(sample.free), np.arange(sample.free.shape[1], dtype=np.int32)
+        theta = self.space.constrain(sample.free)
+        columns = np.arange(sample.free.shape[1], dtype=np.int32)
         return self.start(
             sample.free, self._whole.draw_from(theta, sample.state, columns, draws.generator(Purpose.START))
         )
 
     def _resampled(self, population: Particles, weights: Floats, draws: Draws) -> tuple[Particles, Indices]:
-        ancestors, (free, theta, state, _) = SCHEMES[self.options.resampling](weights, draws), population
+        ancestors = SCHEMES[self.options.resampling](weights, draws)
+        free, theta, state, _ = population
         if len(free):
             free, theta = gather(free, ancestors), gather(theta, ancestors)
         return Particles(free, theta, gather(state, ancestors), equal_weights(len(ancestors))), ancestors

@@ -12,7 +12,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from tickwise.filters.base import StepReport
+from tickwise.filters.interfaces import StepReport
 from tickwise.filters.weighted import Particles, WeightedFilter
 from tickwise.models.data import Observation
 from tickwise.numerics.jit import Doubles, Floats, Indices, f32, i64, kernel, u32
@@ -43,7 +43,8 @@ class LiuWest(WeightedFilter):
         self, population: Particles, observation: Observation, draws: Draws
     ) -> tuple[Particles, StepReport] | None:
         free, _, state, weights = population
-        count, discount = len(weights), self.options.discount
+        count = len(weights)
+        discount = self.options.discount
         centres, lower = _shrink(free, weights, (3 * discount - 1) / (2 * discount))
 
         foreseen = self.model.look_ahead(self.space.constrain(centres), state, observation, draws)
@@ -95,7 +96,8 @@ def _tempered(weights: Floats, log_factors: Floats, least_ess: float, limit: flo
 @kernel
 def _shrink(free: Floats, weights: Floats, shrinkage: float) -> tuple[Floats, Doubles]:
     """The shrunk parameters, and the Cholesky factor of the covariance that they have lost."""
-    centres, means = np.empty_like(free), weighted_means(free, weights)
+    centres = np.empty_like(free)
+    means = weighted_means(free, weights)
     for row in range(len(free)):
         pull = f32((1 - shrinkage) * means[row])
         for i in range(free.shape[1]):
@@ -125,11 +127,13 @@ def _resample_and_jitter(
     weights: Floats, centres: Floats, lower: Doubles, state: Floats, seed: int, seq: int
 ) -> tuple[Indices, Floats, Floats]:
     ancestors = systematic(weights, uniform_at(seed, seq, i64(_RESAMPLE), i64(0)))
-    moved, count = gather(centres, ancestors), len(weights)
+    moved = gather(centres, ancestors)
+    count = len(weights)
     normals = normals_at(seed, seq, _JITTER, moved.size)
     for row in range(len(moved)):
         for column in range(row + 1):
-            factor, noise = f32(lower[row, column]), normals[column * count :]
+            factor = f32(lower[row, column])
+            noise = normals[column * count :]
             for i in range(count):
                 moved[row, i] += factor * noise[i]
     return ancestors, moved, gather(state, ancestors)

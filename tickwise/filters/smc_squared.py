@@ -11,20 +11,22 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from tickwise.calibration.bank import bank_after
-from tickwise.calibration.base import Progress, Sample
-from tickwise.calibration.moves import Mover, Target, target_of
-from tickwise.calibration.pmmh import estimate_likelihoods
-from tickwise.calibration.reference import Reference, components_for
-from tickwise.filters.base import StepReport
+from tickwise.filters.interfaces import RejuvenatingFilter, StepReport
 from tickwise.filters.weighted import Particles, WeightedFilter
-from tickwise.models.base import ExactModel, IntegrableModel, Model
 from tickwise.models.data import Observation, Series
+from tickwise.models.interfaces.likelihood import ExactModel, IntegrableModel
+from tickwise.models.interfaces.model import Model
+from tickwise.models.interfaces.paths import DrawnModel
 from tickwise.models.space import to_floats
 from tickwise.numerics.blocks import resample_blocks
 from tickwise.numerics.jit import Floats
 from tickwise.numerics.random import Draws, Purpose
 from tickwise.numerics.resampling import equal_weights, gather, reweight_quickly, systematic
+from tickwise.offline.filter_bank import bank_after
+from tickwise.offline.interfaces import Progress, Sample
+from tickwise.offline.moves import Mover, Target, target_of
+from tickwise.offline.pmmh import estimate_likelihoods
+from tickwise.offline.proposal_mixture import ProposalMixture, components_for
 from tickwise.schema.validation import NotBoolean, StrictModel
 
 # Moves take their shape from the population, which must have this many effective draws for each parameter.
@@ -43,13 +45,12 @@ class SmcSquaredOptions(StrictModel):
     """For each draw of the parameters, unless the model filters exactly."""
 
 
-class SmcSquared(WeightedFilter):
+class SmcSquared(WeightedFilter, RejuvenatingFilter[Particles]):
     """`free` has a column for each draw of the parameters, and the other arrays a block of columns."""
 
     name = "smc2"
     Options = SmcSquaredOptions
     particles = 512
-    rejuvenates = True
 
     @property
     def _size(self) -> int:
@@ -72,6 +73,7 @@ class SmcSquared(WeightedFilter):
         thetas = self.space.constrain(free)
         if isinstance(self.model, ExactModel):
             return self.start(free, self.model.state_after(thetas, series, generator))
+        assert isinstance(self.model, DrawnModel)
         bank = bank_after(self.model, thetas, self._size, series.last(_MEMORY), generator)
         return Particles(free, bank.theta, bank.state, bank.weights.ravel() / np.float32(free.shape[1]))
 
@@ -105,8 +107,10 @@ class SmcSquared(WeightedFilter):
     def _resample_within(self, state: Floats, weights: Floats, draws: Draws) -> tuple[Floats, Floats]:
         """With no parameter to learn, the blocks are one filter."""
         blocks = weights.reshape(-1, self._size if self.space.size else len(weights))
-        totals, squares = blocks.sum(axis=1, dtype=np.float64), np.square(blocks, dtype=np.float64).sum(axis=1)
-        sizes, least = np.where(totals > 0, totals**2 / np.maximum(squares, 1e-300), np.inf), blocks.shape[1] / 2
+        totals = blocks.sum(axis=1, dtype=np.float64)
+        squares = np.square(blocks, dtype=np.float64).sum(axis=1)
+        sizes = np.where(totals > 0, totals**2 / np.maximum(squares, 1e-300), np.inf)
+        least = blocks.shape[1] / 2
         _, ancestors = resample_blocks(blocks, sizes, least, draws.uniforms(Purpose.RESAMPLE, len(blocks)))
         evened = np.where(sizes[:, None] < least, (totals[:, None] / blocks.shape[1]).astype(np.float32), blocks)
         return gather(state, ancestors), evened.ravel()
@@ -118,6 +122,9 @@ class SmcSquared(WeightedFilter):
             "parameters": self.space.summaries(theta[:, :: self._size], self._outer(weights)),
         }
 
+    def parameter_moments(self, population: Particles) -> None:
+        """Its draws never move between rejuvenations, so they cannot drift."""
+
     def wants_rejuvenation(self, population: Particles) -> bool:
         size, count = population.free.shape
         return size > 0 and self._effective(population.weights) < self.options.rejuvenate_below * count
@@ -125,21 +132,25 @@ class SmcSquared(WeightedFilter):
     def rejuvenate(self, population: Particles, series: Series, draws: Draws, progress: Progress) -> Particles | None:
         if self._effective(population.weights) < _LEAST_PER_PARAMETER * (self.space.size + 2):
             return None
-        generator, precise = draws.generator(Purpose.FIT), isinstance(self.model, IntegrableModel)
+        generator = draws.generator(Purpose.FIT)
+        precise = isinstance(self.model, IntegrableModel)
         target = self._target(series, generator)
         chains = target(
             population.free[:, systematic(self._outer(population.weights), generator.random())].astype(float)
         )
-        mover, moves = Mover(target, generator), min(6 + self.space.size, _MOST_MOVES) if precise else _NOISY_MOVES
+        mover = Mover(target, generator)
+        moves = min(6 + self.space.size, _MOST_MOVES) if precise else _NOISY_MOVES
         for number in range(moves):
             if number % 6 == 0:
-                reference = Reference.fit(chains.free, components_for(chains.free), generator)
-            chains = mover.move(chains, reference, tune=True)
+                mixture = ProposalMixture.fit(chains.free, components_for(chains.free), generator)
+            chains = mover.move(chains, mixture, tune=True)
             progress(number / moves)
         return self._filtered(to_floats(chains.free), series, generator)
 
     def _target(self, series: Series, generator: np.random.Generator) -> Target:
-        model, size = self.model, max(self._size, len(series.seqs) // 6)
+        model = self.model
+        size = max(self._size, len(series.seqs) // 6)
         if isinstance(model, IntegrableModel):
             return target_of(self.space, lambda thetas: model.log_likelihood(thetas, series))
+        assert isinstance(model, DrawnModel)
         return target_of(self.space, lambda thetas: estimate_likelihoods(model, thetas, size, series, generator))

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from tickwise.models.base import Differentiable, ExactModel, NoOptions
-from tickwise.models.data import Observation, Prediction, Series
-from tickwise.models.parameter import Parameter
+from tickwise.models.data import LARGEST_NORMAL_RETURN, Observation, Prediction, Series
+from tickwise.models.interfaces.likelihood import ExactModel
+from tickwise.models.interfaces.paths import Differentiable
+from tickwise.models.parameter import ModelParameter
 from tickwise.numerics import kalman
 from tickwise.numerics.distributions import normal_log_cell, normal_log_density
 from tickwise.numerics.elementary import clamp, log32
@@ -26,25 +27,20 @@ from tickwise.schema.priors import LogNormal
 _MEAN, _VARIANCE, _ROUNDING = range(3)
 
 
-def _scale(name: str, description: str, median: float, example: float) -> Parameter:
+def _scale(name: str, description: str, median: float, example: float) -> ModelParameter:
     prior = LogNormal(mu=round(math.log(median), 3), sigma=1.2)
-    return Parameter(name, description, prior, example, low=0.0, in_return_units=True)
+    return ModelParameter(name, description, prior, example, low=0.0, in_return_units=True)
 
 
-class LocalLevel(ExactModel, Differentiable):
+class LocalLevel(Differentiable, ExactModel):
     name = "local-level"
     description = "A random walk seen through noise."
-    Options = NoOptions
     methods = ("mcmc", "pmmh", "pgas", "em")
-    refit_every = 250
-    window = 5000
-    thin_tailed = True
-
-    def __init__(self, options: NoOptions) -> None:
-        self.parameters = (
-            _scale("level_sigma", "The sd of a step in the level.", 0.6, 0.008),
-            _scale("noise_sigma", "The sd of an observation about the level.", 0.35, 0.005),
-        )
+    largest_return = LARGEST_NORMAL_RETURN
+    parameters = (
+        _scale("level_sigma", "The sd of a step in the level.", 0.6, 0.008),
+        _scale("noise_sigma", "The sd of an observation about the level.", 0.35, 0.005),
+    )
 
     def initial_state(self, theta: Floats, draws: Draws) -> Floats:
         """All that is known of the level is the first observation."""
@@ -104,7 +100,8 @@ class LocalLevel(ExactModel, Differentiable):
         return Prediction(Mixture(*to_components(merge_normals(_laws(weights, state[_MEAN], variances))), False))
 
     def describe(self, theta: Floats, state: Floats, weights: Floats, scale: float, seq: int) -> dict[str, Any]:
-        volatility, value = summarise(_volatilities(theta, state)[None], weights)[0], np.empty(5)
+        volatility = summarise(_volatilities(theta, state)[None], weights)[0]
+        value = np.empty(5)
         if state[_VARIANCE].any():
             summarise_normals(merge_normals(_laws(weights, state[_MEAN], state[_VARIANCE])), value)
         else:
@@ -118,7 +115,8 @@ class LocalLevel(ExactModel, Differentiable):
         self, theta: Floats, state: Floats, generator: np.random.Generator, seq: int
     ) -> tuple[Floats, Doubles]:
         normals = generator.standard_normal((2, theta.shape[1]))
-        noise, later = theta[1] * normals[1], np.zeros_like(state)
+        noise = theta[1] * normals[1]
+        later = np.zeros_like(state)
         later[_MEAN] = -noise
         return later, state[_MEAN] + np.sqrt(state[_VARIANCE] + theta[0] ** 2) * normals[0] + noise
 
@@ -179,8 +177,13 @@ def _filter(theta: Floats, state: Floats, values: Doubles, half_widths: Doubles)
     means, covariances, drift = np.empty((1, count)), np.empty((1, 1, count)), np.empty((1, 1, count))
     for i in range(count):
         means[0, i], covariances[0, 0, i], drift[0, 0, i] = state[_MEAN, i], state[_VARIANCE, i], f64(theta[0, i]) ** 2
-    flow, loading, noise, log_likelihood = np.ones((1, 1)), np.ones(1), np.empty(count), np.zeros(count)
-    result, distances, sds = state.copy(), np.empty(count, np.float32), np.empty(count, np.float32)
+    flow = np.ones((1, 1))
+    loading = np.ones(1)
+    noise = np.empty(count)
+    log_likelihood = np.zeros(count)
+    result = state.copy()
+    distances = np.empty(count, np.float32)
+    sds = np.empty(count, np.float32)
     for t in range(len(values)):
         means, covariances = kalman.predict(flow, drift, means, covariances)
         if np.isnan(values[t]):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tickwise.models.parameter import Parameter
+from tickwise.models.parameter import ModelParameter
 from tickwise.numerics.elementary import BITS_PER_NAT, at_least, bare_exp2, log32
 from tickwise.numerics.jit import Doubles, Flags, Floats, f32, f64, inlined, kernel, summing_kernel
 from tickwise.schema.priors import Beta
@@ -70,7 +70,8 @@ def condition(probabilities: Floats, log_densities: Floats, totals: Floats, log_
 def stationary(moves: Floats, regimes: int) -> Floats:
     """By state reduction (Grassmann, Taksar and Heyman), which never subtracts, so rare moves lose no accuracy."""
     result = np.empty((regimes, moves.shape[1]), np.float32)
-    matrix, law = np.zeros((regimes, regimes)), np.empty(regimes)
+    matrix = np.zeros((regimes, regimes))
+    law = np.empty(regimes)
     for i in range(moves.shape[1]):
         row = 0
         for source in range(regimes):
@@ -111,14 +112,16 @@ def rule_out_excess_moves(admitted: Flags, moves: Floats, regimes: int) -> None:
 def draw_regimes(probabilities: Floats, uniforms: Doubles) -> Floats:
     """Probabilities that are 1 for the drawn regime."""
     regimes, count = probabilities.shape
-    known, left = np.empty_like(probabilities), np.empty(count, np.float32)
+    known = np.empty_like(probabilities)
+    left = np.empty(count, np.float32)
     for i in range(count):
         left[i] = uniforms[i]
     for regime in range(regimes):
         rest = f32(2) if regime == regimes - 1 else f32(0)
         for i in range(count):
             after = left[i] - probabilities[regime, i] - rest
-            known[regime, i], left[i] = f32((left[i] >= 0) & (after < 0)), after
+            known[regime, i] = f32((left[i] >= 0) & (after < 0))
+            left[i] = after
     return known
 
 
@@ -129,7 +132,8 @@ def log_move(moves: Floats, previous: Floats, known: Floats) -> Floats:
 
 def look_back(moves: Floats, filtered: Floats, later: Floats) -> Floats:
     """The probabilities given all observations, from the filtered ones and the next step's given them all."""
-    ratios, regimes = later / np.maximum(advance(moves, filtered), _LEAST_PROBABILITY), len(filtered)
+    ratios = later / np.maximum(advance(moves, filtered), _LEAST_PROBABILITY)
+    regimes = len(filtered)
     factors = ratios.copy()
     for row, (source, target) in enumerate(_pairs(regimes)):
         factors[source] += moves[row] * (ratios[target] - ratios[source])
@@ -177,10 +181,10 @@ def _pairs(regimes: int) -> list[tuple[int, int]]:
     return [(source, target) for source in range(regimes) for target in range(regimes) if source != target]
 
 
-def move_parameters(regimes: int, stay: int) -> list[Parameter]:
+def move_parameters(regimes: int, stay: int) -> list[ModelParameter]:
     """A priori a regime lasts about `stay` steps, whatever their number."""
     return [
-        Parameter(
+        ModelParameter(
             f"p_{source}_{target}",
             f"The probability of moving from regime {source} to regime {target} in one step.",
             Beta(a=1, b=(stay - 1) * (regimes - 1)),

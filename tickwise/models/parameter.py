@@ -7,7 +7,7 @@ from tickwise.schema.priors import Prior
 
 
 @dataclass(frozen=True)
-class Parameter:
+class ModelParameter:
     name: str
     description: str
     prior: Prior

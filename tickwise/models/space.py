@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from tickwise.errors import FitError
-from tickwise.models.base import Model
 from tickwise.models.data import Frame
-from tickwise.models.parameter import Parameter
+from tickwise.models.interfaces.model import Model
+from tickwise.models.parameter import ModelParameter
 from tickwise.numerics.elementary import bare_exp32, clamp
 from tickwise.numerics.jit import Doubles, Floats, Indices, f32, kernel
 from tickwise.numerics.summaries import as_summary, scaled, summarise
@@ -33,8 +33,9 @@ class Axis:
     log_limit: float
 
     @classmethod
-    def of(cls, parameter: Parameter, prior: Prior, unit: float, shift: float = 0.0) -> "Axis":
-        offset, stretch = shift, unit
+    def of(cls, parameter: ModelParameter, prior: Prior, unit: float, shift: float = 0.0) -> "Axis":
+        offset = shift
+        stretch = unit
         if isinstance(prior, Beta) and math.isfinite(width := parameter.high - parameter.low):
             offset, stretch = -parameter.low / width, 1 / width
         low, high = ((bound - offset) / stretch for bound in prior.support())
@@ -48,7 +49,8 @@ class Axis:
     def log_prior(self, free: Doubles) -> Doubles:
         """The log density of the unconstrained value, Jacobian included."""
         if math.isfinite(self.high):
-            jacobian, limit = -np.logaddexp(0, free) - np.logaddexp(0, -free), _LOGIT_LIMIT
+            jacobian = -np.logaddexp(0, free) - np.logaddexp(0, -free)
+            limit = _LOGIT_LIMIT
         else:
             jacobian, limit = (free, self.log_limit) if math.isfinite(self.low) else (np.zeros_like(free), math.inf)
         density = self.prior.log_density(self.offset + self.stretch * self._value(free)) + jacobian
@@ -58,12 +60,20 @@ class Axis:
         """At one unconstrained value: how fast the value moves with it, the log prior, and that prior's slope."""
         if math.isfinite(self.high):
             share = 1 / (1 + np.exp(-free))
-            value, speed = self.low + (self.high - self.low) * share, (self.high - self.low) * share * (1 - share)
-            jacobian, bend = np.log(share * (1 - share)), 1 - 2 * share
+            value = self.low + (self.high - self.low) * share
+            speed = (self.high - self.low) * share * (1 - share)
+            jacobian = np.log(share * (1 - share))
+            bend = 1 - 2 * share
         elif math.isfinite(self.low):
-            value, speed, jacobian, bend = self.low + np.exp(free), np.exp(free), free, 1.0
+            value = self.low + np.exp(free)
+            speed = np.exp(free)
+            jacobian = free
+            bend = 1.0
         else:
-            value, speed, jacobian, bend = free, 1.0, 0.0, 0.0
+            value = free
+            speed = 1.0
+            jacobian = 0.0
+            bend = 0.0
         x = self.offset + self.stretch * value
         return speed, self.prior.log_density(x) + jacobian, self.prior.slope(x) * self.stretch * speed + bend
 
@@ -83,21 +93,12 @@ class Axis:
 class ParameterSpace:
     """Joins a model to a spec's `fixed` and `priors`, and to the scale that standardises the data."""
 
-    def __init__(
-        self,
-        model: Model,
-        fixed: Mapping[str, float],
-        priors: Mapping[str, Prior],
-        scale: float,
-        time_scale: float = 1.0,
-        origin: tuple[float, float, bool] = (0.0, 0.0, True),
-    ) -> None:
-        """`origin` is the `centre`, `spread` and `adds_up` of a `Frame`."""
-        self.model = model.within(Frame(scale, *origin, fixed.keys(), priors.keys()))
-        self.scale, self.time_scale = scale, time_scale
+    def __init__(self, model: Model, fixed: Mapping[str, float], priors: Mapping[str, Prior], frame: Frame) -> None:
+        self.model = model.within(frame._replace(fixed=fixed.keys(), with_priors=priors.keys()))
+        scale = self.scale = frame.scale
+        time_scale = self.time_scale = frame.time_scale
         parameters = model.parameters
-        units = [scale**each.scale_power * time_scale**each.time_power for each in parameters]
-        self.units = units
+        units = self.units = [scale**each.scale_power * time_scale**each.time_power for each in parameters]
         shifts = [2 * math.log(scale) if each.is_log_variance else 0.0 for each in parameters]
         self._shifts = np.array(shifts).reshape(-1, 1)
         rows = [row for row, parameter in enumerate(parameters) if parameter.name not in fixed]
@@ -199,7 +200,8 @@ def _constrain(free: Floats, rows: Indices, bounds: Doubles, held: Floats) -> Fl
         for i in range(count):
             theta[row, i] = held[row]
     for index in range(len(rows)):
-        source, target = free[index], theta[rows[index]]
+        source = free[index]
+        target = theta[rows[index]]
         low, width = f32(bounds[index, 0]), f32(bounds[index, 1] - bounds[index, 0])
         limit = f32(_LOGIT_LIMIT if np.isfinite(width) else bounds[index, 2])
         if np.isfinite(width):
@@ -221,7 +223,9 @@ def _constrain_exactly(free: Doubles, rows: Indices, bounds: Doubles, held: Doub
         for row in range(len(held)):
             theta[row, i] = held[row]
         for index in range(len(rows)):
-            low, high, value = bounds[index, 0], bounds[index, 1], free[index, i]
+            low = bounds[index, 0]
+            high = bounds[index, 1]
+            value = free[index, i]
             if math.isfinite(high):
                 value = low + (high - low) / (1 + math.exp(-max(value, -_LOGIT_LIMIT)))
             elif math.isfinite(low):

@@ -24,7 +24,8 @@ def blend(laws: Sequence[Any], weights: Sequence[float], units: Sequence[float])
     if not all(isinstance(law, Mixture) and law.family <= Family.TWO_PIECE_T for law in laws):
         points = [unit * _quantiles(law, round(weight * _POINTS / 2)) for law, weight, unit in parts]
         return Empirical(np.sort(np.concatenate(points)), mean, sd)
-    table, count = np.zeros((SKEW + 1, sum(law.components.shape[1] for law in laws) + VECTOR), np.float32), 0
+    table = np.zeros((SKEW + 1, sum(law.components.shape[1] for law in laws) + VECTOR), np.float32)
+    count = 0
     table[SCALE : NU + 1] = 3
     for law, weight, unit in parts:
         count = _append(table, count, law.components, weight, unit)
@@ -59,7 +60,8 @@ def _share_below(logs: Doubles, weights: Doubles, x: float) -> float:
 @kernel
 def blend_summaries(summaries: Doubles, weights: Doubles) -> Doubles:
     """For a positive quantity. The moments are exact. Each law is taken as lognormal on each side of its median."""
-    result, logs = np.zeros(5), np.empty((len(weights), 3))
+    result = np.zeros(5)
+    logs = np.empty((len(weights), 3))
     for i in range(len(weights)):
         result[0] += weights[i] * summaries[i, 0]
         for column in range(3):
@@ -68,7 +70,8 @@ def blend_summaries(summaries: Doubles, weights: Doubles) -> Doubles:
         result[1] += weights[i] * (summaries[i, 1] ** 2 + (summaries[i, 0] - result[0]) ** 2)
     result[1] = math.sqrt(result[1])
     for column, level in enumerate((0.05, 0.5, 0.95)):
-        low, high = logs[:, column].min(), logs[:, column].max()
+        low = logs[:, column].min()
+        high = logs[:, column].max()
         for _ in range(20):
             middle = (low + high) / 2
             low, high = (middle, high) if _share_below(logs, weights, middle) < level else (low, middle)

@@ -16,7 +16,8 @@ def reweight_blocks(weights: Floats, log_factors: Floats, log_likelihoods: Doubl
     A block that no particle can explain keeps its weights, and its likelihood is zero from then on.
     """
     blocks, size = weights.shape
-    result, sizes = np.empty_like(weights), np.empty(blocks)
+    result = np.empty_like(weights)
+    sizes = np.empty(blocks)
     for block in range(blocks):
         factors = log_factors[block * size : (block + 1) * size]
         new, log_mean, sizes[block] = multiply_weights(weights[block], factors)
@@ -33,7 +34,8 @@ def reweight_blocks(weights: Floats, log_factors: Floats, log_likelihoods: Doubl
 def resample_blocks(weights: Floats, sizes: Doubles, least: float, uniforms: Doubles) -> tuple[Floats, Indices]:
     """Resamples the blocks whose effective size is below `least`. Returns the weights and each column's ancestor."""
     blocks, size = weights.shape
-    result, ancestors = weights.copy(), np.empty((blocks, size), np.int32)
+    result = weights.copy()
+    ancestors = np.empty((blocks, size), np.int32)
     for block in range(blocks):
         for i in range(size):
             ancestors[block, i] = i32(block * size + i)
@@ -51,7 +53,8 @@ def propose_in_blocks(weights: Floats, uniforms: Doubles) -> Indices:
     result = np.empty((blocks, size), np.int32)
     for block in range(blocks):
         # A random turn of a systematic sample gives every column the right law, with no search.
-        picks, turn = systematic(weights[block], uniforms[2 * block]), int(uniforms[2 * block + 1] * size)
+        picks = systematic(weights[block], uniforms[2 * block])
+        turn = int(uniforms[2 * block + 1] * size)
         for i in range(size):
             result[block, i] = block * size + picks[u32(i + turn if i + turn < size else i + turn - size)]
     return result.reshape(-1)
@@ -61,16 +64,19 @@ def propose_in_blocks(weights: Floats, uniforms: Doubles) -> Indices:
 def pick_in_blocks(log_weights: Floats, uniforms: Doubles) -> Indices:
     """Independent draws of columns by weight, one for each uniform. Both arrays have a row for each block."""
     blocks, size = log_weights.shape
-    result, running = np.empty(uniforms.shape, np.int32), np.empty(size)
+    result = np.empty(uniforms.shape, np.int32)
+    running = np.empty(size)
     for block in range(blocks):
-        peak, total = f32(-np.inf), 0.0
+        peak = f32(-np.inf)
+        total = 0.0
         for value in log_weights[block]:
             peak = value if value > peak else peak
         for i in range(size):
             total += exp32(log_weights[block, i] - peak)
             running[i] = total
         for i in range(uniforms.shape[1]):
-            below, target = 0, uniforms[block, i] * total
+            below = 0
+            target = uniforms[block, i] * total
             for place in range(size - 1):
                 below += running[place] <= target
             result[block, i] = block * size + below

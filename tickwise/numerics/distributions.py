@@ -67,7 +67,8 @@ def t_log_tail(z: float, nu: float, constant: float) -> float:
     The tail is the incomplete beta function I_s(nu/2, nu/2) with s at most 1/2. There its continued fraction
     converges in a fixed number of terms for every z, so the loop has no branch.
     """
-    half, root = f32(0.5) * nu, np.sqrt(nu + z * z)
+    half = f32(0.5) * nu
+    root = np.sqrt(nu + z * z)
     s = half / (root * (root + z))
     # The fraction is kept as a ratio, so that no division waits for the one before.
     top, bottom = f32(1), f32(1)

@@ -25,7 +25,9 @@ def noise_density(residuals: Any, scales: Any, nus: Any = None) -> NoiseDensity:
         return NoiseDensity(
             float(np.sum(-0.5 * z * z - np.log(scales) - LOG_SQRT_2PI)), -z / scales, (z * z - 1) / scales
         )
-    half, spread, pull = (nus + 1) / 2, np.log1p(z * z / nus), (nus + 1) / (nus + z * z)
+    half = (nus + 1) / 2
+    spread = np.log1p(z * z / nus)
+    pull = (nus + 1) / (nus + z * z)
     logs = gammaln(half) - gammaln(nus / 2) - 0.5 * np.log(math.pi * nus) - half * spread - np.log(scales)
     by_nu = 0.5 * (digamma(half) - digamma(nus / 2) - spread + (pull * z * z - 1) / nus)
     return NoiseDensity(float(logs.sum()), -pull * z / scales, (pull * z * z - 1) / scales, by_nu)

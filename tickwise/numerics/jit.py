@@ -6,7 +6,6 @@ against two processes that save different signatures at once.
 """
 
 import functools
-import hashlib
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -18,6 +17,7 @@ from numpy.typing import NDArray
 
 from tickwise.folders import private_temporary_folder, user_folder, writable
 from tickwise.numerics.linking import WithOwnCopies
+from tickwise.numerics.sources import source_digest
 
 Floats = NDArray[np.float32]
 Doubles = NDArray[np.float64]
@@ -35,21 +35,22 @@ u64: Any = np.uint64
 
 
 @functools.cache
-def cache_folder() -> Path:
-    """Named after the kernels' source, because numba misses a change to a function or constant in another file."""
-    digest = hashlib.sha256(numba.__version__.encode())
-    for folder in ("numerics", "models", "filters", "calibration"):
-        for path in sorted((Path(__file__).parents[1] / folder).rglob("*.py")):
-            digest.update(path.read_bytes())
+def _cache_root() -> Path:
     chosen = os.environ.get("TICKWISE_CACHE_DIR")
-    base = writable(Path(chosen)) if chosen else user_folder("XDG_CACHE_HOME", ".cache")
-    return (base or private_temporary_folder()) / f"kernels-{digest.hexdigest()[:16]}"
+    root = writable(Path(chosen)) if chosen else user_folder("XDG_CACHE_HOME", ".cache")
+    return root or private_temporary_folder()
+
+
+@functools.cache
+def cache_folder(*modules: str) -> Path:
+    """Named after these modules' source and all that they import, because numba misses a change in another file."""
+    return _cache_root() / f"kernels-{source_digest(modules, numba.__version__)}"
 
 
 def _compile_cached(function: Function, fastmath: set[str], **options: bool) -> Function:
     # numba reads its setting when a function is decorated. It is put back so that the user's own code is unaffected.
     previous = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(cache_folder())
+    numba.config.CACHE_DIR = str(cache_folder(function.__module__))
     try:
         shared = {"cache": True, "nogil": True, "error_model": "numpy", "pipeline_class": WithOwnCopies}
         return cast(Function, numba.njit(fastmath=fastmath, **shared, **options)(function))

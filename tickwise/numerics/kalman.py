@@ -39,7 +39,9 @@ def _times(matrix: Doubles, factor: Doubles, result: Doubles) -> None:
 @kernel
 def predict(flow: Doubles, drift: Doubles, means: Doubles, covariances: Doubles) -> tuple[Doubles, Doubles]:
     size, count = means.shape
-    later, half, spread = np.empty_like(means), np.empty_like(covariances), np.empty_like(covariances)
+    later = np.empty_like(means)
+    half = np.empty_like(covariances)
+    spread = np.empty_like(covariances)
     _times(flow, means, later)
     _times(flow, covariances.reshape(size, -1), half.reshape(size, -1))
     for row in range(size):
@@ -54,7 +56,9 @@ def predict(flow: Doubles, drift: Doubles, means: Doubles, covariances: Doubles)
 def update(loading: Doubles, noise: Doubles, value: float, means: Doubles, covariances: Doubles) -> Doubles:
     """Conditions the moments in place. Returns the observation's predictive mean and variance, in two rows."""
     size, count = means.shape
-    shared, forecast, across = np.empty((1, size * count)), np.empty((2, count)), loading.reshape(1, size)
+    shared = np.empty((1, size * count))
+    forecast = np.empty((2, count))
+    across = loading.reshape(1, size)
     _times(across, covariances.reshape(size, -1), shared)
     links = shared.reshape(size, count)
     _times(across, means, forecast[:1])
@@ -72,7 +76,8 @@ def update(loading: Doubles, noise: Doubles, value: float, means: Doubles, covar
 
 def run_filter(system: System, start: Moments, values: Doubles, noises: Doubles) -> Moments:
     """The filtered moments after each value. A NaN value is skipped over. `noises` has a row for each."""
-    moments, found = tuple(start), []
+    moments = tuple(start)
+    found = []
     for value, noise in zip(values.tolist(), noises, strict=True):
         moments = predict(system.flow, system.drift, *moments)
         if not np.isnan(value):
@@ -96,7 +101,8 @@ def _sandwich(gain: Doubles, covariances: Doubles) -> Doubles:
 
 def smooth(system: System, filtered: Moments) -> Moments:
     """The moments at each step given all the values, by the recursion of Rauch, Tung and Striebel."""
-    means, covariances = filtered.means.copy(), filtered.covariances.copy()
+    means = filtered.means.copy()
+    covariances = filtered.covariances.copy()
     for t in range(len(means) - 2, -1, -1):
         gain, ahead = _look_back(system, means[t], covariances[t])
         means[t] += np.einsum("ijn,jn->in", gain, means[t + 1] - ahead.means)

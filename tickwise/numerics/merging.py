@@ -38,7 +38,9 @@ def _bin(table: Floats, bins: Doubles) -> None:
         by_scale = _place(keys[0, i], moments, 0, _SCALE_BINS, _SCALE_REACH)
         places[i] = i32(by_scale * f32(_SHAPE_BINS) + _place(keys[1, i], moments, 1, _SHAPE_BINS, _SHAPE_REACH))
     for i in range(count):
-        place, weight, location = u32(places[i]), f64(table[WEIGHT, i]), f64(table[LOCATION, i])
+        place = u32(places[i])
+        weight = f64(table[WEIGHT, i])
+        location = f64(table[LOCATION, i])
         bins[place, WEIGHT] += weight
         bins[place, LOCATION] += weight * location
         bins[place, SCALE] += weight * f64(keys[0, i])
@@ -50,21 +52,27 @@ def _bin(table: Floats, bins: Doubles) -> None:
 @summing_kernel
 def _merge(tables: Floats) -> Floats:
     size = _SCALE_BINS * _SHAPE_BINS
-    bins, count, total = np.zeros((len(tables) * size, _SQUARED_LOCATION + 1)), 0, 0.0
+    bins = np.zeros((len(tables) * size, _SQUARED_LOCATION + 1))
+    count = 0
+    total = 0.0
     for index in range(len(tables)):
         _bin(tables[index], bins[index * size : (index + 1) * size])
     for place in range(len(bins)):
-        count, total = count + (bins[place, WEIGHT] > 1e-20), total + bins[place, WEIGHT]
+        count = count + (bins[place, WEIGHT] > 1e-20)
+        total = total + bins[place, WEIGHT]
     # Weightless components pad the table to whole vectors.
-    components, column = np.zeros((SKEW + 1, -(-count // VECTOR) * VECTOR), np.float32), 0
+    components = np.zeros((SKEW + 1, -(-count // VECTOR) * VECTOR), np.float32)
+    column = 0
     components[SCALE], components[NU] = 1, tables[0, NU, 0]
     for place in range(len(bins)):
         weight = bins[place, WEIGHT]
         if weight > 1e-20:
-            location, nu = bins[place, LOCATION] / weight, weight / bins[place, NU]
+            location = bins[place, LOCATION] / weight
+            nu = weight / bins[place, NU]
             # The spread of the locations widens the component.
             spread = max(bins[place, _SQUARED_LOCATION] / weight - location * location, 0.0) * (1 - 2 / max(nu, 2.0))
-            components[WEIGHT, column], components[LOCATION, column] = weight / total, location
+            components[WEIGHT, column] = weight / total
+            components[LOCATION, column] = location
             components[SCALE, column] = math.sqrt(math.exp(2 * bins[place, SCALE] / weight) + spread)
             components[NU, column], components[SKEW, column] = nu, bins[place, SKEW] / weight
             column += 1

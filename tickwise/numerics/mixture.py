@@ -85,7 +85,8 @@ def _bin_row(weights: Floats, scales: Floats, nus: Floats, bins: Doubles) -> flo
         places[i] = i32(np.floor(by_scale) * f32(_SHAPE_BINS) + np.floor(by_shape))
     bins[:] = 0.0
     for i in range(count):
-        place, weight = u32(places[i]), f64(weights[i])
+        place = u32(places[i])
+        weight = f64(weights[i])
         bins[place, 0] += weight
         bins[place, 1] += weight * f64(logs[i])
         bins[place, 2] += weight * f64(shapes[i])
@@ -94,7 +95,10 @@ def _bin_row(weights: Floats, scales: Floats, nus: Floats, bins: Doubles) -> flo
 
 @summing_kernel
 def _spread(weights: Floats, scales: Floats, logs: Floats, shapes: Floats) -> tuple[float, float, float]:
-    total, first, second, variance = 1e-300, 0.0, 0.0, 0.0
+    total = 1e-300
+    first = 0.0
+    second = 0.0
+    variance = 0.0
     for i in range(len(weights)):
         total += f64(weights[i])
         first += f64(weights[i] * logs[i])
@@ -108,7 +112,9 @@ def _spread(weights: Floats, scales: Floats, logs: Floats, shapes: Floats) -> tu
 def _merge_centred(weights: Floats, scales: Floats, nus: Floats) -> tuple[Floats, float]:
     bins = np.empty((_SCALE_BINS * _SHAPE_BINS, 3))
     merged = np.empty((len(weights) * len(bins), 3))
-    count, total, variance = 0, 0.0, 0.0
+    count = 0
+    total = 0.0
+    variance = 0.0
     for row in range(len(weights)):
         variance += _bin_row(weights[row], scales[row], nus[row], bins)
         for place in range(len(bins)):
@@ -116,7 +122,8 @@ def _merge_centred(weights: Floats, scales: Floats, nus: Floats) -> tuple[Floats
             if weight > 1e-20:
                 merged[count, 0] = weight
                 merged[count, 1], merged[count, 2] = math.exp(bins[place, 1] / weight), weight / bins[place, 2]
-                count, total = count + 1, total + weight
+                count = count + 1
+                total = total + weight
     # Weightless components pad the table to whole vectors, so that no evaluation falls back on scalar code.
     components = np.zeros((4, -(-count // VECTOR) * VECTOR), np.float32)
     components[SCALE:] = 3.0
@@ -128,14 +135,19 @@ def _merge_centred(weights: Floats, scales: Floats, nus: Floats) -> tuple[Floats
 
 @inlined
 def _terms(components: Floats, i: int, x: float, sign: float, heavy: bool) -> tuple[float, float, float]:
-    weight, location, scale = components[WEIGHT, i], f32(sign) * components[LOCATION, i], components[SCALE, i]
+    weight = components[WEIGHT, i]
+    location = f32(sign) * components[LOCATION, i]
+    scale = components[SCALE, i]
     z = clamp((f32(x) - location) / scale, f32(-1e15), f32(1e15))
-    log_tail, log_height, lever = normal_log_tail(abs(z)), normal_log_density(z), f32(1)
+    log_tail = normal_log_tail(abs(z))
+    log_height = normal_log_density(z)
+    lever = f32(1)
     if heavy:
         normal = components[NU, i] == f32(np.inf)
         nu = f32(3) if normal else components[NU, i]
         constant = t_log_constant(nu)
-        t_tail, t_height = t_log_tail(abs(z), nu, constant), t_log_density(z, nu, constant)
+        t_tail = t_log_tail(abs(z), nu, constant)
+        t_height = t_log_density(z, nu, constant)
         log_tail, log_height = log_tail if normal else t_tail, log_height if normal else t_height
         lever = lever if normal else (nu + z * z) / (nu - f32(1))
     tail, height = exp32(log_tail), exp32(log_height)
@@ -145,7 +157,9 @@ def _terms(components: Floats, i: int, x: float, sign: float, heavy: bool) -> tu
 
 @inlined
 def _shaped_terms(components: Floats, i: int, x: float, sign: float, family: int) -> tuple[float, float, float]:
-    weight, location, scale = components[WEIGHT, i], f32(sign) * components[LOCATION, i], components[SCALE, i]
+    weight = components[WEIGHT, i]
+    location = f32(sign) * components[LOCATION, i]
+    scale = components[SCALE, i]
     z = clamp((f32(x) - location) / scale, f32(-1e15), f32(1e15))
     if family == _TWO_PIECE_T:
         share, height, partial_mean = two_piece_terms(z, components[NU, i], f32(sign) * components[SKEW, i])
@@ -164,7 +178,10 @@ def _shaped_terms(components: Floats, i: int, x: float, sign: float, family: int
 
 @summing_kernel
 def _evaluate_shaped(components: Floats, x: float, sign: float, family: int) -> tuple[float, float, float]:
-    below, density, partial_mean, count = f32(0), f32(0), f32(0), components.shape[1]
+    below = f32(0)
+    density = f32(0)
+    partial_mean = f32(0)
+    count = components.shape[1]
     # A loop for each family, so that none has a branch in it.
     for i in range(count if family == _TWO_PIECE_T else 0):
         terms = _shaped_terms(components, i, x, sign, _TWO_PIECE_T)
@@ -186,7 +203,10 @@ def _evaluate(components: Floats, x: float, sign: float, family: int) -> tuple[f
     """For sign * X: the distribution function at x, the density there, and the expectation over what lies below."""
     if family != _T:
         return _evaluate_shaped(components, x, sign, family)
-    below, density, partial_mean, heavy = f32(0), f32(0), f32(0), False
+    below = f32(0)
+    density = f32(0)
+    partial_mean = f32(0)
+    heavy = False
     for i in range(components.shape[1]):
         heavy |= components[NU, i] < f32(np.inf)
     # Two loops, so that a table with no t component pays nothing for their tails.
@@ -208,7 +228,8 @@ def solve_tails(components: Floats, levels: Doubles, mean: float, sd: float, sig
         # Cantelli's inequality brackets the quantile. The margin allows for the merging of components.
         low, high = mean - 2 * sd / math.sqrt(level), mean + 2 * sd / math.sqrt(1 - level)
         x = mean + 0.5 * sd * math.log(level / (1 - level))
-        below, partial_mean = level, 0.0
+        below = level
+        partial_mean = 0.0
         for _ in range(100):
             below, density, partial_mean = _evaluate(components, x, sign, family)
             error = math.log(max(below, 1e-300) / level)
@@ -219,5 +240,6 @@ def solve_tails(components: Floats, levels: Doubles, mean: float, sd: float, sig
             if not low < x < high:
                 x = 0.5 * (low + high)
         # Far from 0, a narrow law can lie wholly between two float32 values.
-        result[index, 0], result[index, 1] = x, partial_mean / below if below > 0 else x
+        result[index, 0] = x
+        result[index, 1] = partial_mean / below if below > 0 else x
     return result

@@ -21,24 +21,32 @@ _NEAR = 0.6
 @kernel
 def merge_normals(laws: Doubles) -> Doubles:
     """Each component joins the first cluster whose founder is near it. Clusters keep their members' moments."""
-    founders, sums = np.empty((_MOST_CLUSTERS, 3)), np.zeros((_MOST_CLUSTERS, 3))
-    heaviest, count = laws[:, 0].argmax(), 1
+    founders = np.empty((_MOST_CLUSTERS, 3))
+    sums = np.zeros((_MOST_CLUSTERS, 3))
+    heaviest = laws[:, 0].argmax()
+    count = 1
     founders[0, 0], founders[0, 1] = laws[heaviest, 1], laws[heaviest, 2]
     founders[0, 2] = 1 / max(laws[heaviest, 2], 1e-100)
     for i in range(len(laws)):
-        weight, mean, variance, nearest, least = laws[i, 0], laws[i, 1], laws[i, 2], 0, math.inf
+        weight = laws[i, 0]
+        mean = laws[i, 1]
+        variance = laws[i, 2]
+        nearest = 0
+        least = math.inf
         for cluster in range(count):
             inverse = founders[cluster, 2]
             distance = max(
                 (mean - founders[cluster, 0]) ** 2 * inverse, ((variance - founders[cluster, 1]) * inverse) ** 2
             )
             if distance < least:
-                nearest, least = cluster, distance
+                nearest = cluster
+                least = distance
             if least < _NEAR**2:
                 break
         # A component too light to move any quantile is not worth a cluster.
         if least >= _NEAR**2 and count < _MOST_CLUSTERS and weight > 1e-4 * laws[heaviest, 0]:
-            nearest, count = count, count + 1
+            nearest = count
+            count = count + 1
             founders[nearest, 0], founders[nearest, 1], founders[nearest, 2] = mean, variance, 1 / max(variance, 1e-100)
         apart = mean - founders[nearest, 0]
         sums[nearest, 0] += weight
@@ -54,12 +62,16 @@ def merge_normals(laws: Doubles) -> Doubles:
 @kernel
 def to_components(laws: Doubles) -> tuple[Floats, float, float]:
     """What a `Mixture` takes: the table of components, the mean and the sd."""
-    total, mean, variance = 0.0, 0.0, 0.0
+    total = 0.0
+    mean = 0.0
+    variance = 0.0
     for i in range(len(laws)):
-        total, mean = total + laws[i, 0], mean + laws[i, 0] * laws[i, 1]
+        total = total + laws[i, 0]
+        mean = mean + laws[i, 0] * laws[i, 1]
     mean /= total
     components = np.zeros((4, -(-len(laws) // VECTOR) * VECTOR), np.float32)
-    components[SCALE], components[NU] = 1, np.inf
+    components[SCALE] = 1
+    components[NU] = np.inf
     for i in range(len(laws)):
         variance += laws[i, 0] * (laws[i, 2] + (laws[i, 1] - mean) ** 2)
         components[WEIGHT, i], components[LOCATION, i] = laws[i, 0] / total, laws[i, 1]
@@ -91,7 +103,8 @@ def log_normal_cell(components: Floats, x: float, half_width: float) -> float:
         z = clamp(abs(f32(x) - components[LOCATION, i]) * inverse, f32(0), f32(1e15))
         own = normal_log_cell(z, f32(half_width) * inverse) + log32(inverse) + log32(components[WEIGHT, i])
         logs[i] = own if components[WEIGHT, i] > 0 else f32(-np.inf)
-    peak, total = logs.max(), 0.0
+    peak = logs.max()
+    total = 0.0
     for i in range(len(logs)):
         total += math.exp(logs[i] - peak)
     return peak + math.log(total)

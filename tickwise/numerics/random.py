@@ -85,7 +85,8 @@ def _block(seed: int, seq: int, purpose: int, index: int) -> tuple[int, int, int
 
 @kernel
 def uniforms_at(seed: int, seq: int, purpose: int, count: int) -> Doubles:
-    words, result = random_words(seed, seq, purpose, count), np.empty(count)
+    words = random_words(seed, seq, purpose, count)
+    result = np.empty(count)
     for i in range(count):
         result[i] = (f64(words[i]) + 0.5) * 2.0**-32
     return result
@@ -93,7 +94,8 @@ def uniforms_at(seed: int, seq: int, purpose: int, count: int) -> Doubles:
 
 @kernel
 def normals_at(seed: int, seq: int, purpose: int, count: int) -> Floats:
-    streams, scratch = seed_streams(seed, seq, purpose), np.empty(TILE, np.uint32)
+    streams = seed_streams(seed, seq, purpose)
+    scratch = np.empty(TILE, np.uint32)
     result = np.empty(count + TILE, np.float32)
     for start in range(0, count, TILE):
         next_normals(streams, scratch, result[start:])
@@ -140,7 +142,9 @@ def _xoshiro(a: int, b: int, c: int, d: int) -> tuple[int, int, int, int, int]:
 def next_words(streams: Words, words: Words) -> None:
     """Four words from each stream. Both arrays have four rows laid end to end, with a column for each stream."""
     for i in range(_STREAMS):
-        j, k, m = i + _STREAMS, i + 2 * _STREAMS, i + 3 * _STREAMS
+        j = i + _STREAMS
+        k = i + 2 * _STREAMS
+        m = i + 3 * _STREAMS
         words[i], a, b, c, d = _xoshiro(streams[i], streams[j], streams[k], streams[m])
         words[j], a, b, c, d = _xoshiro(a, b, c, d)
         words[k], a, b, c, d = _xoshiro(a, b, c, d)
@@ -155,7 +159,8 @@ def box_muller(words: Words, normals: Floats) -> None:
         x = mantissa - f32(1)
         normals[i] = quintic(x, _LOG_FIT) * (x * x) + (_LOG_FIT[6] * x - f32(2 * math.log(2)) * f32(exponent))
     for i in range(_PAIRS):
-        radius, turn = np.sqrt(normals[i]), f32(i32(words[i + _PAIRS])) * f32(2.0**-32)
+        radius = np.sqrt(normals[i])
+        turn = f32(i32(words[i + _PAIRS])) * f32(2.0**-32)
         radius = with_sign_of(radius, words[i])
         normals[i] = radius * turn * polynomial(turn * turn, _SINE_FIT)
         normals[i + _PAIRS] = radius * polynomial(turn * turn, _COSINE_FIT)

@@ -70,10 +70,13 @@ def normalise_products(products: Floats, total: float, squares: float) -> tuple[
 
 @summing_kernel
 def multiply_weights(weights: Floats, log_factors: Floats) -> tuple[Floats, float, float]:
-    products, total, squares = np.empty_like(weights), f32(0), f32(0)
+    products = np.empty_like(weights)
+    total = f32(0)
+    squares = f32(0)
     for i in range(len(weights)):
         product = products[i] = weighted_factor(weights[i], log_factors[i])
-        total, squares = total + product, squares + product * product
+        total = total + product
+        squares = squares + product * product
     log_mean, ess = normalise_products(products, total, squares)
     return products, log_mean, ess
 
@@ -88,7 +91,8 @@ def largest_power(weights: Floats, log_factors: Floats, least_ess: float, limit:
     if holds(limit):
         return limit
     # Bisect on the log scale: after an extreme observation the answer may be 1e-20.
-    low, high = limit * 1e-36, limit
+    low = limit * 1e-36
+    high = limit
     for _ in range(16):
         middle = math.sqrt(low * high)
         low, high = (middle, high) if holds(middle) else (low, middle)
@@ -106,7 +110,8 @@ def _log_products(weights: Floats, log_factors: Floats, power: float) -> Floats:
 
 @summing_kernel
 def _normalise_in_place(logs: Floats, peak: float) -> tuple[float, float]:
-    total, squares = 0.0, 0.0
+    total = 0.0
+    squares = 0.0
     for i in range(len(logs)):
         shifted = logs[i] - f32(peak)
         # Weights this small change no sum, and their products would be subnormal, which is slow.
@@ -141,7 +146,8 @@ def systematic(weights: Floats, uniform: float) -> Indices:
         last -= 1
     marks = np.zeros(count + 1, np.int32)
     # The running sum is in fixed point, since whole numbers add up several times as fast as floats.
-    stride, running = 2.0**32 * count / total, u64(2.0**32 * min(1.0 - uniform, 1 - 1e-9))
+    stride = 2.0**32 * count / total
+    running = u64(2.0**32 * min(1.0 - uniform, 1 - 1e-9))
     for i in range(last):
         running += u64(i64(f64(weights[i]) * stride))
         marks[min(running >> u64(32), u64(count))] = i + 1
@@ -156,10 +162,13 @@ def systematic(weights: Floats, uniform: float) -> Indices:
 @kernel
 def at_points(weights: Floats, points: Doubles) -> Indices:
     """The particle at each of these rising shares of the total weight."""
-    ancestors, total, last = np.empty(len(points), np.int32), _sum(weights), len(weights) - 1
+    ancestors = np.empty(len(points), np.int32)
+    total = _sum(weights)
+    last = len(weights) - 1
     while last > 0 and weights[last] == 0:
         last -= 1
-    place, running = 0, f64(weights[0])
+    place = 0
+    running = f64(weights[0])
     for i in range(len(points)):
         while running <= points[i] * total and place < last:
             place += 1
@@ -185,7 +194,9 @@ def gather(rows: Floats, ancestors: Indices) -> Floats:
 @inlined
 def pick_by_weight(weights: Doubles, uniform: float, picks: Indices) -> None:
     """Systematic resampling of a few weights that sum to 1, inside a kernel."""
-    place, running, last = 0, weights[0], len(weights) - 1
+    place = 0
+    running = weights[0]
+    last = len(weights) - 1
     while last > 0 and weights[last] == 0:
         last -= 1
     for i in range(len(picks)):
@@ -201,15 +212,18 @@ def _threshold(weights: Doubles, places: int) -> tuple[float, float]:
     total = 0.0
     for i in range(len(weights)):
         total += weights[i]
-    threshold, known = total / places, 0
+    threshold = total / places
+    known = 0
     while True:
-        above, rest = 0, 0.0
+        above = 0
+        rest = 0.0
         for i in range(len(weights)):
             above += weights[i] > threshold
             rest += 0.0 if weights[i] > threshold else weights[i]
         if above <= known or above >= places:
             return threshold, total
-        threshold, known = rest / (places - above), above
+        threshold = rest / (places - above)
+        known = above
 
 
 @inlined
@@ -219,13 +233,15 @@ def thin_optimally(weights: Doubles, uniform: float, chosen: Indices) -> tuple[i
     Fills `chosen` and sets those particles' weights in place. Returns how many there are, and the total weight.
     """
     threshold, total = _threshold(weights, len(chosen))
-    count, running = 0, -uniform * threshold
+    count = 0
+    running = -uniform * threshold
     for i in range(len(weights)):
         heavy = weights[i] > threshold
         running += 0.0 if heavy else weights[i]
         if (heavy or running > 0) and count < len(chosen):
             if not heavy:
-                weights[i], running = threshold, running - threshold
+                weights[i] = threshold
+                running = running - threshold
             chosen[count] = i
             count += 1
     return count, total

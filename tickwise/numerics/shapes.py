@@ -40,9 +40,11 @@ def side_of(z: float, skew: float) -> float:
 
 @inlined
 def two_piece_terms(z: float, nu: float, skew: float) -> tuple[float, float, float]:
-    side, constant = side_of(z, skew), t_log_constant(nu)
+    side = side_of(z, skew)
+    constant = t_log_constant(nu)
     size = abs(z) / side
-    tail, height = side * exp32(t_log_tail(size, nu, constant)), exp32(t_log_density(size, nu, constant))
+    tail = side * exp32(t_log_tail(size, nu, constant))
+    height = exp32(t_log_density(size, nu, constant))
     beyond = side * side * ((nu + size * size) / (nu - f32(1)) * height)
     mean = f32(4) * skew * exp32(constant) * nu / (nu - f32(1))
     return tail if z < f32(0) else f32(1) - tail, height, (f32(0) if z < f32(0) else mean) - beyond
@@ -63,12 +65,14 @@ def log_upper_gamma(a: float, x: float, log_gamma: float) -> float:
 
     The series and the continued fraction both have a fixed length and are kept as ratios, so a loop has no branch.
     """
-    near, far = min(x, f32(_SERIES_REACH)), clamp(x, f32(_SERIES_REACH), f32(1e4))
+    near = min(x, f32(_SERIES_REACH))
+    far = clamp(x, f32(_SERIES_REACH), f32(1e4))
     ratio = _extend_series(_extend_series((f32(1), f32(1)), a, near, _SERIES_TERMS[0]), a, near, _SERIES_TERMS[1])
     top, bottom = _extend_series(_extend_series(ratio, a, near, _SERIES_TERMS[2]), a, near, _SERIES_TERMS[3])
     lead = a * log32(x) - x - log_gamma
     by_series = log32(f32(1) - exp32(lead) * top / (bottom * a))
-    top, bottom = far + f32(2 * len(_FRACTION_TERMS) + 1) - a, f32(1)
+    top = far + f32(2 * len(_FRACTION_TERMS) + 1) - a
+    bottom = f32(1)
     for index in range(len(_FRACTION_TERMS)):
         m = _FRACTION_TERMS[index]
         top, bottom = (far + f32(2) * m - f32(1) - a) * top - m * (m - a) * bottom, top
@@ -92,7 +96,8 @@ def ged_power(z: float, nu: float, log_factor: float) -> float:
 @inlined
 def ged_terms(z: float, nu: float) -> tuple[float, float, float]:
     log_factor, log_gamma = ged_form(nu)
-    power, next_gamma = ged_power(z, nu, log_factor), log_gamma32(f32(2) / nu)
+    power = ged_power(z, nu, log_factor)
+    next_gamma = log_gamma32(f32(2) / nu)
     tail = f32(0.5) * exp32(log_upper_gamma(f32(1) / nu, power, log_gamma))
     height = f32(0.5) * nu * exp32(log_factor - log_gamma - power)
     beyond = exp32(next_gamma - log_gamma - log_factor + log_upper_gamma(f32(2) / nu, power, next_gamma))
@@ -111,7 +116,8 @@ def lognormal_size_terms(z: float, sd: float) -> tuple[float, float, float]:
     """For exp(sd * Z), with either sign equally likely."""
     log_size = log32(abs(z))
     score = log_size / sd
-    tail, height = f32(0.5) * exp32(normal_log_above(score)), exp32(normal_log_density(score) - log_size) / sd
+    tail = f32(0.5) * exp32(normal_log_above(score))
+    height = exp32(normal_log_density(score) - log_size) / sd
     beyond = exp32(f32(0.5) * sd * sd + normal_log_above(score - sd))
     return tail if z < f32(0) else f32(1) - tail, f32(0.5) * height, f32(-0.5) * beyond
 
@@ -119,7 +125,8 @@ def lognormal_size_terms(z: float, sd: float) -> tuple[float, float, float]:
 @inlined
 def log_cell_by_tails(first: float, second: float, covers_mode: bool, log_width: float, log_density: float) -> float:
     """The log of the mean density in a cell, from the logs of the tails beyond its edges, measured from the mode."""
-    near, far = max(first, second), min(first, second)
+    near = max(first, second)
+    far = min(first, second)
     share = f32(1) - (exp32(near) + exp32(far) if covers_mode else exp32(far - near))
     wide = (f32(0) if covers_mode else near) + log32(max(share, f32(_THIN))) - log_width
     return wide if share > f32(_THIN) else log_density

@@ -87,10 +87,12 @@ def _quantile(
     own = _weight_in(bins, place)
     if 0 < place <= _BINS and min(_weight_in(bins, place - 1), _weight_in(bins, place + 1)) > _SLIGHT * own:
         return low + width * (place - (bins[place] - target) / own)
-    total, first = 0.0, 0.0
+    total = 0.0
+    first = 0.0
     for i in range(len(values)):
         weight = f64(weights[i]) if places[i] == place else 0.0
-        total, first = total + weight, first + weight * f64(values[i])
+        total = total + weight
+        first = first + weight * f64(values[i])
     return first / total
 
 
@@ -100,9 +102,13 @@ def weighted_moments(rows: Floats, weights: Floats) -> Doubles:
     result = np.empty((len(rows), 2))
     for row in range(len(rows)):
         # Measuring from one of the values keeps the variance from cancelling, and makes it 0 for equal values.
-        origin, total, first, second = f64(rows[row, 0]), 0.0, 0.0, 0.0
+        origin = f64(rows[row, 0])
+        total = 0.0
+        first = 0.0
+        second = 0.0
         for i in range(len(weights)):
-            weight, distance = f64(weights[i]), f64(rows[row, i]) - origin
+            weight = f64(weights[i])
+            distance = f64(rows[row, i]) - origin
             total += weight
             first += weight * distance
             second += weight * distance * distance
@@ -114,8 +120,10 @@ def weighted_moments(rows: Floats, weights: Floats) -> Doubles:
 @kernel
 def summarise(rows: Floats, weights: Floats) -> Doubles:
     """For each row, the arguments of `as_summary`. A quantile is within 0.02 sd, and exact on a lone value."""
-    result, moments = np.empty((len(rows), 5)), weighted_moments(rows, weights)
-    places, bins = np.empty(len(weights), np.int32), np.empty(_BINS + 2)
+    result = np.empty((len(rows), 5))
+    moments = weighted_moments(rows, weights)
+    places = np.empty(len(weights), np.int32)
+    bins = np.empty(_BINS + 2)
     for row in range(len(rows)):
         mean, sd = moments[row, 0], moments[row, 1]
         for column in range(5):
@@ -129,15 +137,20 @@ def summarise(rows: Floats, weights: Floats) -> Doubles:
 def _fill_quantiles(
     values: Floats, weights: Floats, mean: float, sd: float, places: Indices, bins: Doubles, result: Doubles
 ) -> None:
-    low, width, binned = mean - _REACH * sd, 2 * _REACH * sd / _BINS, False
+    low = mean - _REACH * sd
+    width = 2 * _REACH * sd / _BINS
+    binned = False
     for column in range(len(LEVELS)):
         if not binned:
             _bin_weights(values, weights, low, width, places, bins)
-        target, start, step = LEVELS[column] * bins[-1], low, width
+        target = LEVELS[column] * bins[-1]
+        start = low
+        step = width
         place = _bin_reaching(bins, target)
         binned = _weight_in(bins, place) <= _CROWDED * bins[-1]
         if not binned:
-            start, step = low + (place - 1) * width, width / _BINS
+            start = low + (place - 1) * width
+            step = width / _BINS
             _bin_weights(values, weights, start, step, places, bins)
         result[column] = _quantile(values, weights, start, step, places, bins, target)
 
@@ -147,7 +160,8 @@ def weighted_means(rows: Floats, weights: Floats) -> Doubles:
     """The weights sum to 1. It is for moderate values, and quicker than `weighted_moments`."""
     means = np.empty(len(rows))
     for row in range(len(rows)):
-        origin, total = rows[row, 0], f32(0)
+        origin = rows[row, 0]
+        total = f32(0)
         for i in range(len(weights)):
             total += weights[i] * (rows[row, i] - origin)
         means[row] = f64(origin) + f64(total)
@@ -172,12 +186,21 @@ def weighted_covariance(rows: Floats, weights: Floats, means: Doubles) -> Double
 def summarise_positive(rows: Doubles, weights: Doubles, result: Doubles) -> None:
     """Like `summarise`, for a few dozen positive draws. Their own tails would be noisy, so a lognormal's are used."""
     for row in range(len(rows)):
-        origin, first, second, log_first, log_second = rows[row, 0], 0.0, 0.0, 0.0, 0.0
+        origin = rows[row, 0]
+        first = 0.0
+        second = 0.0
+        log_first = 0.0
+        log_second = 0.0
         for i in range(len(weights)):
-            distance, log_ratio = rows[row, i] - origin, f64(log32(f32(rows[row, i] / origin)))
-            first, second = first + weights[i] * distance, second + weights[i] * distance * distance
-            log_first, log_second = log_first + weights[i] * log_ratio, log_second + weights[i] * log_ratio * log_ratio
+            distance = rows[row, i] - origin
+            log_ratio = f64(log32(f32(rows[row, i] / origin)))
+            first = first + weights[i] * distance
+            second = second + weights[i] * distance * distance
+            log_first = log_first + weights[i] * log_ratio
+            log_second = log_second + weights[i] * log_ratio * log_ratio
         median = origin * math.exp(log_first)
         width = math.exp(NORMAL_Q95 * math.sqrt(max(log_second - log_first * log_first, 0.0)))
         result[row, 0], result[row, 1] = origin + first, math.sqrt(max(second - first * first, 0.0))
-        result[row, 2], result[row, 3], result[row, 4] = median / width, median, median * width
+        result[row, 2] = median / width
+        result[row, 3] = median
+        result[row, 4] = median * width

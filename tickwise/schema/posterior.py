@@ -1,8 +1,8 @@
 """What a stream answers. Returns and parameters are in the user's units: 0.01 is 1% for prices."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 Status = Literal["warming", "seeding", "live", "failed"]
 ByLevel = dict[str, float]
@@ -37,8 +37,16 @@ class Jump(Answer):
     """The change in trend, as a return per second."""
 
 
+def _summary_if_it_is_one(value: Any) -> Any:
+    return Summary(**value) if isinstance(value, dict) and value.keys() == Summary.model_fields.keys() else value
+
+
 class State(Answer):
     """The market's hidden state, given the ticks so far. A model leaves out the keys that it has no use for."""
+
+    # A model may add keys of its own.
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Annotated[Any, AfterValidator(_summary_if_it_is_one)]] = Field(init=False)
 
     regimes: list[float] | None = left_out_when_null()
     """The probability of each regime, calmest first."""

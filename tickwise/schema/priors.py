@@ -12,7 +12,7 @@ from tickwise.schema.validation import Number, Positive, StrictModel
 Values = NDArray[np.float64]
 
 
-class Family(StrictModel):
+class PriorFamily(StrictModel):
     def support(self) -> tuple[float, float]:
         return 0.0, math.inf
 
@@ -27,7 +27,7 @@ class Family(StrictModel):
         raise NotImplementedError
 
 
-class Normal(Family):
+class Normal(PriorFamily):
     family: Literal["normal"] = "normal"
     mean: Number
     sd: Positive
@@ -45,7 +45,7 @@ class Normal(Family):
         return generator.normal(self.mean, self.sd, count)
 
 
-class HalfNormal(Family):
+class HalfNormal(PriorFamily):
     family: Literal["half-normal"] = "half-normal"
     sd: Positive
 
@@ -59,7 +59,7 @@ class HalfNormal(Family):
         return np.abs(generator.normal(0, self.sd, count))
 
 
-class LogNormal(Family):
+class LogNormal(PriorFamily):
     """The log of the parameter is normal, with mean `mu` and standard deviation `sigma`. It may be cut off."""
 
     family: Literal["lognormal"] = "lognormal"
@@ -81,7 +81,7 @@ class LogNormal(Family):
         return generator.lognormal(self.mu, self.sigma, count)
 
 
-class Gamma(Family):
+class Gamma(PriorFamily):
     family: Literal["gamma"] = "gamma"
     shape: Positive
     rate: Positive
@@ -96,7 +96,7 @@ class Gamma(Family):
         return generator.gamma(self.shape, 1 / self.rate, count)
 
 
-class InverseGamma(Family):
+class InverseGamma(PriorFamily):
     family: Literal["inverse-gamma"] = "inverse-gamma"
     shape: Positive
     scale: Positive
@@ -111,7 +111,7 @@ class InverseGamma(Family):
         return self.scale / generator.gamma(self.shape, 1, count)
 
 
-class Beta(Family):
+class Beta(PriorFamily):
     """Stretched over the parameter's own range where that is bounded, and on (0, 1) where it is not."""
 
     family: Literal["beta"] = "beta"
@@ -131,7 +131,7 @@ class Beta(Family):
         return generator.beta(self.a, self.b, count)
 
 
-class Uniform(Family):
+class Uniform(PriorFamily):
     family: Literal["uniform"] = "uniform"
     low: Number
     high: Number

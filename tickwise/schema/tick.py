@@ -3,7 +3,7 @@
 import math
 import numbers
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from typing import Any, Literal, NamedTuple
 
@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import ConfigDict
 
 from tickwise.errors import InputError
+from tickwise.schema.extras import Extra
 from tickwise.schema.times import format_time, parse_time
 from tickwise.schema.validation import StrictModel, shown
 
@@ -18,7 +19,8 @@ InputKind = Literal["price", "level", "return"]
 
 _LONGEST_ID = 128
 # Differences and squares of values within these bounds stay finite.
-LARGEST, SMALLEST_PRICE = 1e100, 1e-100
+LARGEST = 1e100
+SMALLEST_PRICE = 1e-100
 _DECIMAL = re.compile(r"\s*[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?\s*")
 
 
@@ -48,6 +50,8 @@ class Record(NamedTuple):
     id: str | None = None
     stamped: bool = False
     """True if the time is only when the store got the tick."""
+    extras: Mapping[str, float] = {}
+    """What else it measures, by name. See `extras.py`."""
 
 
 _FIELDS = frozenset(Tick.model_fields)
@@ -70,32 +74,49 @@ def merged(tick: Any, fields: dict[str, Any]) -> Any:
 def as_sent(record: Record) -> dict[str, Any]:
     """The tick that reads as this record."""
     optional = {"time": format_time(record.time), "id": record.id, "rebase": record.rebase}
-    return {"price": record.value} | {name: value for name, value in optional.items() if value}
+    return {"price": record.value, **record.extras} | {name: value for name, value in optional.items() if value}
 
 
-def read_tick(raw: Any, kind: InputKind) -> Record:
-    """Checks a tick, or a bare value. It is by hand because a history has many thousands, and for its messages."""
+def read_tick(raw: Any, kind: InputKind, extras: Sequence[Extra] = ()) -> Record:
+    """Checks a tick, or a bare value. It is by hand because a history has many thousands, and for its messages.
+
+    `extras` are the further fields that it may have.
+    """
     if isinstance(raw, Record):
         return raw
     if not isinstance(raw, Mapping):
         return Record(_read_value(raw, "price", kind))
     if not _FIELDS.issuperset(raw):
-        unknown = next(name for name in raw if name not in _FIELDS)
-        raise InputError(f"{shown(unknown)} is not a field of a tick; use {', '.join(Tick.model_fields)}")
+        _check_fields(raw, [*Tick.model_fields, *(extra.name for extra in extras)])
     rebase = raw.get("rebase")
     if rebase is not None and not isinstance(rebase, bool | np.bool_):
         raise InputError(f"rebase: must be true or false; got {shown(rebase)}")
-    return Record(_read_price(raw, kind), _read_time(raw.get("time")), bool(rebase), _read_id(raw.get("id")))
+    record = Record(_read_price(raw, kind), _read_time(raw.get("time")), bool(rebase), _read_id(raw.get("id")))
+    measured = {each.name: _read_extra(raw[each.name], each, kind) for each in extras if raw.get(each.name) is not None}
+    return record._replace(extras=measured) if measured else record
 
 
-def read_ticks(raws: Iterable[Any], kind: InputKind, where: str) -> list[Record]:
+def read_ticks(raws: Iterable[Any], kind: InputKind, where: str, extras: Sequence[Extra] = ()) -> list[Record]:
     records: list[Record] = []
     try:
         for raw in raws:
-            records.append(read_tick(raw, kind))
+            records.append(read_tick(raw, kind, extras))
     except InputError as error:
         raise InputError(f"{where}[{len(records)}]: {error}") from None
     return records
+
+
+def _check_fields(tick: Mapping[str, Any], known: Sequence[str]) -> None:
+    for name in tick:
+        if name not in known:
+            raise InputError(f"{shown(name)} is not a field of a tick; use {', '.join(known)}")
+
+
+def _read_extra(raw: Any, extra: Extra, kind: InputKind) -> float:
+    value = _read_value(raw, extra.name, kind if extra.unit == "price" else "level") or 0.0
+    if extra.unit != "price" and value < 0:
+        raise InputError(f"{extra.name}: must not be negative; got {shown(raw)}")
+    return value
 
 
 def _read_price(tick: Mapping[str, Any], kind: InputKind) -> float | None:

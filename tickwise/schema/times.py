@@ -8,7 +8,8 @@ from decimal import Decimal
 
 from tickwise.schema.validation import shown
 
-MILLISECOND, SECOND = 10**6, 10**9
+MILLISECOND = 10**6
+SECOND = 10**9
 _UNITS = {
     "ms": MILLISECOND,
     "s": SECOND,

@@ -43,7 +43,9 @@ def assemble(
     if len(sides) > 1 and (alone := np.isnan(prices) & ~np.isnan(numbers[:, rows]).all(axis=0)).any():
         for row in rows[alone]:
             skipped.add("with only one side of a quote", cells.lines[row])
-        rows, prices, moments = rows[~alone], prices[~alone], list(itertools.compress(moments, ~alone))
+        rows = rows[~alone]
+        prices = prices[~alone]
+        moments = list(itertools.compress(moments, ~alone))
     if not len(rows):
         raise InputError(f"has no ticks, only skipped rows: {skipped}" if skipped.counts else "has no ticks")
     lines = array("i", np.asarray(cells.lines)[rows].tobytes())
@@ -80,12 +82,15 @@ def _usable_rows(
 
 class _Judge:
     def __init__(self, layout: Layout, kind: InputKind, skipped: Skipped, body: range) -> None:
-        self._layout, self._kind, self._skipped = layout, kind, skipped
+        self._layout = layout
+        self._kind = kind
+        self._skipped = skipped
         self._body = body
         """The rows from the first tick to the last. Titles and totals lie outside."""
 
     def keeps(self, row: int, line: int, text: Sequence[str], timed: bool, numbers: list[float]) -> bool:
-        prices, time = text[: len(numbers)], " ".join(text[len(numbers) :]).strip()
+        prices = text[: len(numbers)]
+        time = " ".join(text[len(numbers) :]).strip()
         words = [
             cell
             for cell, number in zip(prices, numbers, strict=True)
@@ -137,16 +142,21 @@ class _Judge:
 
 
 def _oldest_first(rows: np.ndarray, times: Times, options: ReadOptions) -> tuple[np.ndarray, list[int], str]:
-    moments, order = _pick(times.values, rows), "oldest first"
+    moments = _pick(times.values, rows)
+    order = "oldest first"
     rises = sum(later > time for time, later in itertools.pairwise(moments))
     falls = sum(later < time for time, later in itertools.pairwise(moments))
     if falls > 4 * rises:
-        rows, moments, order = rows[::-1], moments[::-1], "newest first"
+        rows = rows[::-1]
+        moments = moments[::-1]
+        order = "newest first"
     if times.zone not in (None, "UTC"):
         moments = list(to_utc(moments, _pick(times.local, rows), str(times.zone)))
     if options.sort:
         places = sorted(range(len(moments)), key=moments.__getitem__)
-        rows, moments, order = rows[places], _pick(moments, places), "sorted"
+        rows = rows[places]
+        moments = _pick(moments, places)
+        order = "sorted"
     return rows, moments, order
 
 

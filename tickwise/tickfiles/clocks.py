@@ -50,7 +50,8 @@ def split_stamp(text: str) -> tuple[str, int, Zone] | None:
         written_out = _with_colons(text)
         return split_stamp(written_out) if written_out else (text, 0, None)
     start = colon - 2 if colon > 1 else 0
-    clock, rest = _hour_and_minute(text[start : colon + 3]), _after_minutes(text[colon + 3 :])
+    clock = _hour_and_minute(text[start : colon + 3])
+    rest = _after_minutes(text[colon + 3 :])
     if clock is None or rest is None:
         return None
     seconds, half, zone, year = rest
@@ -72,7 +73,8 @@ def split_stamps(block: str) -> Iterator[tuple[str, list[int], Zone]]:
 
 def _aligned_runs(block: str) -> list[tuple[str, list[int], Zone]] | None:
     """Where the times of day line up, as they do in most long files, they are read all at once."""
-    width, data = block.find("\0") + 1, np.frombuffer(f"{block}\0".encode(), np.uint8)
+    width = block.find("\0") + 1
+    data = np.frombuffer(f"{block}\0".encode(), np.uint8)
     match = _ALIGNED.match(block, 0, width)
     if not match or len(data) % width or (cells := data.reshape(-1, width).copy())[:, -1].any():
         return None

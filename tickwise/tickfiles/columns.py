@@ -193,7 +193,8 @@ def _choose_times(free: list[Field], fields: list[Field], wanted: str | None) ->
 
 def _fitness(times: list[Field]) -> tuple[bool, ...]:
     """On a tie the leftmost wins, which for a bar is when it opened."""
-    first, rows = times[0], rows_of(times)
+    first = times[0]
+    rows = rows_of(times)
     return (
         first.kind in (*_CALENDAR, Kind.NUMBER),
         not is_rounded(first.values),

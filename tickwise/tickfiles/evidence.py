@@ -19,7 +19,8 @@ _FEWEST_ROWS = 5
 # More are a table of many instruments, where four may lie like a bar by chance.
 _MOST_COLUMNS = 16
 # From row to row a price moves by less than the first of these shares, and a volume by more than the second.
-_SMOOTH, _WILD = 0.1, 0.15
+_SMOOTH = 0.1
+_WILD = 0.15
 _WIDEST_SPREAD = 0.01
 
 
@@ -75,7 +76,8 @@ def splits_rows(field: Field, prices: Field, times: list[Field]) -> bool:
     """Whether it names instruments. Then each has one row for each time, or prices of its own."""
     if field.kind is Kind.NUMBER and not all(cell.isdigit() for cell in field.values):
         return False
-    moments, names = rows_of(times), set(field.cells)
+    moments = rows_of(times)
+    names = set(field.cells)
     if times and 1 < len(names) <= len(moments) / 3 and 2 < len(set(moments)) <= 0.6 * len(moments):
         pairs = set(zip(moments, field.cells, strict=True))
         return len(pairs) == len(moments) >= 0.8 * len(names) * len(set(moments)) or _splits_prices(field, prices)

@@ -61,7 +61,8 @@ def find_header(sample: list[Row]) -> Header:
     # Where names repeat, the row above tells them apart, as when each ticker stands over its own prices.
     repeats = len(set(filter(None, rows[found]))) < _filled(rows[found])
     above = [rows[found - 1]] if found and repeats and not has_data[found - 1] else []
-    start, labels = max([found, *below]) + 1, [rows[found], *(rows[index] for index in below), *above]
+    start = max([found, *below]) + 1
+    labels = [rows[found], *(rows[index] for index in below), *above]
     if _lacks_first_name(rows[found], rows[start:]):
         labels = [["", *row] for row in labels]
     return Header(_fields(labels, rows[start:]), start, max(map(len, labels)), sample[found][0], rows[found])
@@ -80,7 +81,8 @@ def _filled(row: Sequence[str]) -> int:
 def _main_header(rows: list[list[str]], kinds: list[list[Kind]], has_data: list[bool]) -> int | None:
     """Of the rows of words that have most of the data below them, the one that names the most."""
     widths = sorted(_filled(row) for row, is_data in zip(rows, has_data, strict=True) if is_data) or [1]
-    width, scores = widths[len(widths) // 2], {}
+    width = widths[len(widths) // 2]
+    scores = {}
     for index, row in enumerate(rows):
         if has_data[index] or Kind.TEXT not in kinds[index] or sum(has_data[:index]) > sum(has_data[index:]):
             continue

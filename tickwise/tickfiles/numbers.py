@@ -115,7 +115,8 @@ def _plain_numbers(block: str, mark: str) -> list[float] | None:
 
 def _any_numbers(block: str, mark: str) -> Iterable[float]:
     """Cells of one shape, digits aside, are read alike, so each shape is worked out once."""
-    cells, shapes = block.split("\0"), block.translate(_AS_SHAPE).split("\0")
+    cells = block.split("\0")
+    shapes = block.translate(_AS_SHAPE).split("\0")
     simple = {shape: to_number(shape, mark) > 0 and not set(shape) & set("eE%") for shape in set(shapes)}
     bare = re.sub(rf"[^0-9{mark}\0]", "", block).replace(",", ".").split("\0")
     return (

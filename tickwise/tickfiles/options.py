@@ -57,7 +57,8 @@ def with_keys_for_flags(error: InputError) -> InputError:
     """The reader's messages name flags. In a query or in TOML the same options are keys."""
 
     def as_key(match: re.Match[str]) -> str:
-        name, following = match[1].replace("-", "_"), match[2] or ""
+        name = match[1].replace("-", "_")
+        following = match[2] or ""
         if ReadOptions.model_fields[name].annotation is bool:
             return f"{name}=true{following}"
         return f"{name}={following[1:]}" if following else name

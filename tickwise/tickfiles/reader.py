@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from tickwise.errors import InputError
-from tickwise.schema.gate import Gate
+from tickwise.schema.admission import Admission
 from tickwise.schema.tick import InputKind, Record, as_sent
 from tickwise.schema.times import format_time
 from tickwise.schema.validation import parse
@@ -32,7 +32,8 @@ from tickwise.tickfiles.words import Role, is_english
 
 logger = logging.getLogger(__name__)
 
-_NO_OPTIONS, _FILE_LIMITS = ReadOptions(), Limits()
+_NO_OPTIONS = ReadOptions()
+_FILE_LIMITS = Limits()
 
 
 class TickTable(NamedTuple):
@@ -118,13 +119,19 @@ def _collector_paused() -> Iterator[None]:
 
 def check_order(table: TickTable, on_late: str, check: Callable[[Record], None] | None = None) -> None:
     """So that a bad row is found before any of the file is used."""
-    gate = Gate(on_late)
+    admission = Admission(on_late)
     for record, line in zip(table.records, table.lines, strict=True):
-        if gate.seq_of(record) is not None:
+        if admission.seq_of(record) is not None:
             continue
-        if on_late == "reject" and record.time is not None and gate.latest is not None and record.time < gate.latest:
+        if (
+            on_late == "reject"
+            and record.time is not None
+            and admission.latest is not None
+            and record.time < admission.latest
+        ):
             raise InputError(
-                f"line {line}: time: {format_time(record.time)} is before the last row's, {format_time(gate.latest)}; "
+                f"line {line}: time: {format_time(record.time)} is before the last row's, "
+                f"{format_time(admission.latest)}; "
                 'pass --sort, or --timezone NAME if the clocks went back there, or give the spec on_late: "accept"'
             )
         try:
@@ -132,7 +139,7 @@ def check_order(table: TickTable, on_late: str, check: Callable[[Record], None] 
                 check(record)
         except InputError as error:
             raise InputError(f"line {line}: {error}") from None
-        gate.remember(gate.check(record), line)
+        admission.remember(admission.check(record), line)
 
 
 def _read(file: IO[bytes], kind: InputKind, options: ReadOptions, limits: Limits) -> TickTable:

@@ -36,8 +36,10 @@ class Skipped:
 
 class Cells:
     def __init__(self, header: Header, layout: Layout, options: ReadOptions, skipped: Skipped, spaced: bool) -> None:
-        self._symbol, self._skipped = layout.extras.get("symbol"), skipped
-        self._wanted, self._witness = options.symbol, (layout.times or layout.prices)[0].number
+        self._symbol = layout.extras.get("symbol")
+        self._skipped = skipped
+        self._wanted = options.symbol
+        self._witness = (layout.times or layout.prices)[0].number
         self._columns = {
             each.number: Column() for each in (*layout.prices, *layout.times, *layout.endings, *layout.extras.values())
         }
@@ -56,7 +58,8 @@ class Cells:
         return self._columns[field.number]
 
     def gather(self, rows: Iterator[Row], limits: Limits) -> None:
-        count, needed = 0, max(self._columns) + 1
+        count = 0
+        needed = max(self._columns) + 1
         rows = self._without_a_torn_end(rows)
         while block := list(itertools.islice(rows, _BLOCK)):
             check_rows(count := count + len(block), limits)
@@ -71,11 +74,13 @@ class Cells:
 
     def _without_a_torn_end(self, rows: Iterator[Row]) -> Iterator[Row]:
         """A download that stopped inside the last price would give a wrong one."""
-        before, last = None, next(rows, None)
+        before = None
+        last = next(rows, None)
         for row in rows:
             if last:
                 yield last
-            before, last = last, row
+            before = last
+            last = row
         if before and last and len(before[1]) > len(last[1]) == self._last_price + 1 and last[1][0][:1].isdigit():
             self._skipped.add("cut short", last[0])
         elif last:

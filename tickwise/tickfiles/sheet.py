@@ -62,7 +62,8 @@ def too_wide(line: int) -> TooLargeError:
 
 def sample_of(rows: Iterator[Row]) -> list[Row]:
     """The first rows, which decide the layout. A wide file gives fewer."""
-    sample, cells = list[Row](), 0
+    sample = list[Row]()
+    cells = 0
     for row in rows:
         sample.append(row)
         cells += len(row[1])

@@ -121,7 +121,9 @@ def _clocks(column: Column) -> Iterator[str]:
 
 
 def _from_calendar(column: Column, field: Field, options: ReadOptions) -> Times:
-    dates, clocks, runs = dict[str, str](), array("q"), list[tuple[str, int, Zone]]()
+    dates = dict[str, str]()
+    clocks = array("q")
+    runs = list[tuple[str, int, Zone]]()
     for block in column.blocks():
         for day, run, zone in split_stamps(block):
             runs.append((dates.setdefault(day, day), len(run), zone))
@@ -132,7 +134,9 @@ def _from_calendar(column: Column, field: Field, options: ReadOptions) -> Times:
     zone_name = options.timezone or _own_zone(zones, field.name if any(clocks) else "")
     if len(zones) > _MOST_OFFSETS:
         raise InputError("its times seem to be ranges, such as 05:00-06:00; keep only the start of each")
-    values, local, unread = list[int | None](), list[bool](), iter(clocks)
+    values = list[int | None]()
+    local = list[bool]()
+    unread = iter(clocks)
     for day, length, zone in runs:
         midnight = None if (number := numbers[day]) is None else number * DAY - (zone if isinstance(zone, int) else 0)
         values += [None if midnight is None else midnight + clock for clock in itertools.islice(unread, length)]
@@ -198,7 +202,8 @@ def _from_numbers(column: Column, unit: str | None, options: ReadOptions) -> Tim
         )
     largest = max((max(number, -number) for number in map(_exact, column) if number), default=0)
     name = unit or _unit_by_size(largest)
-    scale, mixed = _UNITS[name], not unit and name != "s"
+    scale = _UNITS[name]
+    mixed = not unit and name != "s"
 
     def nanoseconds(number: int | Decimal) -> int:
         # Some vendors change the unit from one year to the next.
@@ -220,7 +225,8 @@ def _in_range(values: Iterable[int | None]) -> list[int | None]:
 
 def to_utc(times: Iterable[int], local: Iterable[bool], zone_name: str) -> Iterator[int]:
     """For times oldest first. In the hour that autumn repeats, a time is the later one if the clock has gone back."""
-    offsets, latest = functools.lru_cache(maxsize=256)(functools.partial(_offsets, find_zone(zone_name))), -math.inf
+    offsets = functools.lru_cache(maxsize=256)(functools.partial(_offsets, find_zone(zone_name)))
+    latest = -math.inf
     for time, is_local in zip(times, local, strict=True):
         first, second = offsets(time // (15 * MINUTE)) if is_local else (0, 0)
         repeated = second < first and time - first <= latest and not (time - first == latest and time % HOUR)

@@ -17,7 +17,9 @@ from tickwise.tickfiles.sheet import MOST_COLUMNS, Row, Sheet, check_rows, check
 from tickwise.tickfiles.typed import json_sheet
 from tickwise.tickfiles.words import is_known
 
-_BLOCK, _SAMPLE_LINES, _SAMPLE_WIDTH = 2**20, 120, 2000
+_BLOCK = 2**20
+_SAMPLE_LINES = 120
+_SAMPLE_WIDTH = 2000
 # On a tie the earlier wins: a comma may be part of a number, and the others may not.
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _SPACINGS = (re.compile(r"\s+"), re.compile(r"\s{2,}"), re.compile(r"(?<![0-9])\s+|\s+(?!\s|[0-9]{1,2}:[0-9]{2})"))
@@ -45,10 +47,14 @@ def text_sheet(file: IO[bytes], limits: Limits) -> Sheet:
 def _survey(file: IO[bytes], limits: Limits, in_lines: bool) -> bool:
     """Checks the limits before any memory is spent, and says whether all of the file is UTF-8."""
     file.seek(0)
-    decoder, size, rows, is_utf8 = codecs.getincrementaldecoder("utf-8")(), 0, 0, True
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    size = 0
+    rows = 0
+    is_utf8 = True
     while block := file.read(_BLOCK):
         ends = block.count(b"\n") or block.count(b"\r")
-        size, rows = size + len(block), rows + ends
+        size = size + len(block)
+        rows = rows + ends
         check_size(size, limits)
         check_rows(rows, limits)
         if in_lines and not ends and len(block) == _BLOCK:
@@ -63,7 +69,8 @@ def _survey(file: IO[bytes], limits: Limits, in_lines: bool) -> bool:
 
 def _table(text: Iterator[str]) -> Sheet:
     first = list(itertools.islice(text, _SAMPLE_LINES))
-    lines, sample = itertools.chain(first, text), [line[:_SAMPLE_WIDTH] for line in first if line.strip()]
+    lines = itertools.chain(first, text)
+    sample = [line[:_SAMPLE_WIDTH] for line in first if line.strip()]
     scores = {each: _score([_split(line, each) for line in sample]) for each in _SEPARATORS}
     separator = max(scores, key=scores.__getitem__)
     spaced = {each: [each.split(line.strip()) for line in sample] for each in _SPACINGS}
@@ -107,7 +114,8 @@ def _is_one_column(sample: list[str]) -> bool:
 
 def _delimited(lines: Iterable[str], separator: str) -> Iterator[Row]:
     """A quoted cell may span lines, but a stray quote must not swallow rows without anyone knowing."""
-    reader, expected = csv.reader(lines, delimiter=separator, skipinitialspace=True), 1
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    expected = 1
     try:
         for cells in reader:
             if reader.line_num > expected:

@@ -141,7 +141,8 @@ def _parquet_rows(file: IO[bytes], limits: Limits) -> Iterator[Row]:
     from pyarrow.parquet import ParquetFile
 
     try:
-        table, lines = ParquetFile(file), itertools.count(1)
+        table = ParquetFile(file)
+        lines = itertools.count(1)
         check_rows(table.metadata.num_rows, limits)
         check_size(sum(table.metadata.row_group(each).total_byte_size for each in range(table.num_row_groups)), limits)
         names = [each.name for each in table.schema_arrow if not pa.types.is_nested(each.type)][:MOST_COLUMNS]

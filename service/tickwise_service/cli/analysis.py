@@ -14,7 +14,7 @@ from tickwise_service.cli.output import CsvOutput, write_comparison_table, write
 from tickwise_service.cli.progress import note, note_warnings, progress_bar
 
 if TYPE_CHECKING:
-    from tickwise.engine.plan import Plan
+    from tickwise.engine.spec.plan import Plan
 
 # Scores compare only if every model saw the same returns.
 _SHARED = ("input", "interval", "on_late", "tick_size", "warmup")
@@ -33,13 +33,13 @@ def compare(
     as_json: AsJson = False,
 ) -> None:
     """Seed several models on the first ticks of a file, and compare how well they foresee the rest."""
-    from tickwise.engine.history import admit_history
+    from tickwise.engine.ingest.history import admit_history
     from tickwise.evaluation import comparison
 
     shared = seeding_on(read_spec_options(None, spec), history)
     specs = {label: _joined(shared, own) for label, own in read_models(models).items()}
     plans = [_plan_of(label, fields) for label, fields in specs.items()]
-    strictest = max(plans, key=lambda plan: plan.model.continuous_time)
+    strictest = max(plans, key=lambda plan: any(each.continuous_time for each in plan.members))
     records, _ = admit_history(file.read_for(strictest).records, strictest)
     count = max(
         history or 0, 0 if history is not None and all(each.all_fixed for each in plans) else plans[0].settings.warmup
@@ -59,7 +59,7 @@ def compare(
 
 
 def _plan_of(label: str, fields: dict[str, Any]) -> "Plan":
-    from tickwise.engine.plan import make_plan
+    from tickwise.engine.spec.planning import make_plan
 
     try:
         return make_plan(fields)
@@ -117,8 +117,8 @@ def spells(
     as_json: AsJson = False,
 ) -> None:
     """Fit a model to a whole file, and print a CSV of its regime spells, with their dates and probabilities."""
-    from tickwise.engine.history import admit_history
-    from tickwise.engine.plan import make_plan
+    from tickwise.engine.ingest.history import admit_history
+    from tickwise.engine.spec.planning import make_plan
     from tickwise.evaluation.spells import find_spells
 
     plan = make_plan({"model": "hsmm"} | read_spec_options(model, spec))

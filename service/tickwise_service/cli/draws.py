@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import orjson
 
-from tickwise.engine.fitting import Fit
-from tickwise.engine.plan import Plan
+from tickwise.engine.fitting.fit import Fit
+from tickwise.engine.spec.plan import EnsemblePlan, ModelPlan, Plan
 from tickwise.errors import InputError
 from tickwise.numerics.jit import Doubles
 
@@ -18,15 +18,16 @@ def check_draws(plan: Plan, method: str, path: Path) -> None:
         raise InputError(f"--draws: {path} must end in .nc, for NetCDF, or in .json")
     if path.is_dir() or not os.access(path.parent, os.W_OK) or not path.parent.is_dir():
         raise InputError(f"--draws: cannot write to {path}")
-    if plan.line_ups:
+    if isinstance(plan, EnsemblePlan):
         raise InputError("--draws: the members of an ensemble have chains of their own; choose one with --model")
     if method == "em":
         raise InputError("--draws: em finds one estimate and makes no draws; use another method")
 
 
-def save_draws(plan: Plan, fit: Fit, path: Path) -> None:
+def save_draws(plan: ModelPlan, fit: Fit, path: Path) -> None:
     """In the user's units. The file appears whole or not at all."""
-    space, chains = plan.space(*fit.units.frame), fit.sample.chains
+    space = plan.space(fit.units.frame)
+    chains = fit.sample.chains
     values = space.in_user_units(chains.reshape(len(chains), -1)).reshape(chains.shape)
     draws = {name: each.T.copy() for name, each in zip(space.free_names, values, strict=True)}
     partial = path.with_name(f".{path.name}.{os.getpid()}")
@@ -46,7 +47,8 @@ def _write_netcdf(draws: dict[str, Doubles], path: Path) -> None:
     import h5netcdf
 
     with h5netcdf.File(path, "w") as file:
-        group, sizes = file.create_group("posterior"), next(iter(draws.values())).shape
+        group = file.create_group("posterior")
+        sizes = next(iter(draws.values())).shape
         group.attrs["inference_library"] = "tickwise"
         for name, size in zip(("chain", "draw"), sizes, strict=True):
             group.dimensions[name] = size

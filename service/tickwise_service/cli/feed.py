@@ -80,7 +80,7 @@ def _send_file(
     history: int | None,
     speed: float,
 ) -> None:
-    from tickwise.engine.plan import make_plan
+    from tickwise.engine.spec.planning import make_plan
 
     if known:
         _check_same_settings(fields, known.spec.model_dump())
@@ -91,7 +91,8 @@ def _send_file(
     if known:
         sent = skipped = _rows_already_there(records, known)
     else:
-        sent, skipped = history or 0, 0
+        sent = history or 0
+        skipped = 0
         known = client.create(stream, history=records[:sent], wait=False, **seeding_on(fields, history))
     sent = _warm_up(client, stream, records, sent)
     with progress_bar("sending", beside_output=True) as progress:
@@ -102,7 +103,7 @@ def _send_file(
 
 
 def _check_same_settings(fields: dict[str, Any], stored: dict[str, Any]) -> None:
-    from tickwise.engine.plan import make_plan
+    from tickwise.engine.spec.planning import make_plan
 
     wanted = make_plan({"model": stored["model"]} | fields).settings.model_dump()
     if differing := [name for name in fields if wanted[name] != stored[name]]:
@@ -113,7 +114,8 @@ def _check_same_settings(fields: dict[str, Any], stored: dict[str, Any]) -> None
 
 def _with_ids(records: list[Record]) -> list[Record]:
     """A row's id is made from all the rows up to it, so a retry applies nothing twice and another file shares none."""
-    so_far, marked = hashlib.blake2b(digest_size=10), []
+    so_far = hashlib.blake2b(digest_size=10)
+    marked = []
     for record in records:
         so_far.update(repr(record[:3]).encode())
         marked.append(record._replace(id=record.id or so_far.hexdigest()))
@@ -155,7 +157,8 @@ def _batches(records: list[Record], start: int, speed: float) -> Iterator[tuple[
     if not speed:
         yield from ((first, min(first + _BATCH, len(records))) for first in range(start, len(records), _BATCH))
         return
-    began, origin = time.monotonic(), start
+    began = time.monotonic()
+    origin = start
 
     def wait_for(index: int) -> float:
         return ((records[index].time or 0) - (records[origin].time or 0)) / SECOND / speed - (time.monotonic() - began)

@@ -22,7 +22,7 @@ from tickwise_service.cli.output import as_text
 from tickwise_service.cli.progress import note, note_once_under_way, release_notes
 
 if TYPE_CHECKING:
-    from tickwise.engine.plan import Plan
+    from tickwise.engine.spec.plan import Plan
 
 _FILE = Argument(help="CSV, JSON Lines, xlsx or Parquet, perhaps packed; - is standard input.", metavar="FILE")
 

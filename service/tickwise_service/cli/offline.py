@@ -24,7 +24,7 @@ from tickwise_service.cli.output import CsvOutput, write_estimate_table, write_f
 from tickwise_service.cli.progress import note, note_warnings, progress_bar
 
 if TYPE_CHECKING:
-    from tickwise.engine.plan import Plan
+    from tickwise.engine.spec.plan import Plan
     from tickwise.stream import Stream
 
 
@@ -41,7 +41,7 @@ def replay(
     format: Annotated[Format, Option(help="JSON Lines, or CSV with a column for each number.")] = Format.jsonl,
 ) -> None:
     """Seed on the first ticks of a file, then print one posterior for each later tick."""
-    from tickwise.engine.plan import make_plan
+    from tickwise.engine.spec.planning import make_plan
 
     fields = seeding_on(read_spec_options(model, spec), history)
     plan = make_plan(fields)
@@ -63,7 +63,7 @@ def seeded_stream(
     file: File, records: list[Record], fields: dict[str, Any], history: int | None
 ) -> tuple["Stream", list[Record]]:
     """With the ticks that it has not seen."""
-    from tickwise.engine.plan import make_plan
+    from tickwise.engine.spec.planning import make_plan
     from tickwise.stream import Stream
 
     plan = make_plan(fields)
@@ -88,28 +88,29 @@ def fit(
     draws: Annotated[Path | None, Option(metavar="FILE", help="Save the draws for ArviZ, as .nc or .json.")] = None,
 ) -> None:
     """Fit a model to a whole file, and print its parameters' posterior, or with em their estimates."""
-    from tickwise.engine.ensemble import Ensemble
-    from tickwise.engine.estimation import estimate_ticks
-    from tickwise.engine.fitting import fit_ticks
-    from tickwise.engine.plan import choose_algorithm, make_plan
+    from tickwise.engine.ensemble.ensemble import Ensemble
+    from tickwise.engine.fitting.estimation import estimate_ticks
+    from tickwise.engine.fitting.fit import fit_ticks
+    from tickwise.engine.spec.plan import EnsemblePlan
+    from tickwise.engine.spec.planning import choose_algorithm, make_plan
     from tickwise_service.cli.draws import check_draws, save_draws
 
     plan = make_plan(read_spec_options(model, spec))
-    method = choose_algorithm("--method", method, plan.model.name, plan.model.methods)
+    method = choose_algorithm("--method", method, plan.settings.model, plan.definition.methods)
     if draws:
         check_draws(plan, method, draws)
     steps, ticks = _read_steps(plan, file)
     report: FitReport | EstimateReport
     with progress_bar("fitting") as progress:
         if method == "em":
-            report = estimate_ticks(plan, steps, progress)
-        elif plan.line_ups:
+            report = estimate_ticks(plan.members[0], steps, progress)
+        elif isinstance(plan, EnsemblePlan):
             joined = Ensemble.seeded(plan, steps, ticks, len(steps), progress).report
             assert joined is not None
             report = joined
         else:
             # For every model, mcmc means the sampler that seeds it.
-            fitted = fit_ticks(plan, steps, ticks, progress, len(steps), "" if method == "mcmc" else method)
+            fitted = fit_ticks(plan.members[0], steps, ticks, progress, len(steps), "" if method == "mcmc" else method)
             report = fitted.report
     note_warnings(report.warnings)
     if as_json:
@@ -119,13 +120,13 @@ def fit(
     else:
         write_fit_table(report)
     if draws:
-        save_draws(plan, fitted, draws)
+        save_draws(plan.members[0], fitted, draws)
 
 
 def _read_steps(plan: "Plan", file: File) -> tuple[list[Record], int]:
     """The ticks or bars to fit, and how many ticks they come from."""
-    from tickwise.engine.history import admit_history
-    from tickwise.engine.steps import Steps
+    from tickwise.engine.ingest.history import admit_history
+    from tickwise.engine.ingest.steps import Steps
 
     if plan.all_fixed:
         raise InputError("fixed: holds every parameter, so there is nothing to fit")
@@ -142,10 +143,11 @@ def simulate(
     spec: Spec = None,
 ) -> None:
     """Print a CSV of simulated ticks with the true states. The spec's `fixed` sets parameters, and `seed` the draws."""
-    from tickwise.engine import simulation
-    from tickwise.engine.plan import make_plan
+    from tickwise import simulation
+    from tickwise.engine.spec.planning import make_plan
 
-    plan, output = make_plan(read_spec_options(model, spec)), CsvOutput()
+    plan = make_plan(read_spec_options(model, spec))
+    output = CsvOutput()
     with progress_bar("simulating", beside_output=True) as progress:
         for index, row in enumerate(itertools.islice(simulation.simulate(plan), count)):
             output.write(row)

@@ -43,7 +43,8 @@ def write_fit_table(report: FitReport) -> None:
         f"{report.model} by {report.method}: {report.observations} returns, "
         f"{report.chains} chains, {report.draws} draws"
     )
-    width, titles = max(16, *map(len, report.parameters)) + 1, ("mean", "sd", "5%", "50%", "95%", "R-hat", "ESS")
+    width = max(16, *map(len, report.parameters)) + 1
+    titles = ("mean", "sd", "5%", "50%", "95%", "R-hat", "ESS")
     print(f"{'parameter':<{width}}" + "".join(f"{title:>12}" for title in titles))
     for name, each in report.parameters.items():
         summary = "".join(f"{value:>12.4g}" for value in (each.mean, each.sd, each.q05, each.q50, each.q95))

@@ -11,7 +11,8 @@ from tickwise_service.cli.files import File
 from tickwise_service.cli.options import Model, Spec, read_spec_options, seeding_on
 from tickwise_service.cli.progress import note, progress_bar
 
-_LONGEST_HISTORY, _FEWEST_TICKS = 1000, 20
+_LONGEST_HISTORY = 1000
+_FEWEST_TICKS = 20
 
 
 def report(
@@ -24,7 +25,7 @@ def report(
     spec: Spec = None,
 ) -> None:
     """Replay a file, and write one self-contained HTML page of charts, smoothed states and diagnostics."""
-    from tickwise.engine.plan import make_plan
+    from tickwise.engine.spec.planning import make_plan
     from tickwise.evaluation.recording import record_run
     from tickwise_service.cli.offline import seeded_stream
     from tickwise_service.pages.report import render_report

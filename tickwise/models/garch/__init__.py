@@ -1,1 +1,4 @@
-"""Models whose variance is a function of the earlier returns, so that their state is known given the parameters."""
+"""Models whose variance is a function of the earlier returns, so that their state is known given the parameters.
+
+`classic.py` has `garch`, and `two_factor.py` has `two-factor`. `model.py` is what they share, over `kernels.py`.
+"""

@@ -8,10 +8,10 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from tickwise.models.data import Frame
+from tickwise.models.data import LARGEST_NORMAL_RETURN, Frame
 from tickwise.models.garch import kernels
 from tickwise.models.garch.model import NORMAL_NOISE, KnownVariance
-from tickwise.models.parameter import Parameter
+from tickwise.models.parameter import ModelParameter
 from tickwise.numerics.jit import Flags, Floats
 from tickwise.schema.priors import Beta, Gamma, LogNormal, Normal
 from tickwise.schema.validation import StrictModel
@@ -24,30 +24,32 @@ class GarchOptions(StrictModel):
     """Each has a variance of 1. The skewed t is Hansen's."""
 
 
-DRIFT = Parameter("mu", "The mean return.", Normal(mean=0, sd=0.1), 0.0003, in_return_units=True)
+DRIFT = ModelParameter("mu", "The mean return.", Normal(mean=0, sd=0.1), 0.0003, in_return_units=True)
 
 
-def freedom(name: str) -> Parameter:
-    return Parameter(name, "The degrees of freedom of the t noise.", Gamma(shape=2, rate=0.15), 7.0, 2.05, 50.0)
+def freedom(name: str) -> ModelParameter:
+    return ModelParameter(name, "The degrees of freedom of the t noise.", Gamma(shape=2, rate=0.15), 7.0, 2.05, 50.0)
 
 
-def skew(name: str) -> Parameter:
-    return Parameter(name, "Hansen's lambda: below 0, falls are larger.", Normal(mean=0, sd=0.15), -0.1, -0.99, 0.99)
+def skew(name: str) -> ModelParameter:
+    return ModelParameter(
+        name, "Hansen's lambda: below 0, falls are larger.", Normal(mean=0, sd=0.15), -0.1, -0.99, 0.99
+    )
 
 
 _LAST_VARIANCE = "The weight of the last variance."
 _SQUARES = (
-    Parameter("omega", "The variance's constant.", LogNormal(mu=-3.5, sigma=1.5), 2e-6, low=0.0, is_variance=True),
-    Parameter("alpha[1]", "The weight of the last squared shock.", Beta(a=1.2, b=12), 0.05, 0.0, 1.0),
-    Parameter("gamma[1]", "Its further weight after a fall.", Normal(mean=0.03, sd=0.12), 0.06, -1.0, 2.0),
-    Parameter("beta[1]", _LAST_VARIANCE, Beta(a=10, b=1.5), 0.9, 0.0, 1.0),
+    ModelParameter("omega", "The variance's constant.", LogNormal(mu=-3.5, sigma=1.5), 2e-6, low=0.0, is_variance=True),
+    ModelParameter("alpha[1]", "The weight of the last squared shock.", Beta(a=1.2, b=12), 0.05, 0.0, 1.0),
+    ModelParameter("gamma[1]", "Its further weight after a fall.", Normal(mean=0.03, sd=0.12), 0.06, -1.0, 2.0),
+    ModelParameter("beta[1]", _LAST_VARIANCE, Beta(a=10, b=1.5), 0.9, 0.0, 1.0),
 )
 _LOGS = (
     # The default prior is for the long-run log variance. See `Garch.rule`.
-    Parameter("omega", "The log variance's constant.", Normal(mean=0, sd=1.5), -0.184),
-    Parameter("alpha[1]", "The weight of the last shock's size.", LogNormal(mu=-2.1, sigma=0.7), 0.13, 0.0, 5.0),
-    Parameter("gamma[1]", "The weight of the last shock itself.", Normal(mean=0, sd=0.12), -0.08, -5.0, 5.0),
-    Parameter("beta[1]", _LAST_VARIANCE, Beta(a=20, b=1.2), 0.98, 0.0, 1.0),
+    ModelParameter("omega", "The log variance's constant.", Normal(mean=0, sd=1.5), -0.184),
+    ModelParameter("alpha[1]", "The weight of the last shock's size.", LogNormal(mu=-2.1, sigma=0.7), 0.13, 0.0, 5.0),
+    ModelParameter("gamma[1]", "The weight of the last shock itself.", Normal(mean=0, sd=0.12), -0.08, -5.0, 5.0),
+    ModelParameter("beta[1]", _LAST_VARIANCE, Beta(a=20, b=1.2), 0.98, 0.0, 1.0),
 )
 _NOISES = {"normal": (), "t": (freedom("nu"),), "skew-t": (freedom("eta"), skew("lambda"))}
 
@@ -65,8 +67,9 @@ class Garch(KnownVariance):
         own = (omega, alpha, beta) if options.variance == "garch" else (omega, alpha, gamma, beta)
         self.parameters = (DRIFT, *own, *_NOISES[options.noise])
         self._rows = [row for row in range(kernels.BETA + 1) if gamma in own or row != kernels.GAMMA]
-        self.thin_tailed = options.noise == "normal"
-        self._log_unit, self._omega_given = 0.0, True
+        self.largest_return = LARGEST_NORMAL_RETURN if options.noise == "normal" else math.inf
+        self._log_unit = 0.0
+        self._omega_given = True
 
     def within(self, frame: Frame) -> Self:
         model = copy.copy(self)
@@ -78,7 +81,8 @@ class Garch(KnownVariance):
         if "omega" not in values:
             return None
         known = {"gamma[1]": 0.0} | {each.name: each.example for each in self.parameters} | dict(values)
-        omega, decay = known["omega"], 1 - known["beta[1]"]
+        omega = known["omega"]
+        decay = 1 - known["beta[1]"]
         if self.kind == kernels.EGARCH:
             return math.exp(min(max(omega / max(decay, 1e-6), -400), 400) / 2)
         return math.sqrt(omega / max(decay - known["alpha[1]"] - known["gamma[1]"] / 2, kernels.LEAST_DECAY))
@@ -88,7 +92,8 @@ class Garch(KnownVariance):
         rule = np.zeros((kernels.RULE_ROWS, theta.shape[1]), np.float32)
         rule[self._rows] = theta[: len(self._rows)]
         if self.kind == kernels.EGARCH:
-            omega, decay = rule[kernels.OMEGA], 1 - rule[kernels.BETA]
+            omega = rule[kernels.OMEGA]
+            decay = 1 - rule[kernels.BETA]
             rule[kernels.OMEGA] = omega - decay * self._log_unit if self._omega_given else omega * decay
         return rule
 

@@ -35,7 +35,8 @@ def first_state(kind: int, rule: Floats) -> Floats:
     """At the long-run variance."""
     state = np.zeros((STATE_ROWS, rule.shape[1]), np.float32)
     for i in range(rule.shape[1]):
-        x, decay = rule[OMEGA, i], f32(1) - rule[BETA, i]
+        x = rule[OMEGA, i]
+        decay = f32(1) - rule[BETA, i]
         if kind == GJR:
             x = log32(x / max(decay - rule[ALPHA, i] - f32(0.5) * rule[GAMMA, i], f32(LEAST_DECAY)))
         elif kind == EGARCH:
@@ -57,11 +58,14 @@ def terms_of(nus: Floats, skews: Floats) -> Floats:
 @inlined
 def _recur(kind: int, rule: Floats, state: Floats, shocks: Floats, seen: float) -> None:
     """Works out the next return's law from this one's shock. With `seen` 0, the shock's expected effect stands in."""
-    xs, later, count = state[LOG_VARIANCE], state[NEXT_LOG_VARIANCE], len(shocks)
+    xs = state[LOG_VARIANCE]
+    later = state[NEXT_LOG_VARIANCE]
+    count = len(shocks)
     omegas, alphas, gammas, betas = rule[OMEGA], rule[ALPHA], rule[GAMMA], rule[BETA]
     for i in range(count if kind == GJR else 0):
         z = shocks[i]
-        square, fall = z * z + (f32(1) - seen), (z * z if z < f32(0) else f32(0)) + f32(0.5) * (f32(1) - seen)
+        square = z * z + (f32(1) - seen)
+        fall = (z * z if z < f32(0) else f32(0)) + f32(0.5) * (f32(1) - seen)
         growth = min(betas[i] + alphas[i] * square + gammas[i] * fall, f32(1e19))
         later[i] = held(log32(omegas[i] + max(growth, f32(0)) * exp32(xs[i])))
     for i in range(count if kind == EGARCH else 0):
@@ -74,7 +78,9 @@ def _recur(kind: int, rule: Floats, state: Floats, shocks: Floats, seen: float) 
 @inlined
 def _recur_factors(rule: Floats, state: Floats, shocks: Floats, seen: float) -> None:
     """Several loops, because one that touches many rows is not vectorised."""
-    fast, slow, count = state[FAST], state[SLOW], len(shocks)
+    fast = state[FAST]
+    slow = state[SLOW]
+    count = len(shocks)
     for i in range(count):
         shocks[i] *= np.sqrt(f32(_DAMPING + 3) / (f32(_DAMPING) + shocks[i] * shocks[i]))
     for i in range(count):
@@ -102,7 +108,9 @@ def _turn(state: Floats, inverses: Floats) -> None:
 
 @inlined
 def _score(terms: Floats, state: Floats, inverses: Floats, y: float, half: float, logs: Floats) -> None:
-    xs, means, count = state[LOG_VARIANCE], state[MEAN], len(logs)
+    xs = state[LOG_VARIANCE]
+    means = state[MEAN]
+    count = len(logs)
     half = half if skewed_t.is_coarse(inverses, half) else f32(0)
     if len(terms):
         for i in range(count):
@@ -120,8 +128,11 @@ def forward(
     kind: int, rule: Floats, terms: Floats, start: Floats, values: Doubles, halves: Doubles
 ) -> tuple[Floats, Doubles]:
     """The state after the values, and their log likelihood. It writes over the drift in `terms`."""
-    state, count = start.copy(), start.shape[1]
-    inverses, logs, totals = np.empty(count, np.float32), np.empty(count, np.float32), np.zeros(count)
+    state = start.copy()
+    count = start.shape[1]
+    inverses = np.empty(count, np.float32)
+    logs = np.empty(count, np.float32)
+    totals = np.zeros(count)
     for t in range(len(values)):
         _turn(state, inverses)
         seen = not math.isnan(values[t])
@@ -165,8 +176,10 @@ def components(terms: Floats, state: Floats, weights: Floats) -> Floats:
 @summing_kernel
 def moments(state: Floats, weights: Floats) -> tuple[float, float]:
     """The next return's mean and sd."""
-    first, second = 0.0, 0.0
+    first = 0.0
+    second = 0.0
     for i in range(len(weights)):
         weight, mean = f64(weights[i]), f64(state[NEXT_MEAN, i])
-        first, second = first + weight * mean, second + weight * (mean * mean + f64(exp32(state[NEXT_LOG_VARIANCE, i])))
+        first = first + weight * mean
+        second = second + weight * (mean * mean + f64(exp32(state[NEXT_LOG_VARIANCE, i])))
     return first, math.sqrt(max(second - first * first, 1e-30))

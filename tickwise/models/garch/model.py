@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from tickwise.models.base import ExactModel
 from tickwise.models.data import Observation, Prediction, Series
 from tickwise.models.garch import kernels
+from tickwise.models.interfaces.likelihood import ExactModel
+from tickwise.models.interfaces.paths import DrawnModel
 from tickwise.models.skewed_t import draw_noise
 from tickwise.numerics.jit import Doubles, Floats
 from tickwise.numerics.merging import merged_mixture
@@ -18,20 +19,19 @@ from tickwise.numerics.summaries import summary_of
 NORMAL_NOISE = np.empty((0, 0), np.float32)
 
 
-class KnownVariance(ExactModel):
+class KnownVariance(DrawnModel, ExactModel):
     methods = ("mcmc", "em")
     cheap_likelihood = True
-    refit_every = 250
-    window = 5000
     state_rows = kernels.STATE_ROWS
     kind: int
 
     @abstractmethod
-    def rule(self, theta: Floats) -> Floats: ...
+    def rule(self, theta: Floats) -> Floats:
+        """The recursion's coefficients, (`kernels.RULE_ROWS`, n), for `theta` (parameters, n)."""
 
     @abstractmethod
     def terms(self, theta: Floats) -> Floats:
-        """A new array, since kernels write to it."""
+        """The noise for `theta`, (`skewed_t.TERMS`, n), or `NORMAL_NOISE`. A new array, since kernels write to it."""
 
     def initial_state(self, theta: Floats, draws: Draws) -> Floats:
         return kernels.first_state(self.kind, self.rule(theta))
@@ -66,7 +66,8 @@ class KnownVariance(ExactModel):
 
     def predict(self, theta: Floats, state: Floats, weights: Floats, draws: Draws) -> Prediction:
         terms = self.terms(theta)
-        tables, family = kernels.components(terms, state, weights), Family.TWO_PIECE_T if len(terms) else Family.T
+        tables = kernels.components(terms, state, weights)
+        family = Family.TWO_PIECE_T if len(terms) else Family.T
         return Prediction(merged_mixture(tables, family, *kernels.moments(state, weights), symmetric=False))
 
     def describe(self, theta: Floats, state: Floats, weights: Floats, scale: float, seq: int) -> dict[str, Any]:
@@ -75,7 +76,8 @@ class KnownVariance(ExactModel):
     def simulate(
         self, theta: Floats, state: Floats, generator: np.random.Generator, seq: int
     ) -> tuple[Floats, Doubles]:
-        terms, shocks = self.terms(theta), generator.standard_normal(theta.shape[1:])
+        terms = self.terms(theta)
+        shocks = generator.standard_normal(theta.shape[1:])
         if len(terms):
             shocks = draw_noise(terms, shocks, generator.random(len(shocks)), generator)
         state = kernels.after_shocks(self.kind, self.rule(theta), state, shocks.astype(np.float32))

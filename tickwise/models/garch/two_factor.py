@@ -5,34 +5,32 @@ Only the fast factor answers the shock's sign. If the slow one did too, an error
 
 import math
 
-from tickwise.models.base import NoOptions
 from tickwise.models.garch import kernels
 from tickwise.models.garch.classic import DRIFT, freedom, skew
 from tickwise.models.garch.model import KnownVariance
-from tickwise.models.parameter import Parameter
+from tickwise.models.parameter import ModelParameter
 from tickwise.numerics.jit import Flags, Floats
 from tickwise.schema.priors import Beta, LogNormal, Normal
 
 
-def _answer(factor: str, example: float) -> Parameter:
+def _answer(factor: str, example: float) -> ModelParameter:
     description = f"How far a shock's size moves the {factor} factor."
-    return Parameter(f"{factor}_alpha", description, LogNormal(mu=-3.6, sigma=0.8), example, 0.0, 1.0)
+    return ModelParameter(f"{factor}_alpha", description, LogNormal(mu=-3.6, sigma=0.8), example, 0.0, 1.0)
 
 
-def _persistence(factor: str, prior: Beta, example: float) -> Parameter:
-    return Parameter(f"{factor}_beta", f"The persistence of the {factor} factor.", prior, example, 0.0, 0.9999)
+def _persistence(factor: str, prior: Beta, example: float) -> ModelParameter:
+    return ModelParameter(f"{factor}_beta", f"The persistence of the {factor} factor.", prior, example, 0.0, 0.9999)
 
 
 class TwoFactor(KnownVariance):
     name = "two-factor"
     description = "A fast and a slow volatility factor that follow the earlier returns, with skewed t noise."
-    Options = NoOptions
     kind = kernels.TWO_FACTOR
     constraint = "fast_beta is at most slow_beta"
     # In the order of a rule's rows.
     parameters = (
         DRIFT,
-        Parameter(
+        ModelParameter(
             "level",
             "The log variance with both factors at 0.",
             Normal(mean=0, sd=0.8),
@@ -40,17 +38,16 @@ class TwoFactor(KnownVariance):
             is_log_variance=True,
         ),
         _answer("fast", 0.03),
-        Parameter("gamma", "How far the shock itself moves the fast factor.", Normal(mean=-0.03, sd=0.08), -0.1, -1, 1),
+        ModelParameter(
+            "gamma", "How far the shock itself moves the fast factor.", Normal(mean=-0.03, sd=0.08), -0.1, -1, 1
+        ),
         _persistence("fast", Beta(a=16, b=2), 0.9),
-        Parameter("ar", "The next mean's answer to the shock, in sd.", Normal(mean=0, sd=0.05), 0.02, -0.9, 0.9),
+        ModelParameter("ar", "The next mean's answer to the shock, in sd.", Normal(mean=0, sd=0.05), 0.02, -0.9, 0.9),
         _answer("slow", 0.02),
         _persistence("slow", Beta(a=180, b=1.5), 0.99),
         freedom("nu"),
         skew("skew"),
     )
-
-    def __init__(self, options: NoOptions) -> None:
-        pass
 
     def rule(self, theta: Floats) -> Floats:
         return theta[: kernels.RULE_ROWS]

@@ -34,7 +34,8 @@ def _moves(theta: Floats, regimes: int) -> Floats:
 def _regime_terms(theta: Floats, nu_rows: Indices) -> Floats:
     terms = np.empty((len(nu_rows), 4, theta.shape[1]), np.float32)
     for regime in range(len(nu_rows)):
-        table, sigmas = terms[regime], theta[regime]
+        table = terms[regime]
+        sigmas = theta[regime]
         for i in range(len(sigmas)):
             table[_INVERSE, i] = f32(1) / sigmas[i]
         for i in range(len(sigmas)):
@@ -105,9 +106,13 @@ def forward(
 ) -> tuple[Floats, Doubles]:
     """The regime probabilities after the observations, and their log likelihood. A NaN value is skipped over."""
     regimes, count = start.shape
-    moves, terms = _moves(theta, regimes), _regime_terms(theta, nu_rows)
-    current, spare, logs = start.copy(), np.empty_like(start), np.empty_like(start)
-    scratch, log_likelihood = np.empty((2, count), np.float32), np.zeros(count)
+    moves = _moves(theta, regimes)
+    terms = _regime_terms(theta, nu_rows)
+    current = start.copy()
+    spare = np.empty_like(start)
+    logs = np.empty_like(start)
+    scratch = np.empty((2, count), np.float32)
+    log_likelihood = np.zeros(count)
     for t in range(len(values)):
         advance_into(spare, moves, current)
         current, spare = spare, current
@@ -123,7 +128,8 @@ def forward(
 @kernel
 def step(theta: Floats, nu_rows: Indices, start: Floats, value: float, half_width: float) -> tuple[Floats, Floats]:
     """`forward` for one observation."""
-    state, log_likelihood = np.empty_like(start), np.zeros(start.shape[1], np.float32)
+    state = np.empty_like(start)
+    log_likelihood = np.zeros(start.shape[1], np.float32)
     advance_into(state, _moves(theta, len(start)), start)
     if not np.isnan(value):
         logs = log_densities(theta, nu_rows, value, half_width)

@@ -1,17 +1,19 @@
 """Zero-mean returns whose scale switches among Markov regimes. Each particle carries its exact regime probabilities."""
 
 import math
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 from scipy.special import xlogy
 
 from tickwise.models import markov
-from tickwise.models.base import Differentiable, ExactModel
 from tickwise.models.data import Observation, Prediction, Series
 from tickwise.models.hmm import kernels
-from tickwise.models.parameter import Parameter
+from tickwise.models.interfaces.likelihood import ExactModel
+from tickwise.models.interfaces.model import Defaults
+from tickwise.models.interfaces.paths import Differentiable
+from tickwise.models.parameter import ModelParameter
 from tickwise.numerics.gradients import noise_density
 from tickwise.numerics.jit import Doubles, Flags, Floats
 from tickwise.numerics.mixture import centred_mixture
@@ -45,17 +47,14 @@ class HiddenMarkovOptions(StrictModel):
         return self
 
 
-class HiddenMarkov(ExactModel, Differentiable):
+class HiddenMarkov(Differentiable, ExactModel):
     name = "hmm"
     description = "Hidden Markov model: zero-mean returns whose scale switches among regimes."
     Options = HiddenMarkovOptions
     methods = ("mcmc", "pmmh", "pgas", "em")
     cheap_likelihood = True
-    refit_every = 250
-    quick_to_refit = True
     # Its exact filter loses few particles, so they need little jitter, and jitter blurs the skew of nu's posterior.
-    algorithm_defaults: ClassVar = {"discount": 0.998}
-    window = 5000
+    defaults = Defaults(algorithm_options={"discount": 0.998})
     symmetric = True
     constraint = (
         "regimes are in order of standard deviation, calmest first, and the p_i_j out of a regime add up to at most 1"
@@ -69,6 +68,10 @@ class HiddenMarkov(ExactModel, Differentiable):
         self._nu_rows = np.full(self.regimes, -1, np.int32)
         self._nu_rows[heavy] = self.regimes + np.arange(len(heavy))
         self._first_move = self.regimes + len(heavy)
+
+    def rest_before_refit(self, period: int) -> int:
+        """Its refits are cheap, so one need not wait, unless the spec has asked for fewer of them."""
+        return 0 if period <= self.defaults.refit_every else super().rest_before_refit(period)
 
     def admissible(self, theta: Floats) -> Flags:
         return kernels.admissible(theta, self._nu_rows)
@@ -112,37 +115,46 @@ class HiddenMarkov(ExactModel, Differentiable):
     def log_observation(self, theta: Floats, state: Floats, observation: Observation, seq: int) -> Floats:
         if math.isnan(observation.value):
             return np.zeros(theta.shape[1], np.float32)
-        return (kernels.log_densities(theta, self._nu_rows, *observation[:2]) * state).sum(axis=0)
+        return (kernels.log_densities(theta, self._nu_rows, observation.value, observation.half_width) * state).sum(
+            axis=0
+        )
 
     def predict(self, theta: Floats, state: Floats, weights: Floats, draws: Draws) -> Prediction:
         joint, nus = kernels.next_components(theta, self._nu_rows, state, weights)
         return Prediction(centred_mixture(joint, theta[: self.regimes], nus), markov.shares(joint))
 
     def describe(self, theta: Floats, state: Floats, weights: Floats, scale: float, seq: int) -> dict[str, Any]:
-        joint, sds = markov.weighted(state, weights), kernels.regime_sds(theta, self._nu_rows)
+        joint = markov.weighted(state, weights)
+        sds = kernels.regime_sds(theta, self._nu_rows)
         return {"regimes": markov.shares(joint), "volatility": summary_of(sds, joint, scale)}
 
     def simulate(
         self, theta: Floats, state: Floats, generator: np.random.Generator, seq: int
     ) -> tuple[Floats, Doubles]:
         count = theta.shape[1]
-        columns, bounds = np.arange(count), markov.advance(theta[self._first_move :], state).cumsum(axis=0)
+        columns = np.arange(count)
+        bounds = markov.advance(theta[self._first_move :], state).cumsum(axis=0)
         regime = (generator.random(count) > bounds[:-1]).sum(axis=0)
         nu = kernels.regime_nus(theta, self._nu_rows)[regime, columns]
-        noise, heavy = generator.standard_normal((count,)), np.isfinite(nu)
+        noise = generator.standard_normal((count,))
+        heavy = np.isfinite(nu)
         noise[heavy] *= np.sqrt(nu[heavy] / generator.chisquare(nu[heavy]))
         known = (regime == np.arange(self.regimes)[:, None]).astype(np.float32)
         return known, noise * theta[regime, columns]
 
     def path_density(self, theta: Doubles, path: Floats, series: Series) -> tuple[float, Doubles]:
-        gradient, matrix = np.zeros_like(theta), markov.matrices(theta[self._first_move :, None], self.regimes)[:, :, 0]
-        counts, moved = np.einsum("ti,tj->ij", path[:-1], path[1:], dtype=float), ~np.eye(self.regimes, dtype=bool)
-        ratios, total = counts / np.maximum(matrix, 1e-300), float(xlogy(counts, matrix).sum())
+        gradient = np.zeros_like(theta)
+        matrix = markov.matrices(theta[self._first_move :, None], self.regimes)[:, :, 0]
+        counts = np.einsum("ti,tj->ij", path[:-1], path[1:], dtype=float)
+        moved = ~np.eye(self.regimes, dtype=bool)
+        ratios = counts / np.maximum(matrix, 1e-300)
+        total = float(xlogy(counts, matrix).sum())
         gradient[self._first_move :] = (ratios - np.diag(ratios)[:, None])[moved]
         for regime, row in enumerate(self._nu_rows):
             own = series.values[(path[:, regime] == 1) & np.isfinite(series.values)]
             found = noise_density(own, theta[regime], theta[row] if row >= 0 else None)
-            total, gradient[regime] = total + found.total, found.by_scale.sum()
+            total = total + found.total
+            gradient[regime] = found.by_scale.sum()
             if row >= 0:
                 gradient[row] = found.by_nu.sum()
         return total, gradient
@@ -156,11 +168,11 @@ class HiddenMarkov(ExactModel, Differentiable):
         return {"regime": state.argmax(axis=0), "volatility": (sds * state).sum(axis=0, dtype=np.float64) * scale}
 
 
-def _scales(regimes: int) -> list[Parameter]:
+def _scales(regimes: int) -> list[ModelParameter]:
     """The priors' medians run from half the history's scale to one and a half times it, calmest first."""
     places = np.linspace(-1, 1, regimes).tolist() if regimes > 1 else [0.0]
     return [
-        Parameter(
+        ModelParameter(
             f"sigma_{regime}",
             f"The scale of returns in regime {regime}.",
             LogNormal(mu=round(0.55 * place - 0.15, 3), sigma=1.0),
@@ -172,6 +184,6 @@ def _scales(regimes: int) -> list[Parameter]:
     ]
 
 
-def _degrees_of_freedom(regime: int) -> Parameter:
+def _degrees_of_freedom(regime: int) -> ModelParameter:
     description = f"The degrees of freedom of regime {regime}'s t noise."
-    return Parameter(f"nu_{regime}", description, Uniform(low=2.1, high=20), example=7.0, low=2.1, high=20.0)
+    return ModelParameter(f"nu_{regime}", description, Uniform(low=2.1, high=20), example=7.0, low=2.1, high=20.0)

@@ -19,16 +19,21 @@ _REGIME = int(Purpose.REGIME)
 @kernel
 def run(cells: Indices, hazards: Floats, matrix: Floats, noise: Floats, steps: Doubles, seed: int) -> float:
     """The log likelihood. `cells` are the first particles, as places in `hazards`. See `exact.forward`."""
-    (regimes, ages), count, total = hazards.shape, len(cells), 0.0
+    regimes, ages = hazards.shape
+    count = len(cells)
+    total = 0.0
     now, later, weights = np.empty((2, count), np.int32), np.empty((2, count), np.int32), np.empty(count, np.float32)
     for i in range(count):
         now[0, i], now[1, i] = cells[i] // ages, cells[i] % ages
-    heights, onward = np.ones(regimes), np.empty(regimes)
+    heights = np.ones(regimes)
+    onward = np.empty(regimes)
     for t in range(len(steps)):
         peak = fill_heights(noise, steps[t], matrix, heights, onward)
-        mass, uniforms = 0.0, uniforms_at(seed, t, i64(_REGIME), count + 1)
+        mass = 0.0
+        uniforms = uniforms_at(seed, t, i64(_REGIME), count + 1)
         for i in range(count):
-            k, ending = now[0, i], hazards[now[0, i], now[1, i]]
+            k = now[0, i]
+            ending = hazards[now[0, i], now[1, i]]
             weights[i] = (1 - ending) * heights[k] + ending * onward[k]
             mass += weights[i]
         if not mass > 0:
@@ -48,7 +53,8 @@ def run(cells: Indices, hazards: Floats, matrix: Floats, noise: Floats, steps: D
 @kernel
 def fill_heights(noise: Floats, step: Doubles, matrix: Floats, heights: Doubles, onward: Doubles) -> float:
     """The density in each regime, and its mean after leaving each, over the largest. Returns the log of that."""
-    peak, heights[:] = 0.0, 1.0
+    peak = 0.0
+    heights[:] = 1.0
     if not np.isnan(step[1]):
         logs = log_densities(noise[0], noise[1], noise[2], noise[3], step[0], step[1], step[2])
         peak = logs.max()

@@ -7,25 +7,29 @@ from typing import Any, Self
 import numpy as np
 
 from tickwise.models import markov
-from tickwise.models.base import ParticleModel
 from tickwise.models.data import Frame, Observation, Prediction
 from tickwise.models.hsmm import durations
 from tickwise.models.hsmm.exact import log_densities
 from tickwise.models.hsmm.parameters import Laws, Reader, SemiMarkovOptions, parameters_for
+from tickwise.models.interfaces.model import LevelModel
+from tickwise.models.interfaces.paths import DrawnModel
 from tickwise.numerics.jit import Doubles, Flags, Floats, f64, kernel
 from tickwise.numerics.mixture import Mixture
 from tickwise.numerics.random import Draws, Purpose
 from tickwise.numerics.summaries import as_summary, summarise, summary_of
 
 # The rows of a state. Every form of state ends with the latest level.
-REGIME, AGE, LEFT, LEVEL = 0, 1, 2, -1
+REGIME = 0
+AGE = 1
+LEFT = 2
+LEVEL = -1
 
 
-class DrawnSemiMarkov(ParticleModel):
-    sees_level = True
-
+class DrawnSemiMarkov(DrawnModel, LevelModel):
     def __init__(self, options: SemiMarkovOptions) -> None:
-        self.options, self.regimes, self.parameters = options, options.regimes, parameters_for(options)
+        self.options = options
+        self.regimes = options.regimes
+        self.parameters = parameters_for(options)
         self._bind(Frame(1.0))
 
     def _bind(self, frame: Frame) -> None:
@@ -62,7 +66,9 @@ class DrawnSemiMarkov(ParticleModel):
         return markov.stationary(np.ascontiguousarray(laws.matrices[self.reader.pairs], np.float32), self.regimes)
 
     def initial_state(self, theta: Floats, draws: Draws) -> Floats:
-        laws, generator, columns = self._laws(theta), draws.generator(Purpose.START), np.arange(theta.shape[1])
+        laws = self._laws(theta)
+        generator = draws.generator(Purpose.START)
+        columns = np.arange(theta.shape[1])
         shares = (self._visits(laws) * (1 + durations.mean_durations(laws.shapes, laws.rates))).cumsum(axis=0)
         regimes = (generator.random(len(columns)) * shares[-1] > shares[:-1]).sum(axis=0)
         lengths = durations.draw_length_biased(laws.shapes[regimes, columns], laws.rates[regimes, columns], generator)
@@ -78,7 +84,8 @@ class DrawnSemiMarkov(ParticleModel):
     def _move(
         self, theta: Floats, state: Floats, observation: Observation, draws: Draws, adapted: bool
     ) -> tuple[Floats, Floats]:
-        laws, uniforms = self._laws(theta), draws.uniforms(Purpose.REGIME, 2 * state.shape[1])
+        laws = self._laws(theta)
+        uniforms = draws.uniforms(Purpose.REGIME, 2 * state.shape[1])
         state, logs = _count_down(*laws[4:], self._log_densities(laws, observation), state, uniforms, adapted)
         if not math.isnan(observation.value):
             state[LEVEL] = self.level_of(observation.value, observation.level)
@@ -108,7 +115,8 @@ class DrawnSemiMarkov(ParticleModel):
         return (state[REGIME] == np.arange(self.regimes)[:, None]).astype(np.float32)
 
     def predict(self, theta: Floats, state: Floats, weights: Floats, draws: Draws) -> Prediction:
-        laws, known = self._laws(theta), self._known(state)
+        laws = self._laws(theta)
+        known = self._known(state)
         ending = (state[LEFT] == 0) & (self.regimes > 1)
         return self._forecast(
             laws, np.where(ending, np.einsum("kn,kjn->jn", known, laws.matrices), known) * weights, state
@@ -121,7 +129,8 @@ class DrawnSemiMarkov(ParticleModel):
 
     def _forecast(self, laws: Laws, joint: Floats, state: Floats) -> Prediction:
         """`joint` is the weight of each regime and particle at the next step."""
-        means, joint = self._expected_returns(laws, state), joint / joint.sum()
+        means = self._expected_returns(laws, state)
+        joint = joint / joint.sum()
         mean = float(np.sum(joint * means, dtype=np.float64))
         variance = np.sum(joint * (np.square(means - mean, dtype=np.float64) + np.square(_sds(laws), dtype=np.float64)))
         components = np.array([joint, means, laws.sigmas, laws.nus], np.float32).reshape(4, -1)
@@ -137,10 +146,16 @@ class DrawnSemiMarkov(ParticleModel):
         age, left = summarise(np.array([state[AGE] + 1, state[LEFT]]), weights).tolist()
         return found | {"regime_age": as_summary(*age), "regime_remaining": as_summary(*left)}
 
+    def describe_past(self, theta: Floats, state: Floats, weights: Floats, scale: float, seq: int) -> dict[str, Any]:
+        found = self.describe(theta, state, weights, scale, seq)
+        found.pop("regime_remaining", None)
+        return found
+
     def simulate(
         self, theta: Floats, state: Floats, generator: np.random.Generator, seq: int
     ) -> tuple[Floats, Doubles]:
-        laws, count = self._laws(theta), state.shape[1]
+        laws = self._laws(theta)
+        count = state.shape[1]
         state, _ = _count_down(*laws[4:], np.zeros_like(laws.sigmas), state, generator.random(2 * count), False)
         heavy = self.options.noise == "t"
         noise = generator.standard_t(_of_regime(laws.nus, state)) if heavy else generator.standard_normal(count)
@@ -171,14 +186,18 @@ def _count_down(
     shapes: Floats, rates: Floats, matrices: Floats, logs: Floats, state: Floats, uniforms: Doubles, adapted: bool
 ) -> tuple[Floats, Floats]:
     """The next state and its log weight. If adapted, a new regime is drawn given its log density."""
-    (regimes, count), result = logs.shape, state.copy()
-    weights, odds = np.empty(count, np.float32), np.empty(regimes)
+    regimes, count = logs.shape
+    result = state.copy()
+    weights = np.empty(count, np.float32)
+    odds = np.empty(regimes)
     for i in range(count):
         k = int(state[REGIME, i])
         if state[LEFT, i] > 0 or regimes == 1:
             result[AGE, i], result[LEFT, i], weights[i] = state[AGE, i] + 1, max(state[LEFT, i] - 1, 0), logs[k, i]
             continue
-        peak, total, new = -np.inf, 0.0, k
+        peak = -np.inf
+        total = 0.0
+        new = k
         for j in range(regimes):
             peak = max(peak, logs[j, i]) if matrices[k, j, i] > 0 else peak
         for j in range(regimes):
@@ -186,8 +205,10 @@ def _count_down(
             total += odds[j]
         left = uniforms[2 * i] * total
         for j in range(regimes):
-            new, left = j if left >= 0 and odds[j] > 0 else new, left - odds[j]
-        result[REGIME, i], result[AGE, i] = new, 0
+            new = j if left >= 0 and odds[j] > 0 else new
+            left = left - odds[j]
+        result[REGIME, i] = new
+        result[AGE, i] = 0
         result[LEFT, i] = durations.draw_duration(f64(shapes[new, i]), f64(rates[new, i]), uniforms[2 * i + 1])
         weights[i] = peak + math.log(total) if adapted else logs[new, i]
     return result, weights
@@ -198,7 +219,9 @@ def _log_transition(shapes: Floats, rates: Floats, matrices: Floats, previous: F
     """The age is left out, because nothing later depends on it."""
     logs = np.zeros(state.shape[1], np.float32)
     for i in range(len(logs) if len(shapes) > 1 else 0):
-        k, new, left = int(previous[REGIME, i]), int(state[REGIME, i]), f64(state[LEFT, i])
+        k = int(previous[REGIME, i])
+        new = int(state[REGIME, i])
+        left = f64(state[LEFT, i])
         if previous[LEFT, i] > 0:
             logs[i] = 0.0 if k == new and previous[LEFT, i] == left + 1 else -1e30
         elif matrices[k, new, i] > 0:

@@ -37,7 +37,8 @@ def hazards_of(shapes: Floats, rates: Floats, ages: int) -> Floats:
     lives, masses = np.empty(count), np.empty(count)
     for k in range(regimes if regimes > 1 else 0):
         for i in range(count):
-            masses[i], lives[i] = _first(f64(shapes[k, i]), f64(rates[k, i])), 1.0
+            masses[i] = _first(f64(shapes[k, i]), f64(rates[k, i]))
+            lives[i] = 1.0
         for d in range(ages - 1):
             for i in range(count):
                 lives[i] -= masses[i]
@@ -55,9 +56,12 @@ def hazards_of(shapes: Floats, rates: Floats, ages: int) -> Floats:
 
 @inlined
 def draw_duration(shape: float, rate: float, uniform: float) -> int:
-    d, mass = 0, _first(shape, rate)
+    d = 0
+    mass = _first(shape, rate)
     while uniform > mass > 0 and d < _LONGEST_DRAW:
-        uniform, mass, d = uniform - mass, mass * _ratio(f64(d), shape, rate), d + 1
+        uniform = uniform - mass
+        mass = mass * _ratio(f64(d), shape, rate)
+        d = d + 1
     return d
 
 

@@ -19,7 +19,8 @@ from tickwise.numerics.jit import Doubles, Floats, f32, inlined, inner_kernel, k
 from tickwise.numerics.lanes import aligned_zeros
 
 # No regime is ever ruled out, and no mass is left to become subnormal.
-_LEAST_ENTRY, _LEAST_MASS = 1e-14, 1e-20
+_LEAST_ENTRY = 1e-14
+_LEAST_MASS = 1e-20
 
 
 @kernel
@@ -27,10 +28,13 @@ def log_densities(
     intercepts: Floats, slopes: Floats, sigmas: Floats, nus: Floats, before: float, level: float, half_width: float
 ) -> Floats:
     """Of a level, in each regime."""
-    logs, heavy, half = np.empty_like(sigmas), np.isfinite(nus[0, 0]), f32(half_width)
+    logs = np.empty_like(sigmas)
+    heavy = np.isfinite(nus[0, 0])
+    half = f32(half_width)
     regimes, count = sigmas.shape
     for k in range(regimes):
-        row, scales = logs[k], sigmas[k]
+        row = logs[k]
+        scales = sigmas[k]
         for i in range(count):
             # Measured from the level before, so that a level far from the centre costs no precision.
             residual = f32(level - before) - intercepts[k, i] + (f32(1) - slopes[k, i]) * f32(before)
@@ -58,9 +62,12 @@ def _age(masses: Floats, hazards: Floats, factors: Floats, later: Floats, leavin
 
     In place it would not vectorise, because the compiler tests the whole arrays for overlap and not their rows.
     """
-    last, count = len(masses) - 1, len(factors)
+    last = len(masses) - 1
+    count = len(factors)
     for i in range(count):
-        leaving[i], staying[i], later[0, i] = 0, 0, 0
+        leaving[i] = 0
+        staying[i] = 0
+        later[0, i] = 0
     for age in range(last + 1):
         for i in range(count):
             gone = masses[age, i] * hazards[age, i]
@@ -101,8 +108,11 @@ def forward(
     or else NaN, and half its cell.
     """
     regimes, ages, count = masses.shape
-    factors, scratch = np.ones((regimes, count), np.float32), np.empty((2, count), np.float32)
-    now, later, log_likelihood = masses, aligned_zeros(masses.size).reshape(masses.shape), np.zeros(count)
+    factors = np.ones((regimes, count), np.float32)
+    scratch = np.empty((2, count), np.float32)
+    now = masses
+    later = aligned_zeros(masses.size).reshape(masses.shape)
+    log_likelihood = np.zeros(count)
     for t in range(len(steps)):
         for k in range(regimes):
             for i in range(count):
@@ -132,7 +142,8 @@ def forward(
 
 def stationary(hazards: Floats, visits: Floats) -> tuple[Floats, Floats]:
     """The masses and the excess in the long run. `visits` is each regime's share of the stays."""
-    masses, tail = np.ones(hazards.shape), np.maximum(hazards[:, -1], 1e-7).astype(np.float64)
+    masses = np.ones(hazards.shape)
+    tail = np.maximum(hazards[:, -1], 1e-7).astype(np.float64)
     np.cumprod(1 - hazards[:, :-1], axis=1, dtype=np.float64, out=masses[:, 1:])
     masses[:, -1] /= tail
     masses *= visits[:, None]

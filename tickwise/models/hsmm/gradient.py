@@ -15,8 +15,10 @@ Indices = NDArray[np.intp]
 def path_density(
     reader: Reader, theta: Doubles, path: Floats, befores: Doubles, levels: Doubles
 ) -> tuple[float, Doubles]:
-    laws, gradient = Laws._make(each[..., 0] for each in reader.laws(theta[:, None])), np.zeros_like(theta)
-    regimes, seen = path[:, REGIME].astype(np.intp), np.isfinite(levels)
+    laws = Laws._make(each[..., 0] for each in reader.laws(theta[:, None]))
+    gradient = np.zeros_like(theta)
+    regimes = path[:, REGIME].astype(np.intp)
+    seen = np.isfinite(levels)
     total = _add_levels(reader, theta, laws, regimes[seen], befores[seen], levels[seen], gradient)
     if reader.options.regimes > 1:
         starts = np.flatnonzero(np.diff(regimes)) + 1
@@ -32,7 +34,9 @@ def path_density(
 def _add_levels(
     reader: Reader, theta: Doubles, laws: Laws, k: Indices, befores: Doubles, levels: Doubles, gradient: Doubles
 ) -> float:
-    rows, count, given = reader.rows, reader.options.regimes, reader.given_intercepts[:, 0]
+    rows = reader.rows
+    count = reader.options.regimes
+    given = reader.given_intercepts[:, 0]
     residuals = levels - laws.intercepts[k] - laws.slopes[k] * befores
     found = noise_density(residuals, laws.sigmas[k], laws.nus[k] if "nu" in rows else None)
     by_intercept = -np.bincount(k, found.by_residual, count)
@@ -47,7 +51,10 @@ def _add_levels(
 
 
 def _add_durations(reader: Reader, laws: Laws, k: Indices, d: Doubles, gradient: Doubles) -> float:
-    rows, count, r, rate = reader.rows, reader.options.regimes, laws.shapes[k], laws.rates[k]
+    rows = reader.rows
+    count = reader.options.regimes
+    r = laws.shapes[k]
+    rate = laws.rates[k]
     if "lambda" in rows:
         gradient[rows["lambda"]] = np.bincount(k, d / rate - 1, count)
         return float(np.sum(d * np.log(rate) - rate - special.gammaln(d + 1)))
@@ -60,7 +67,8 @@ def _add_durations(reader: Reader, laws: Laws, k: Indices, d: Doubles, gradient:
 
 def _move_slopes(reader: Reader, theta: Doubles, counts: Doubles) -> Doubles:
     weights, given, rest = reader.weights(theta[:, None])
-    counts, mask = counts.reshape(weights.shape), reader.given_moves
+    counts = counts.reshape(weights.shape)
+    mask = reader.given_moves
     others = (counts * ~mask).sum(axis=1, keepdims=True)
     # Given probabilities take from the others, or if there are none, they are weights themselves.
     taken = np.where(mask.all(axis=1, keepdims=True), counts.sum(axis=1, keepdims=True) / given, others / (1 - given))

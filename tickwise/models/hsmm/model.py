@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from tickwise.models.base import Differentiable, ExactModel
 from tickwise.models.data import Frame, Observation, Prediction, Series, Simulated
 from tickwise.models.hsmm import by_age, conditional, durations, exact, gradient, stays
 from tickwise.models.hsmm.drawn import LEVEL, REGIME, DrawnSemiMarkov
 from tickwise.models.hsmm.parameters import Laws, SemiMarkovOptions
+from tickwise.models.interfaces.likelihood import ExactModel
+from tickwise.models.interfaces.model import Defaults
+from tickwise.models.interfaces.paths import Differentiable
 from tickwise.numerics.jit import Doubles, Floats, Indices
 from tickwise.numerics.lanes import aligned_zeros
 from tickwise.numerics.random import Draws, Purpose
@@ -23,15 +25,14 @@ _DRAWS_FOR_REMAINING = 24
 _FEWEST_ROUNDS = 3
 
 
-class SemiMarkov(DrawnSemiMarkov, ExactModel, Differentiable):
+class SemiMarkov(DrawnSemiMarkov, Differentiable, ExactModel):
     name = "hsmm"
     description = "Hidden semi-Markov model: an autoregressive level whose regimes have explicit durations."
     Options = SemiMarkovOptions
     algorithms = ("smc2", "liu-west", "bootstrap", "auxiliary")
     methods = ("mcmc", "pmmh", "pgas", "em")
     cheap_likelihood = True
-    refit_every = 1000
-    window = 2000
+    defaults = Defaults(refit_every=1000, window=2000)
     constraint = "regimes are in order of standard deviation, calmest first, and the p_i_j out of a regime add up to 1"
 
     def _bind(self, frame: Frame) -> None:
@@ -80,7 +81,8 @@ class SemiMarkov(DrawnSemiMarkov, ExactModel, Differentiable):
 
     def run_filter(self, theta: Floats, series: Series, seed: int) -> float:
         laws = self._laws(theta[:, :1].copy())
-        hazards, points = self._hazards(laws), np.sort(Draws(seed, 0).uniforms(Purpose.START, theta.shape[1]))
+        hazards = self._hazards(laws)
+        points = np.sort(Draws(seed, 0).uniforms(Purpose.START, theta.shape[1]))
         cells = at_points(exact.stationary(hazards, self._visits(laws))[0].ravel(), points)
         return by_age.run(
             cells, hazards[:, :, 0], laws.matrices[:, :, 0], np.array(laws[:4]), self._steps(series), seed
@@ -104,14 +106,17 @@ class SemiMarkov(DrawnSemiMarkov, ExactModel, Differentiable):
         return np.concatenate([each for _, each in self._filter(theta, series, self._ages_for_likelihood)])
 
     def step(self, theta: Floats, state: Floats, observation: Observation, draws: Draws) -> tuple[Floats, Floats]:
-        laws, state, (value, half_width, _, before) = self._laws(theta), state.copy(), observation
+        laws = self._laws(theta)
+        state = state.copy()
+        value, half_width, _, before, _ = observation
         steps = np.array([[math.nan if math.isnan(value) else before, self.level_of(value, before), half_width]])
         return state, self._forward(laws, self._hazards(laws), state, steps).astype(np.float32)
 
     look_ahead = ExactModel.look_ahead
 
     def smooth_series(self, theta: Floats, series: Series) -> Floats:
-        laws, states = self._laws(theta), self.filtered_states(theta, series)
+        laws = self._laws(theta)
+        states = self.filtered_states(theta, series)
         for t in range(len(states) - 2, -1, -1):
             masses, excess = self._parts(states[t])
             smoothed = exact.look_back(masses, self._parts(states[t + 1])[0], self._hazards(laws), laws.matrices)
@@ -125,14 +130,16 @@ class SemiMarkov(DrawnSemiMarkov, ExactModel, Differentiable):
         return np.vstack([drawn, state[LEVEL, picks]])
 
     def predict(self, theta: Floats, state: Floats, weights: Floats, draws: Draws) -> Prediction:
-        laws, (masses, _) = self._laws(theta), self._parts(state)
+        laws = self._laws(theta)
+        masses, _ = self._parts(state)
         shares = exact.advance(
             masses, self._hazards(laws), laws.matrices, np.ones_like(laws.nus), np.empty_like(masses)
         )
         return self._forecast(laws, shares * weights, state)
 
     def describe(self, theta: Floats, state: Floats, weights: Floats, scale: float, seq: int) -> dict[str, Any]:
-        laws, (masses, excess) = self._laws(theta), self._parts(state)
+        laws = self._laws(theta)
+        masses, excess = self._parts(state)
         found = self._describe_regimes(laws, masses.sum(axis=1) * weights, scale)
         if self.regimes == 1:
             return found
@@ -141,7 +148,7 @@ class SemiMarkov(DrawnSemiMarkov, ExactModel, Differentiable):
         left = stays.summarise_remaining(masses, self._hazards(laws), picks).tolist()
         return found | {"regime_age": as_summary(*age), "regime_remaining": as_summary(*left)}
 
-    def doubts(self, medians: Mapping[str, float], observations: int) -> list[str]:
+    def fit_warnings(self, medians: Mapping[str, float], observations: int) -> list[str]:
         if self.regimes == 1:
             return []
         stays = [
@@ -161,8 +168,10 @@ class SemiMarkov(DrawnSemiMarkov, ExactModel, Differentiable):
         """Of the first stay and the last, which are seen only in part."""
         if self.regimes == 1:
             return 0.0
-        regimes, (tables, firsts) = path[:, REGIME].astype(np.intp), self._stay_laws(theta, len(path))
-        starts, first = np.flatnonzero(np.diff(regimes)) + 1, self.regimes + regimes[0]
+        regimes = path[:, REGIME].astype(np.intp)
+        tables, firsts = self._stay_laws(theta, len(path))
+        starts = np.flatnonzero(np.diff(regimes)) + 1
+        first = self.regimes + regimes[0]
         if not len(starts):
             return math.log(firsts[regimes[0]]) + math.log(tables[1, first, len(path) - 1])
         chances = (
@@ -175,7 +184,8 @@ class SemiMarkov(DrawnSemiMarkov, ExactModel, Differentiable):
     def _stay_laws(self, theta: Doubles, length: int) -> tuple[Doubles, Doubles]:
         """The tables of the stays' lengths, and the regimes' probabilities at the start."""
         laws = self.reader.laws(theta[:, None])
-        shapes, rates = laws.shapes[:, 0], laws.rates[:, 0]
+        shapes = laws.shapes[:, 0]
+        rates = laws.rates[:, 0]
         shares = self._visits(laws)[:, 0] * (1 + durations.mean_durations(shapes, rates))
         return conditional.stay_tables(shapes, rates, length), np.maximum(shares / shares.sum(), 1e-300)
 
@@ -183,9 +193,12 @@ class SemiMarkov(DrawnSemiMarkov, ExactModel, Differentiable):
         self, theta: Floats, path: Floats, size: int, series: Series, generator: np.random.Generator
     ) -> Floats:
         """Only the regimes are redrawn, since the density reads nothing else."""
-        laws, (tables, firsts) = self._laws(theta[:, None].copy()), self._stay_laws(theta.astype(float), len(path))
-        drawn, model = path.copy(), (laws.matrices[:, :, 0], np.array(laws[:4]), self._steps(series))
+        laws = self._laws(theta[:, None].copy())
+        tables, firsts = self._stay_laws(theta.astype(float), len(path))
+        drawn = path.copy()
+        model = (laws.matrices[:, :, 0], np.array(laws[:4]), self._steps(series))
         if self.regimes > 1:
-            held, uniforms = path[:, REGIME].astype(np.int32), generator.random((len(path), size, 2))
+            held = path[:, REGIME].astype(np.int32)
+            uniforms = generator.random((len(path), size, 2))
             drawn[:, REGIME] = conditional.sweep(held, tables, firsts.cumsum(), *model, uniforms)
         return drawn

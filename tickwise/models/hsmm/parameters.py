@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from tickwise.models.data import Frame
-from tickwise.models.parameter import Parameter
+from tickwise.models.parameter import ModelParameter
 from tickwise.schema.priors import Beta, Gamma, LogNormal, Normal, Uniform
 from tickwise.schema.validation import NotBoolean, StrictModel
 
@@ -30,12 +30,12 @@ class SemiMarkovOptions(StrictModel):
     """Of the Dirichlet prior on the next regime. Well below 1 it is sparse, and leaves surplus regimes empty."""
 
 
-def parameters_for(options: SemiMarkovOptions) -> tuple[Parameter, ...]:
+def parameters_for(options: SemiMarkovOptions) -> tuple[ModelParameter, ...]:
     count = options.regimes
     places = np.linspace(-1, 1, count).tolist() if count > 1 else [0.0]
     by_regime = [_of_regime(options, regime, place) for regime, place in enumerate(places)]
     moves = [
-        Parameter(
+        ModelParameter(
             f"p_{source}_{target}",
             f"The probability that regime {target} follows regime {source}. Its default prior is for its weight.",
             Gamma(shape=options.concentration, rate=1),
@@ -50,27 +50,32 @@ def parameters_for(options: SemiMarkovOptions) -> tuple[Parameter, ...]:
     return (*(each for kind in zip(*by_regime, strict=True) for each in kind), *moves)
 
 
-def _of_regime(options: SemiMarkovOptions, k: int, place: float) -> list[Parameter]:
+def _of_regime(options: SemiMarkovOptions, k: int, place: float) -> list[ModelParameter]:
     # The examples are of a log price near that of 100.
     intercept = round(math.log(100) * (0.02 if options.ar else 1) - 0.001 * place, 4)
-    size, spread = round(0.01 * math.exp(0.25 * options.regimes * place), 4), LogNormal(mu=0.5 * place - 0.3, sigma=1)
-    found = [Parameter(f"mu_{k}", f"The intercept in regime {k}.", Normal(mean=0, sd=1), intercept, is_level=True)]
+    size = round(0.01 * math.exp(0.25 * options.regimes * place), 4)
+    spread = LogNormal(mu=0.5 * place - 0.3, sigma=1)
+    found = [ModelParameter(f"mu_{k}", f"The intercept in regime {k}.", Normal(mean=0, sd=1), intercept, is_level=True)]
     if options.ar:
-        found.append(Parameter(f"ar_{k}", "Its weight on the level before.", Uniform(low=-1, high=1), 0.98, -1.0, 1.0))
-    found.append(Parameter(f"sigma_{k}", "The scale of its noise.", spread, size, low=0.0, in_return_units=True))
+        found.append(
+            ModelParameter(f"ar_{k}", "Its weight on the level before.", Uniform(low=-1, high=1), 0.98, -1.0, 1.0)
+        )
+    found.append(ModelParameter(f"sigma_{k}", "The scale of its noise.", spread, size, low=0.0, in_return_units=True))
     if options.noise == "t":
-        found.append(Parameter(f"nu_{k}", "Its degrees of freedom.", Gamma(shape=2, rate=0.1), 7.0, 2.1, 50.0))
+        found.append(ModelParameter(f"nu_{k}", "Its degrees of freedom.", Gamma(shape=2, rate=0.1), 7.0, 2.1, 50.0))
     return found + (_of_duration(options.duration, k) if options.regimes > 1 else [])
 
 
-def _of_duration(duration: str, k: int) -> list[Parameter]:
+def _of_duration(duration: str, k: int) -> list[ModelParameter]:
     if duration == "poisson":
-        return [Parameter(f"lambda_{k}", "The mean of its d.", LogNormal(mu=2.3, sigma=1.2), 30.0, 0.001, 500.0)]
+        return [ModelParameter(f"lambda_{k}", "The mean of its d.", LogNormal(mu=2.3, sigma=1.2), 30.0, 0.001, 500.0)]
     if duration == "geometric":
-        return [Parameter(f"q_{k}", "Its chance of ending at each step.", Beta(a=1, b=4), 0.03, 0.0001, 1.0)]
+        return [ModelParameter(f"q_{k}", "Its chance of ending at each step.", Beta(a=1, b=4), 0.03, 0.0001, 1.0)]
     return [
-        Parameter(f"r_{k}", "The successes of its negative binomial d.", LogNormal(mu=0.5, sigma=1.2), 3.0, 0.01, 60.0),
-        Parameter(f"q_{k}", "The chance of each success.", Beta(a=1, b=3), 0.1, 0.0001, 1.0),
+        ModelParameter(
+            f"r_{k}", "The successes of its negative binomial d.", LogNormal(mu=0.5, sigma=1.2), 3.0, 0.01, 60.0
+        ),
+        ModelParameter(f"q_{k}", "The chance of each success.", Beta(a=1, b=3), 0.1, 0.0001, 1.0),
     ]
 
 
@@ -98,9 +103,12 @@ class Reader:
     independent gamma weights, which makes their prior a Dirichlet.
     """
 
-    def __init__(self, options: SemiMarkovOptions, parameters: tuple[Parameter, ...], frame: Frame) -> None:
-        names, count = [each.name for each in parameters], options.regimes
-        self.options, self.frame, self.offset = options, frame, frame.centre / frame.scale
+    def __init__(self, options: SemiMarkovOptions, parameters: tuple[ModelParameter, ...], frame: Frame) -> None:
+        names = [each.name for each in parameters]
+        count = options.regimes
+        self.options = options
+        self.frame = frame
+        self.offset = frame.centre / frame.scale
         kinds = ("mu", "ar", "sigma", "nu", "r", "q", "lambda")
         self.rows = {
             kind: slice(first := names.index(f"{kind}_0"), first + count) for kind in kinds if f"{kind}_0" in names
@@ -150,7 +158,8 @@ class Reader:
         return np.where(self.fixed_rows[:, None], np.abs(given - 1) < 0.011, room).all(axis=0)
 
     def reported(self, theta: NDArray[Any]) -> NDArray[Any]:
-        laws, result = self.laws(theta), theta.copy()
+        laws = self.laws(theta)
+        result = theta.copy()
         result[self.rows["mu"]] = laws.intercepts + (1 - laws.slopes) * self.offset
         if self.options.regimes > 2:
             result[self.moves] = laws.matrices[self.pairs]

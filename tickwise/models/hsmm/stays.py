@@ -23,7 +23,8 @@ def pool(masses: Floats, weights: Floats) -> Doubles:
 
 def summarise_age(pooled: Doubles, excess: float) -> list[float]:
     """Counting the present step. Stays beyond the last age count at their mean."""
-    shares, ages = pooled.sum(axis=0), np.arange(1.0, pooled.shape[1] + 1)
+    shares = pooled.sum(axis=0)
+    ages = np.arange(1.0, pooled.shape[1] + 1)
     ages[-1] += excess / max(shares[-1], 1e-30)
     shares /= shares.sum()
     mean = float((shares * ages).sum())
@@ -34,9 +35,12 @@ def summarise_age(pooled: Doubles, excess: float) -> list[float]:
 @summing_kernel
 def _lasting(scaled: Doubles, lives: Doubles, tails: Doubles, steps: int) -> float:
     """The chance of at least this many more steps. Each row is one regime of one particle."""
-    total, last = 0.0, scaled.shape[1] - 1
+    total = 0.0
+    last = scaled.shape[1] - 1
     for row in range(len(scaled)):
-        own, later, within = scaled[row], lives[row, min(steps, last) :], max(last - steps, 0)
+        own = scaled[row]
+        later = lives[row, min(steps, last) :]
+        within = max(last - steps, 0)
         for age in range(within):
             total += own[age] * later[age]
         beyond = 0.0
@@ -50,7 +54,8 @@ def _lasting(scaled: Doubles, lives: Doubles, tails: Doubles, steps: int) -> flo
 def _moments(masses: Floats, hazards: Floats) -> tuple[float, float]:
     """The first two of the steps left, by recursion from the oldest age down."""
     tail = f64(hazards[-1])
-    mean, square = (1 - tail) / tail, (1 - tail) * (2 - tail) / (tail * tail)
+    mean = (1 - tail) / tail
+    square = (1 - tail) * (2 - tail) / (tail * tail)
     first, second = masses[-1] * mean, masses[-1] * square
     for age in range(len(masses) - 2, -1, -1):
         mean, square = (1 - f64(hazards[age])) * (1 + mean), (1 - f64(hazards[age])) * (1 + 2 * mean + square)
@@ -63,20 +68,28 @@ def summarise_remaining(masses: Floats, hazards: Floats, picks: Indices) -> Doub
     """Of the steps after the present one, over these equally likely particles."""
     regimes, ages, _ = masses.shape
     rows = regimes * len(picks)
-    scaled, lives, tails, first, second = np.empty((rows, ages)), np.empty((rows, ages)), np.empty(rows), 0.0, 0.0
+    scaled = np.empty((rows, ages))
+    lives = np.empty((rows, ages))
+    tails = np.empty(rows)
+    first = 0.0
+    second = 0.0
     for row in range(rows):
-        own, ending = masses[row % regimes, :, picks[row // regimes]], hazards[row % regimes, :, picks[row // regimes]]
-        life, moments = 1.0, _moments(own, ending)
+        own = masses[row % regimes, :, picks[row // regimes]]
+        ending = hazards[row % regimes, :, picks[row // regimes]]
+        life = 1.0
+        moments = _moments(own, ending)
         first, second = first + moments[0] / len(picks), second + moments[1] / len(picks)
         for age in range(ages):
-            scaled[row, age], lives[row, age] = own[age] / (life * len(picks)), life
+            scaled[row, age] = own[age] / (life * len(picks))
+            lives[row, age] = life
             life = max(life * (1 - f64(ending[age])), 1e-280)
         tails[row] = 1 - f64(ending[-1])
     result = np.empty(5)
     result[0], result[1] = first, math.sqrt(max(second - first * first, 0.0))
     for index in range(3):
         # Cantelli's inequality brackets the quantile.
-        low, high = int(max(first - 4.4 * result[1], 0.0)), int(first + 4.4 * result[1]) + 1
+        low = int(max(first - 4.4 * result[1], 0.0))
+        high = int(first + 4.4 * result[1]) + 1
         while low < high:
             middle = (low + high) // 2
             reached = 1 - _lasting(scaled, lives, tails, middle + 1) >= LEVELS[index]
@@ -88,20 +101,27 @@ def summarise_remaining(masses: Floats, hazards: Floats, picks: Indices) -> Doub
 @kernel
 def draw_stays(masses: Floats, excess: Floats, hazards: Floats, picks: Indices, uniforms: Doubles) -> Floats:
     """For each of the picked particles a regime, an age from 0, and the steps left. `uniforms` has two rows."""
-    (regimes, ages, _), result = masses.shape, np.empty((3, len(picks)), np.float32)
+    regimes, ages, _ = masses.shape
+    result = np.empty((3, len(picks)), np.float32)
     for column, i in enumerate(picks):
-        place, left, k, age = 0, uniforms[0, column], 0, 0
+        place = 0
+        left = uniforms[0, column]
+        k = 0
+        age = 0
         while left > 0 and place < regimes * ages:
             if masses[place // ages, place % ages, i] > 0:
                 k, age = place // ages, place % ages
                 left -= masses[k, age, i]
             place += 1
-        steps, life = 0, 1 - f64(hazards[k, age, i])
+        steps = 0
+        life = 1 - f64(hazards[k, age, i])
         while life > uniforms[1, column] and age + steps < ages - 1:
             steps += 1
             life *= 1 - f64(hazards[k, age + steps, i])
         if life > uniforms[1, column] and regimes > 1:
             steps += 1 + int(math.log(uniforms[1, column] / life) / math.log1p(-f64(hazards[k, -1, i])))
         older = round(excess[k, i] / masses[k, age, i]) if age == ages - 1 else 0
-        result[0, column], result[1, column], result[2, column] = k, age + older, steps
+        result[0, column] = k
+        result[1, column] = age + older
+        result[2, column] = steps
     return result

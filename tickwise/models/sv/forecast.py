@@ -21,7 +21,8 @@ def return_law(noise: int, own: Floats, log_variances: Floats, weights: Floats) 
     if noise in (at.NORMAL, at.T):
         return centred_mixture(weights[None], *_centred_components(noise, own, log_variances))
     mean, variance = _moments(noise, own, volatilities(noise, own, log_variances), weights)
-    tables, family = _components(noise, own, log_variances, weights), _FAMILIES.get(noise, Family.T)
+    tables = _components(noise, own, log_variances, weights)
+    family = _FAMILIES.get(noise, Family.T)
     return merged_mixture(tables, family, mean, math.sqrt(variance), symmetric=noise not in (at.JUMPS, at.LEVERAGE))
 
 
@@ -43,12 +44,14 @@ def volatilities(noise: int, own: Floats, log_variances: Floats) -> Floats:
 
 @summing_kernel
 def _moments(noise: int, own: Floats, sds: Floats, weights: Floats) -> tuple[float, float]:
-    first, second = 0.0, 0.0
+    first = 0.0
+    second = 0.0
     for i in range(len(weights)):
         second += f64(weights[i]) * f64(sds[i]) * f64(sds[i])
     for i in range(len(weights) if noise in (at.JUMPS, at.LEVERAGE) else 0):
         mean = f64(own[0, i] * (own[1, i] if noise == at.JUMPS else f32(1)))
-        first, second = first + f64(weights[i]) * mean, second + f64(weights[i]) * mean * mean
+        first = first + f64(weights[i]) * mean
+        second = second + f64(weights[i]) * mean * mean
     return first, max(second - first * first, 1e-30)
 
 

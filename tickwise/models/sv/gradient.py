@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from tickwise.models.base import Differentiable
 from tickwise.models.data import Observation, Series
+from tickwise.models.interfaces.paths import Differentiable
 from tickwise.numerics.gradients import noise_density
 from tickwise.numerics.jit import Doubles, Floats
 
@@ -14,7 +14,9 @@ class PathDensity(Differentiable):
     """`theta` is mu, phi, sigma and for t noise nu."""
 
     def path_density(self, theta: Doubles, path: Floats, series: Series) -> tuple[float, Doubles]:
-        (mu, phi, sigma, *nus), xs, seen = theta, path[:, 0].astype(np.float64), np.isfinite(series.values)
+        mu, phi, sigma, *nus = theta
+        xs = path[:, 0].astype(np.float64)
+        seen = np.isfinite(series.values)
         steps = noise_density(xs[1:] - mu - phi * (xs[:-1] - mu), sigma)
         gradient = [
             (phi - 1) * steps.by_residual.sum(),

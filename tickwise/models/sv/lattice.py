@@ -20,15 +20,21 @@ from tickwise.numerics.elementary import clamp, exp32, rough_exp2
 from tickwise.numerics.jit import Doubles, Floats, f32, f64, i32, inlined, inner_kernel
 from tickwise.numerics.lanes import LANES, aligned_zeros, fold, repeat
 
-_NODES, _MARGIN = 448, 32
+_NODES = 448
+_MARGIN = 32
 _SPACING_IN_SDS = 1.4
 # The nodes must also resolve the likelihood of one return, unless a step would then reach beyond the margin.
-_WIDEST_SPACING, _WIDEST_STEP, _REACH_IN_SDS = 0.6, 3.4, 7.0
+_WIDEST_SPACING = 0.6
+_WIDEST_STEP = 3.4
+_REACH_IN_SDS = 7.0
 # Regimes' levels lie at most this many nodes apart. A sigma too small for that spacing is taken to be larger.
-_MOST_APART, _LEAST_SD = 128, 1e-4
+_MOST_APART = 128
+_LEAST_SD = 1e-4
 # Mass is dropped from the window's edges below these. A large return can revive the upper tail, but none the lower.
-_LEAST_BELOW, _LEAST_ABOVE = 1e-6, 1e-12
-_LEAST_LOG_FACTOR, _MODEST = -26.0, 1e-5
+_LEAST_BELOW = 1e-6
+_LEAST_ABOVE = 1e-12
+_LEAST_LOG_FACTOR = -26.0
+_MODEST = 1e-5
 _CHUNK = 20 * LANES
 
 # The rows of the table, which all have an entry for each node and lane. A step's sd is in nodes, and is either the
@@ -67,7 +73,8 @@ class Integral(NamedTuple):
 def integrate(noise: int, terms: Floats, dynamics: Dynamics, steps: Doubles) -> Integral:
     """`terms` is from `noise_terms`. `steps` has a row for each step, with its value and half its cell."""
     table, pulls, masses, reach = _lay_out(dynamics)
-    results, matrices = np.array([np.zeros(LANES), np.ones(LANES)]), _tiled(dynamics.matrices)
+    results = np.array([np.zeros(LANES), np.ones(LANES)])
+    matrices = _tiled(dynamics.matrices)
     _run(noise, _tiled(terms), table, pulls, matrices, reach, steps, masses, results)
     return Integral(results[0], table[_X], masses[len(steps) & 1])
 
@@ -89,13 +96,17 @@ def _tiled(by_lane: Floats) -> Floats:
 def _lay_out(dynamics: Dynamics) -> tuple[Floats, Floats, Floats, int]:
     """The table; each regime's pull on each node; the masses, with room for the next step's; and a step's reach."""
     levels, phi, sigma, rho, shares, _ = dynamics
-    rest, lowest, highest = np.maximum(sigma * np.sqrt(1 - rho**2), _LEAST_SD), levels.min(axis=0), levels.max(axis=0)
+    rest = np.maximum(sigma * np.sqrt(1 - rho**2), _LEAST_SD)
+    lowest = levels.min(axis=0)
+    highest = levels.max(axis=0)
     spacing = np.minimum(_SPACING_IN_SDS * rest, _WIDEST_SPACING)
     spacing = np.max([spacing, sigma / _WIDEST_STEP, (highest - lowest) / _MOST_APART], axis=0)
     sds = np.maximum([sigma / spacing, rest / spacing], 1 / _SPACING_IN_SDS)
-    table, nodes = _zeros(_ROWS), np.arange(_NODES)[:, None] - _NODES // 2
+    table = _zeros(_ROWS)
+    nodes = np.arange(_NODES)[:, None] - _NODES // 2
     table[_X] = np.clip((lowest + highest) / 2 + nodes * spacing, LEAST_LOG_VARIANCE, MOST_LOG_VARIANCE)
-    table[_INVERSE], table[_LEVER] = np.exp(-0.5 * table[_X]), sigma * rho / spacing
+    table[_INVERSE] = np.exp(-0.5 * table[_X])
+    table[_LEVER] = sigma * rho / spacing
     table[[_WHOLE, _REST]] = -0.5 * math.log2(math.e) / sds[:, None] ** 2
     room = _NODES // 2 - _MARGIN
     table[_ROOM_BELOW], table[_ROOM_ABOVE] = -room - nodes, room - nodes
@@ -113,18 +124,23 @@ def _spread(moving: Floats, shifts: Floats, bends: Floats, reach: int, start: in
     """Adds to the target a normal bell for each mass, about its shifted place. Returns the entries that it reached."""
     least, most = i32(_NODES), i32(-_NODES)
     for i in range(len(moving)):
-        whole, counts = i32(np.floor(shifts[i])), moving[i] > f32(_LEAST_ABOVE)
-        least, most = min(least, whole if counts else i32(_NODES)), max(most, whole if counts else i32(-_NODES))
-    first, end = len(target), 0
+        whole = i32(np.floor(shifts[i]))
+        counts = moving[i] > f32(_LEAST_ABOVE)
+        least = min(least, whole if counts else i32(_NODES))
+        most = max(most, whole if counts else i32(-_NODES))
+    first = len(target)
+    end = 0
     for distance in range(least - reach + 1, most + reach + 1):
         skipped = max(-(start + distance * LANES), 0)
         place = start + distance * LANES + skipped
-        sources, places = moving[skipped:], shifts[skipped:]
+        sources = moving[skipped:]
+        places = shifts[skipped:]
         reached = target[place : place + len(sources)]
         for i in range(len(reached)):
             apart = f32(distance) - places[i]
             reached[i] += sources[i] * rough_exp2(apart * apart * bends[i])
-        first, end = min(first, place), max(end, place + len(reached))
+        first = min(first, place)
+        end = max(end, place + len(reached))
     return first, end
 
 
@@ -133,13 +149,17 @@ def _advance(
     table: Floats, pulls: Floats, matrices: Floats, reach: int, excess: Floats, sides: Sides, window: Window
 ) -> Window:
     """Moves the masses one step on, to the other side. `excess` is the last return less the drift, or is empty."""
-    (masses, target), (low, high) = sides, window
+    masses, target = sides
+    low, high = window
     moving, shifts = table[_MOVING, : high - low], table[_SHIFT, : high - low]
     below, above, inverses = table[_ROOM_BELOW, low:], table[_ROOM_ABOVE, low:], table[_INVERSE, low:]
-    first, end, bends = table.shape[1], 0, table[_REST if len(excess) else _WHOLE]
+    first = table.shape[1]
+    end = 0
+    bends = table[_REST if len(excess) else _WHOLE]
     for regime in range(len(masses)):
         for source in range(len(masses)):
-            row, shares = masses[source, low:], matrices[source, regime]
+            row = masses[source, low:]
+            shares = matrices[source, regime]
             for i in range(len(moving)):
                 moving[i] = shares[i] * row[i] + (moving[i] if source else f32(0))
         row = pulls[regime, low:]
@@ -150,7 +170,8 @@ def _advance(
         # Far nodes are pulled further than near ones, so each chunk has a band of its own.
         for chunk in range(0, len(moving), _CHUNK):
             reached = _spread(moving[chunk : chunk + _CHUNK], shifts[chunk:], bends, reach, low + chunk, target[regime])
-            first, end = min(first, reached[0]), max(end, reached[1])
+            first = min(first, reached[0])
+            end = max(end, reached[1])
     return min(first, end), end
 
 
@@ -184,7 +205,8 @@ def _rescale_lane(masses: Floats, low: int, lane: int, logs: Floats, factors: Fl
 @inner_kernel
 def _condition(table: Floats, masses: Floats, window: Window, totals: Doubles, products: Doubles) -> None:
     """Bayes' rule in place, by the table's log densities. The evidence is `products` times exp(`totals`)."""
-    low, count = window[0], window[1] - window[0]
+    low = window[0]
+    count = window[1] - window[0]
     logs, factors, sums, before = table[_LOGS, :count], table[_PART, :count], table[_SUMS, :count], table[_MOVING]
     for i in range(count):
         factors[i] = 1
@@ -195,7 +217,8 @@ def _condition(table: Floats, masses: Floats, window: Window, totals: Doubles, p
     extreme = False
     for lane in range(LANES):
         if not f32(_MODEST) < sums[lane] < f32(1 / _MODEST):
-            totals[lane], extreme = totals[lane] + _rescale_lane(masses, low, lane, logs, factors), True
+            totals[lane] = totals[lane] + _rescale_lane(masses, low, lane, logs, factors)
+            extreme = True
     if extreme:
         _weigh(masses, low, factors, sums)
     for lane in range(LANES):
@@ -240,19 +263,25 @@ def _run(
     results: Doubles,
 ) -> None:
     """Leaves the log likelihoods in the first row of `results`. The masses change sides in `both` at every step."""
-    totals, products, written, last = results[0], results[1], (0, table.shape[1]), math.nan
+    totals = results[0]
+    products = results[1]
+    written = (0, table.shape[1])
+    last = math.nan
     for t in range(len(steps)):
         masses, target = both[t & 1], both[1 - (t & 1)]
         window = _trim(masses, *written)
         excess = table[_LOGS, : window[1] - window[0] if noise == at.LEVERAGE and not math.isnan(last) else 0]
         for i in range(len(excess)):
             excess[i] = f32(last) - terms[DRIFT, i]
-        reached, last = _advance(table, pulls, matrices, reach, excess, (masses, target), window), steps[t, 0]
+        reached = _advance(table, pulls, matrices, reach, excess, (masses, target), window)
+        last = steps[t, 0]
         for regime in range(len(masses)):
             used = masses[regime, written[0] : written[1]]
             for i in range(len(used)):
                 used[i] = 0
-        written, here, count = reached, slice(*reached), reached[1] - reached[0]
+        written = reached
+        here = slice(*reached)
+        count = reached[1] - reached[0]
         if count == 0:
             totals[:] = -math.inf
             return
@@ -264,4 +293,5 @@ def _run(
         _condition(table, target, written, totals, products)
         # Densities are multiplied up, to take one log for several steps.
         for lane in range(LANES if t % 8 == 7 or t == len(steps) - 1 else 0):
-            totals[lane], products[lane] = totals[lane] + math.log(products[lane]), 1.0
+            totals[lane] = totals[lane] + math.log(products[lane])
+            products[lane] = 1.0

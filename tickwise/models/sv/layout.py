@@ -15,7 +15,11 @@ LEVERAGE = 5  # drift, nu, skew, rho
 
 # A state starts with the log variance. What follows is the regimes' probabilities, or the probability of a jump, or
 # for leverage the latest return and whether there was one.
-LOG_VARIANCE, FIRST_REGIME, JUMP, LAST_RETURN, SEEN = 0, 1, 1, 1, 2
+LOG_VARIANCE = 0
+FIRST_REGIME = 1
+JUMP = 1
+LAST_RETURN = 1
+SEEN = 2
 
 # Leverage stops growing at a shock of this many sd, so that one bad print cannot set the volatility for months.
 LARGEST_SHOCK = 10.0

@@ -7,8 +7,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from tickwise.models import markov
-from tickwise.models.base import IntegrableModel
 from tickwise.models.data import Observation, Prediction, Series
+from tickwise.models.interfaces.likelihood import IntegrableModel
+from tickwise.models.interfaces.model import Defaults
+from tickwise.models.interfaces.paths import DrawnModel
 from tickwise.models.log_variance import LEAST_LOG_VARIANCE, MOST_LOG_VARIANCE
 from tickwise.models.sv import forecast, lattice, particles
 from tickwise.models.sv import layout as at
@@ -25,10 +27,10 @@ _MEMORY = 250
 _NO_TERMS = np.empty((0, 0), np.float32)
 
 
-class StochasticVolatility(IntegrableModel):
+class StochasticVolatility(DrawnModel, IntegrableModel):
     noise: ClassVar[int]
-    refit_every = 125
-    window = 5000
+    methods: ClassVar[tuple[str, ...]] = ("mcmc", "pmmh", "em")
+    defaults = Defaults(refit_every=125)
 
     def _own(self, theta: Floats) -> Floats:
         """The rows after sigma: the noise's parameters, or the moves between regimes."""
@@ -50,7 +52,8 @@ class StochasticVolatility(IntegrableModel):
         return np.ascontiguousarray(np.vstack([log_variances, rest]), np.float32)
 
     def initial_state(self, theta: Floats, draws: Draws) -> Floats:
-        count, (phi, sigma) = theta.shape[1], theta[self._phi_row : self._phi_row + 2]
+        count = theta.shape[1]
+        phi, sigma = theta[self._phi_row : self._phi_row + 2]
         known = markov.draw_regimes(self._first_shares(theta), draws.uniforms(Purpose.REGIME, count))
         levels = (known[: self._phi_row] * theta[: self._phi_row]).sum(axis=0)
         xs = levels + sigma / np.sqrt(1 - phi * phi) * draws.normals(Purpose.START, 1, count)[0]
@@ -58,19 +61,19 @@ class StochasticVolatility(IntegrableModel):
 
     def _integrate(self, theta: Floats, series: Series) -> Iterator[lattice.Integral]:
         """For a vector's width of columns at a time."""
-        count, steps = theta.shape[1], np.column_stack([series.values, series.half_widths])
+        count = theta.shape[1]
+        steps = np.column_stack([series.values, series.half_widths])
         for first in range(0, count, LANES):
             lanes = theta.take(np.minimum(np.arange(first, first + LANES), count - 1), axis=1)
             yield lattice.integrate(self.noise, noise_terms(self.noise, self._own(lanes)), self._dynamics(lanes), steps)
 
     def _dynamics(self, theta: Floats) -> lattice.Dynamics:
-        exact, none = theta.astype(np.float64), np.zeros(theta.shape[1])
+        exact = theta.astype(np.float64)
+        none = np.zeros(theta.shape[1])
         levels = np.clip(exact[: self._phi_row], -100, 100) if self._phi_row else none[None]
-        phi, sigma, rho = (
-            exact[self._phi_row],
-            exact[self._phi_row + 1],
-            exact[-1] if self.noise == at.LEVERAGE else none,
-        )
+        phi = exact[self._phi_row]
+        sigma = exact[self._phi_row + 1]
+        rho = exact[-1] if self.noise == at.LEVERAGE else none
         matrices = markov.matrices(self._own(theta), self.regimes)
         return lattice.Dynamics(levels, phi, sigma, rho, self._first_shares(theta), matrices)
 
@@ -80,7 +83,8 @@ class StochasticVolatility(IntegrableModel):
     def state_after(self, theta: Floats, series: Series, generator: np.random.Generator) -> Floats:
         # A chain repeats its draws, and each distinct one needs only one pass.
         distinct, places = np.unique(theta, axis=1, return_inverse=True)
-        (groups, lanes), drawn = np.divmod(places.ravel(), LANES), np.empty((2, theta.shape[1]))
+        groups, lanes = np.divmod(places.ravel(), LANES)
+        drawn = np.empty((2, theta.shape[1]))
         for group, integral in enumerate(self._integrate(distinct, series.last(_MEMORY))):
             columns = np.flatnonzero(groups == group)
             drawn[:, columns] = integral.draw(lanes[columns], generator.random(len(columns)))
@@ -90,17 +94,18 @@ class StochasticVolatility(IntegrableModel):
 
     def _log_densities(self, theta: Floats, log_variances: Floats, observation: Observation) -> Floats:
         terms = _NO_TERMS if self.noise == at.NORMAL else noise_terms(self.noise, self._own(theta))
-        return log_densities(self.noise, terms, log_variances, observation[0], observation[1])
+        return log_densities(self.noise, terms, log_variances, observation.value, observation.half_width)
 
     def _observe(self, theta: Floats, state: Floats, observation: Observation) -> tuple[Floats, Floats]:
         """Notes the observation in a new state, in place, and gives its log likelihood."""
-        if math.isnan(observation[0]):
+        if math.isnan(observation.value):
             return state, np.zeros(theta.shape[1], np.float32)
         logs = self._log_densities(theta, state[0], observation)
         if self.noise == at.JUMPS:
             state[at.JUMP] = np.exp(np.clip(logs[1] - logs[0], -80, 0))
         elif self.noise == at.LEVERAGE:
-            state[at.LAST_RETURN], state[at.SEEN] = observation[0], 1
+            state[at.LAST_RETURN] = observation.value
+            state[at.SEEN] = 1
         return state, logs[0]
 
     def step(self, theta: Floats, state: Floats, observation: Observation, draws: Draws) -> tuple[Floats, Floats]:
@@ -113,8 +118,10 @@ class StochasticVolatility(IntegrableModel):
 
     def look_ahead(self, theta: Floats, state: Floats, observation: Observation, draws: Draws) -> Floats:
         """Averages over two log variances. At the expected one alone, a large return would seem far too unlikely."""
-        terms, pair = noise_terms(self.noise, self._own(theta)), likely_pair(self.noise, self.regimes, theta, state)
-        return particles.log_means(*(log_densities(self.noise, terms, xs, *observation[:2])[0] for xs in pair))
+        terms = noise_terms(self.noise, self._own(theta))
+        pair = likely_pair(self.noise, self.regimes, theta, state)
+        logs = (log_densities(self.noise, terms, xs, observation.value, observation.half_width)[0] for xs in pair)
+        return particles.log_means(*logs)
 
     def log_transition(
         self, theta: Floats, previous: Floats, state: Floats, observation: Observation, seq: int
@@ -143,11 +150,9 @@ class StochasticVolatility(IntegrableModel):
         volatility = {"volatility": summary_of(sds, weights, scale)}
         if self.noise == at.JUMPS:
             return volatility | {"jump_probability": min(float((state[at.JUMP] * weights).sum()), 1.0)}
-        return (
-            {"regimes": markov.shares(state[at.FIRST_REGIME :] * weights)} | volatility
-            if self.regimes > 1
-            else volatility
-        )
+        if self.regimes == 1:
+            return volatility
+        return {"regimes": markov.shares(state[at.FIRST_REGIME :] * weights)} | volatility
 
     def simulate(
         self, theta: Floats, state: Floats, generator: np.random.Generator, seq: int
@@ -158,7 +163,8 @@ class StochasticVolatility(IntegrableModel):
         if self.noise == at.JUMPS:
             state[at.JUMP] = jumped
         if self.noise == at.LEVERAGE:
-            state[at.LAST_RETURN], state[at.SEEN] = returns, 1
+            state[at.LAST_RETURN] = returns
+            state[at.SEEN] = 1
         return state, returns
 
     def true_state(self, theta: Floats, state: Floats, scale: float) -> dict[str, Any]:

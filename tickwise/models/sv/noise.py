@@ -57,7 +57,9 @@ def noise_terms(noise: int, own: Floats) -> Floats:
         complete_terms(terms)
     for i in range(count if noise == at.GED else 0):
         log_factor, log_gamma = ged_form(own[0, i])
-        terms[POWER, i], terms[LOG_FACTOR, i], terms[_LOG_GAMMA, i] = own[0, i], log_factor, log_gamma
+        terms[POWER, i] = own[0, i]
+        terms[LOG_FACTOR, i] = log_factor
+        terms[_LOG_GAMMA, i] = log_gamma
         terms[_LOG_HEIGHT, i] = log32(f32(0.5) * own[0, i]) + log_factor - log_gamma
     for i in range(count if noise == at.JUMPS else 0):
         terms[_LOG_CALM, i], terms[_LOG_JUMP, i] = log32(f32(1) - own[0, i]), log32(own[0, i])
@@ -121,11 +123,13 @@ def _mixture_component(terms: Floats, first: int, xs: Floats, y: float, half: fl
         z = (middle - xs[i] - terms[first + _MEAN, i]) * inverse
         logs[i] = normal_log_density(z) + log32(inverse) - f32(0.5) * middle
     for i in range(len(logs) if half > 0 else 0):
-        centre, inverse = xs[i] + terms[first + _MEAN, i], terms[first + _INVERSE_SD, i]
+        centre = xs[i] + terms[first + _MEAN, i]
+        inverse = terms[first + _INVERSE_SD, i]
         near, far = (low - centre) * inverse, (high - centre) * inverse
         # Tails are taken on the side where they are small, and below both edges for a cell that covers 0.
         sign = f32(1) if (near + far > 0) & (size > half) else f32(-1)
-        tails, log_width = (normal_log_above(sign * near), normal_log_above(sign * far)), log32(f32(4) * half)
+        tails = (normal_log_above(sign * near), normal_log_above(sign * far))
+        log_width = log32(f32(4) * half)
         apart = log_cell_by_tails(tails[0], tails[1], False, log_width, logs[i])
         logs[i] = apart if size > half else log_add(tails[0], tails[1]) - log_width
     for i in range(len(logs)):

@@ -24,8 +24,12 @@ def shock_of(value: float, drift: float, inverse: float) -> float:
 @kernel
 def next_laws(noise: int, regimes: int, theta: Floats, state: Floats) -> Floats:
     """The mean of the next log variance in each regime, and in a last row its sd."""
-    count, first = theta.shape[1], at.phi_row(noise, regimes)
-    laws, xs, phis, sigmas = np.empty((regimes + 1, count), np.float32), state[0], theta[first], theta[first + 1]
+    count = theta.shape[1]
+    first = at.phi_row(noise, regimes)
+    laws = np.empty((regimes + 1, count), np.float32)
+    xs = state[0]
+    phis = theta[first]
+    sigmas = theta[first + 1]
     for regime in range(regimes):
         has_level = f32(noise != at.MIXTURE)
         for i in range(count):
@@ -52,10 +56,12 @@ def mean_over_regimes(laws: Floats, probabilities: Floats) -> Floats:
 @kernel
 def _switch(moves: Floats, laws: Floats, state: Floats, result: Floats, seed: int, seq: int, summed: bool) -> None:
     """Draws a regime and a log variance. Given the log variances the regimes sum out, so the draw may be forgotten."""
-    regimes, count = len(laws) - 1, laws.shape[1]
+    regimes = len(laws) - 1
+    count = laws.shape[1]
     probabilities = markov.advance(moves, state[at.FIRST_REGIME :])
     known = markov.draw_regimes(probabilities, uniforms_at(seed, seq, i64(_REGIME), count))
-    means, normals = mean_over_regimes(laws, known), normals_at(seed, seq, _STATE, count)
+    means = mean_over_regimes(laws, known)
+    normals = normals_at(seed, seq, _STATE, count)
     for i in range(count):
         result[0, i] = held(means[i] + laws[regimes, i] * normals[i])
     if summed:
@@ -72,8 +78,10 @@ def _switch(moves: Floats, laws: Floats, state: Floats, result: Floats, seed: in
 @kernel
 def propagate(noise: int, regimes: int, theta: Floats, state: Floats, seed: int, seq: int, summed: bool) -> Floats:
     """The next state, as it is before any observation."""
-    count, own = theta.shape[1], theta[at.phi_row(noise, regimes) + 2 :]
-    laws, result = next_laws(noise, regimes, theta, state), np.empty_like(state)
+    count = theta.shape[1]
+    own = theta[at.phi_row(noise, regimes) + 2 :]
+    laws = next_laws(noise, regimes, theta, state)
+    result = np.empty_like(state)
     if regimes > 1:
         _switch(own, laws, state, result, seed, seq, summed)
         return result
@@ -89,7 +97,8 @@ def propagate(noise: int, regimes: int, theta: Floats, state: Floats, seed: int,
 @kernel
 def likely_pair(noise: int, regimes: int, theta: Floats, state: Floats) -> Floats:
     """The log variances one sd below and one above the next one's mean."""
-    laws, pair = next_laws(noise, regimes, theta, state), np.empty((2, theta.shape[1]), np.float32)
+    laws = next_laws(noise, regimes, theta, state)
+    pair = np.empty((2, theta.shape[1]), np.float32)
     moves = theta[at.phi_row(noise, regimes) + 2 :]
     means = mean_over_regimes(laws, markov.advance(moves, state[at.FIRST_REGIME :])) if regimes > 1 else laws[0]
     for i in range(len(means)):

@@ -16,7 +16,8 @@ from tickwise.numerics.resampling import gather, is_modest, normalise_products, 
 
 _STATE, _RESAMPLE = int(Purpose.STATE), int(Purpose.RESAMPLE)
 # These floors change no sum that `normalise_products` trusts, and keep products clear of subnormal numbers.
-_LEAST_BITS, _LEAST_PRODUCT = -50.0, 1e-18
+_LEAST_BITS = -50.0
+_LEAST_PRODUCT = 1e-18
 
 
 @inlined
@@ -51,7 +52,8 @@ def _multiply(products: Floats, weights: Floats, bits: Floats) -> tuple[float, f
     total, squares = f32(0), f32(0)
     for i in range(len(products)):
         product = products[i] = at_least(weights[i] * bare_exp2(bits[i]), f32(_LEAST_PRODUCT))
-        total, squares = total + product, squares + product * product
+        total = total + product
+        squares = squares + product * product
     return total, squares
 
 
@@ -68,7 +70,9 @@ def _sweep(
     theta: Floats, xs: Floats, weights: Floats, log_total: float, value: float, streams: Words
 ) -> tuple[Floats, float, float]:
     """Moves xs in place. The weights sum to exp(log_total). Returns new ones, their sum, and that of their squares."""
-    words, tile, products = np.empty(TILE, np.uint32), np.empty(TILE, np.float32), np.empty_like(weights)
+    words = np.empty(TILE, np.uint32)
+    tile = np.empty(TILE, np.float32)
+    products = np.empty_like(weights)
     total, squares = f32(0), f32(0)
     for start in range(0, len(xs), TILE):
         next_normals(streams, words, tile)
@@ -99,17 +103,23 @@ def run(theta: Floats, state: Floats, values: Doubles, seed: int) -> float:
     It saves a pass by leaving each step's weights to be normalised in the next.
     """
     state, shared, equal = state.copy(), theta[:, :1].copy(), np.full(state.shape[1], 1 / state.shape[1], np.float32)
-    weights, log_total, evidence = equal, 0.0, 0.0
+    weights = equal
+    log_total = 0.0
+    evidence = 0.0
     for t in range(len(values)):
         streams = seed_streams(seed, t + 1, _STATE)
         products, total, squares = _sweep(shared, state[0], weights, log_total, values[t], streams)
         if is_modest(total):
-            weights, log_total, ess = products, math.log(f64(total)), f64(total) ** 2 / squares
+            weights = products
+            log_total = math.log(f64(total))
+            ess = f64(total) ** 2 / squares
             evidence += log_total
         else:
             weights, log_mean, ess = _reweight_carefully(state[0], weights, values[t])
-            evidence, log_total = evidence + log_mean - log_total, 0.0
+            evidence = evidence + log_mean - log_total
+            log_total = 0.0
         if ess < len(weights) / 2:
             state = gather(state, systematic(weights, uniform_at(seed, t + 1, i64(_RESAMPLE), i64(0))))
-            weights, log_total = equal, 0.0
+            weights = equal
+            log_total = 0.0
     return evidence

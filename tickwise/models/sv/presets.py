@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import Field
 
 from tickwise.models import markov
-from tickwise.models.base import NoOptions
 from tickwise.models.data import Observation, Series
-from tickwise.models.parameter import Parameter
+from tickwise.models.interfaces.model import NoOptions
+from tickwise.models.parameter import ModelParameter
 from tickwise.models.sv import layout as at
 from tickwise.models.sv import plain
 from tickwise.models.sv.gradient import PathDensity
@@ -22,27 +22,26 @@ from tickwise.schema.validation import NotBoolean, StrictModel
 _DAILY = math.log(0.01**2)
 
 
-def _log_variance(name: str, description: str, mean: float, sd: float, example: float) -> Parameter:
-    return Parameter(name, description, Normal(mean=mean, sd=sd), round(_DAILY + example, 2), is_log_variance=True)
+def _log_variance(name: str, description: str, mean: float, sd: float, example: float) -> ModelParameter:
+    return ModelParameter(name, description, Normal(mean=mean, sd=sd), round(_DAILY + example, 2), is_log_variance=True)
 
 
-def _persistence(prior: Beta, example: float) -> Parameter:
-    return Parameter("phi", "The persistence of the log variance.", prior, example, low=-0.9999, high=0.9999)
+def _persistence(prior: Beta, example: float) -> ModelParameter:
+    return ModelParameter("phi", "The persistence of the log variance.", prior, example, low=-0.9999, high=0.9999)
 
 
 _MU = _log_variance("mu", "The mean of the log variance.", -0.3, 1.5, 0)
 _PHI = _persistence(Beta(a=20, b=1.5), 0.97)
-_SIGMA = Parameter(
+_SIGMA = ModelParameter(
     "sigma", "The sd of a step in the log variance.", LogNormal(mu=-1.7, sigma=0.8), 0.15, low=0.0, high=10.0
 )
 _LARGE = LogNormal(mu=0.9, sigma=0.5, low=1)
-_NU = Parameter("nu", "The degrees of freedom of the t noise.", Gamma(shape=2, rate=0.1), 7.0, low=2.1, high=50.0)
+_NU = ModelParameter("nu", "The degrees of freedom of the t noise.", Gamma(shape=2, rate=0.1), 7.0, low=2.1, high=50.0)
 
 
 class OneRegime(StochasticVolatility):
-    Options = NoOptions
     symmetric = True
-    own: ClassVar[tuple[Parameter, ...]] = ()
+    own: ClassVar[tuple[ModelParameter, ...]] = ()
 
     def __init__(self, options: NoOptions) -> None:
         self.parameters = (*(() if self.noise == at.MIXTURE else (_MU,)), _PHI, _SIGMA, *self.own)
@@ -81,13 +80,16 @@ class GeneralisedError(OneRegime):
     description = "Stochastic volatility with generalised error noise."
     noise = at.GED
     own = (
-        Parameter("nu", "The noise's shape: 2 is normal, 1 is Laplace.", LogNormal(mu=0.5, sigma=0.4), 1.4, 0.5, 4.0),
+        ModelParameter(
+            "nu", "The noise's shape: 2 is normal, 1 is Laplace.", LogNormal(mu=0.5, sigma=0.4), 1.4, 0.5, 4.0
+        ),
     )
 
 
-def _variance(component: int, median: float) -> Parameter:
-    description, prior = f"The variance of component {component}.", LogNormal(mu=round(math.log(median), 3), sigma=0.5)
-    return Parameter(f"variance_{component}", description, prior, median, low=0.25, high=25.0)
+def _variance(component: int, median: float) -> ModelParameter:
+    description = f"The variance of component {component}."
+    prior = LogNormal(mu=round(math.log(median), 3), sigma=0.5)
+    return ModelParameter(f"variance_{component}", description, prior, median, low=0.25, high=25.0)
 
 
 class NormalMixture(OneRegime):
@@ -102,7 +104,7 @@ class NormalMixture(OneRegime):
         _log_variance("mean_1", "The mean of the higher component.", -0.8, 1.5, -0.5),
         _variance(0, 6.0),
         _variance(1, 1.8),
-        Parameter("weight", "The probability of component 1.", Beta(a=4, b=2), 0.7, low=0.0, high=1.0),
+        ModelParameter("weight", "The probability of component 1.", Beta(a=4, b=2), 0.7, low=0.0, high=1.0),
     )
 
     def admissible(self, theta: Floats) -> Flags:
@@ -115,10 +117,12 @@ class Jumps(OneRegime):
     symmetric = False
     noise = at.JUMPS
     own = (
-        Parameter("jump_rate", "The probability of a jump in one step.", Beta(a=2, b=150), 0.01, low=0.0, high=1.0),
-        Parameter("jump_mean", "The mean of a jump.", Normal(mean=0, sd=1.5), -0.01, in_return_units=True),
+        ModelParameter(
+            "jump_rate", "The probability of a jump in one step.", Beta(a=2, b=150), 0.01, low=0.0, high=1.0
+        ),
+        ModelParameter("jump_mean", "The mean of a jump.", Normal(mean=0, sd=1.5), -0.01, in_return_units=True),
         # Were small jumps allowed, thousands of returns would use them for their skew, in a second mode.
-        Parameter("jump_sigma", "The sd of a jump.", _LARGE, 0.04, low=0.0, in_return_units=True),
+        ModelParameter("jump_sigma", "The sd of a jump.", _LARGE, 0.04, low=0.0, in_return_units=True),
     )
 
 
@@ -128,10 +132,10 @@ class Leverage(OneRegime):
     symmetric = False
     noise = at.LEVERAGE
     own = (
-        Parameter("drift", "The mean return.", Normal(mean=0, sd=0.1), 0.0003, in_return_units=True),
+        ModelParameter("drift", "The mean return.", Normal(mean=0, sd=0.1), 0.0003, in_return_units=True),
         _NU,
-        Parameter("skew", "Hansen's lambda: below 0, falls are larger.", Normal(mean=0, sd=0.2), -0.1, -0.9, 0.9),
-        Parameter(
+        ModelParameter("skew", "Hansen's lambda: below 0, falls are larger.", Normal(mean=0, sd=0.2), -0.1, -0.9, 0.9),
+        ModelParameter(
             "rho", "The correlation of the noise with the log variance's next step.", Beta(a=2, b=2), -0.6, -0.95, 0.95
         ),
     )
@@ -167,6 +171,3 @@ class MarkovSwitching(StochasticVolatility):
         admitted = markov.rising(theta[: self.regimes])
         markov.rule_out_excess_moves(admitted, self._own(theta), self.regimes)
         return admitted
-
-
-PRESETS = (Plain, StudentT, GeneralisedError, NormalMixture, Jumps, MarkovSwitching, Leverage)

@@ -12,8 +12,11 @@ def draw_returns(
     noise: int, own: Floats, log_variances: Floats, generator: np.random.Generator
 ) -> tuple[Doubles, Doubles]:
     """The returns, and 1 for each that has a jump in it. `own` is `theta` from the noise's first parameter on."""
-    count, sds = len(log_variances), np.exp(0.5 * log_variances.astype(np.float64))
-    normals, uniforms, none = generator.standard_normal(count), generator.random(count), np.zeros(count)
+    count = len(log_variances)
+    sds = np.exp(0.5 * log_variances.astype(np.float64))
+    normals = generator.standard_normal(count)
+    uniforms = generator.random(count)
+    none = np.zeros(count)
     if noise == at.NORMAL:
         return sds * normals, none
     if noise == at.JUMPS:

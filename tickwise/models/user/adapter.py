@@ -1,4 +1,4 @@
-"""Runs a user's model as a `ParticleModel`. The user's code sees float64 and its own units, never standardised ones."""
+"""Runs a user's model as a `DrawnModel`. The user's code sees float64 and its own units, never standardised ones."""
 
 import copy
 import functools
@@ -11,8 +11,9 @@ from typing import Any, ClassVar, Self, cast
 import numpy as np
 
 from tickwise.errors import ModelError
-from tickwise.models.base import NoOptions, ParticleModel
 from tickwise.models.data import Distribution, Frame, Observation, Prediction
+from tickwise.models.interfaces.model import Defaults, NoOptions
+from tickwise.models.interfaces.paths import DrawnModel
 from tickwise.models.user.definition import Normal, StateSpaceModel
 from tickwise.numerics.empirical import Empirical
 from tickwise.numerics.jit import Doubles, Floats, Function
@@ -23,7 +24,8 @@ from tickwise.numerics.resampling import at_points
 from tickwise.numerics.summaries import as_summary, summarise
 
 _FORECAST_DRAWS = 8192
-_LARGEST, _LEAST_CELL = 1e15, 1e-9
+_LARGEST = 1e15
+_LEAST_CELL = 1e-9
 _LOOK_AHEAD_RANGE = 8
 _USER_METHODS = ("initial", "transition", "observation")
 
@@ -54,18 +56,17 @@ def _finite(values: Any, shape: tuple[int, ...]) -> Doubles:
     return np.fmax(np.minimum(np.broadcast_to(values, shape), _LARGEST), -_LARGEST)
 
 
-class UserModel(ParticleModel):
-    Options = NoOptions
+class UserModel(DrawnModel):
     sampler = "pmmh"
     methods = ("pmmh", "em")
     # Its fits are slow, so they come less often and look less far back.
-    refit_every = 1000
-    window = 1000
+    defaults = Defaults(refit_every=1000, window=1000)
     definition: ClassVar[type[StateSpaceModel]]
 
     @_guarded
     def __init__(self, options: NoOptions) -> None:
-        self._own, self._scale = self.definition(), 1.0
+        self._own = self.definition()
+        self._scale = 1.0
 
     def within(self, frame: Frame) -> Self:
         model = copy.copy(self)
@@ -146,7 +147,8 @@ class UserModel(ParticleModel):
 
     @_guarded
     def predict(self, theta: Floats, state: Floats, weights: Floats, draws: Draws) -> Prediction:
-        named, generator = self._named(theta), draws.generator(Purpose.STATE)
+        named = self._named(theta)
+        generator = draws.generator(Purpose.STATE)
         state = self._move(named, state, draws.seq, generator)
         law = self._law(self._own.observation, named, state, draws.seq)
         if not isinstance(law, Normal):
@@ -162,7 +164,8 @@ class UserModel(ParticleModel):
         return Empirical(np.sort(returns), float(returns.mean()), float(returns.std()))
 
     def _draw_returns(self, named: SimpleNamespace, state: Floats, seq: int, generator: np.random.Generator) -> Doubles:
-        law, shape = self._law(self._own.observation, named, state, seq), state.shape[1:]
+        law = self._law(self._own.observation, named, state, seq)
+        shape = state.shape[1:]
         return _finite(law.rvs(size=shape, random_state=generator) / self._scale, shape)
 
     @_guarded

@@ -27,7 +27,8 @@ class Normal:
     """A normal law, many times quicker to make than scipy's, with the methods of scipy's that Tickwise calls."""
 
     def __init__(self, mean: Any, sd: Any) -> None:
-        self._mean, self._sd = mean, sd
+        self._mean = mean
+        self._sd = sd
 
     def mean(self) -> Any:
         return self._mean

@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import RootModel
 
 from tickwise.errors import InputError
-from tickwise.models.base import Model
-from tickwise.models.parameter import Parameter
+from tickwise.models.interfaces.model import Model
+from tickwise.models.parameter import ModelParameter
 from tickwise.models.user import definition
 from tickwise.models.user.adapter import UserModel
 from tickwise.schema.priors import Prior
@@ -40,12 +40,15 @@ def _check_names(field: str, names: Any) -> None:
         raise InputError(f"{field}: must be a list of one or more, with distinct Python names; got {shown(names)}")
 
 
-def _parameter(given: definition.Parameter) -> Parameter:
+def _parameter(given: definition.Parameter) -> ModelParameter:
     prior = parse(RootModel[Prior], given.prior, f"the prior of {given.name}").root
     low, high = prior.support()
     if given.in_return_units:
-        low, high = 0.0 if low >= 0 else -math.inf, math.inf
+        low = 0.0 if low >= 0 else -math.inf
+        high = math.inf
     median = float(np.median(prior.sample(np.random.default_rng(0), 1001)))
     usual = float(f"{median * (_EXAMPLE_SCALE if given.in_return_units else 1):.2g}")
     example = usual if given.example is None else given.example
-    return Parameter(given.name, given.description, prior, example, low, high, in_return_units=given.in_return_units)
+    return ModelParameter(
+        given.name, given.description, prior, example, low, high, in_return_units=given.in_return_units
+    )

@@ -1,0 +1,212 @@
+"""The `Forecaster` of several models.
+
+Each member has its own units and its own schedule of refits. One that fails at something is left out of that alone.
+"""
+
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self, TypeVar
+
+from tickwise.engine.ensemble import blending
+from tickwise.engine.ensemble.blending import MemberAnswer, answer_of
+from tickwise.engine.ensemble.members import (
+    fit_each,
+    joined_warnings,
+    kind_of_data,
+    left_out,
+    none_fitted,
+    reason_of,
+    unused_settings,
+)
+from tickwise.engine.ensemble.weights import log_mixture, reweighed, shares
+from tickwise.engine.ingest.recent_steps import RecentSteps
+from tickwise.engine.single_model import SingleModel
+from tickwise.engine.spec.auto import LINE_UPS, DataKind
+from tickwise.engine.spec.plan import EnsemblePlan, ModelPlan
+from tickwise.engine.tracking.forecasts import write_forecast
+from tickwise.engine.tracking.last_step import LastStep
+from tickwise.engine.tracking.posterior import write_health
+from tickwise.errors import ModelError
+from tickwise.filters.interfaces import Arrays
+from tickwise.offline.interfaces import Progress
+from tickwise.schema.tick import Record
+
+Result = TypeVar("Result")
+
+
+class Ensemble:
+    def __init__(
+        self, plan: EnsemblePlan, data: DataKind, members: Mapping[str, SingleModel], absent: dict[str, str]
+    ) -> None:
+        """`absent` has the reasons of those that could not be fitted."""
+        self._plan = plan
+        self._data = data
+        self._absent = absent
+        self._members = {name: members[name] for name in plan.line_ups[data] if name in members}
+        self._usual = {each.model.name: each.usual_weight for each in LINE_UPS[data]}
+        self._weights = shares(self._usual, self._members)
+        self._evidence = dict.fromkeys(self._members, 0.0)
+        self._faults: dict[str, str] = {}
+        """The reasons of those that failed at the latest tick."""
+        newest = max(self._members.values(), key=lambda member: member.report.seq if member.report else 0)
+        self.last_step = newest.last_step
+        self._units = newest.tracker.units
+        self._notes = left_out(absent) + unused_settings(plan, data)
+        reports = {name: member.report for name, member in self._members.items() if member.report}
+        self.report = blending.joined_report(plan, reports, self._notes) if reports else None
+
+    @classmethod
+    def seeded(cls, plan: EnsemblePlan, records: Sequence[Record], seq: int, count: int, progress: Progress) -> Self:
+        data = kind_of_data(plan, records)
+        plans = plan.line_ups[data]
+        members, absent = fit_each(
+            list(plans), lambda name, own: SingleModel.seeded(plans[name], records, seq, count, own), progress
+        )
+        if not members or not (plan.all_fixed or any(member.report for member in members.values())):
+            raise none_fitted(absent)
+        return cls(plan, data, members, absent)
+
+    @classmethod
+    def from_stored(cls, plan: EnsemblePlan, header: dict[str, Any], arrays: Arrays) -> Self:
+        members = {}
+        for name, own in header["members"].items():
+            held = {key.removeprefix(f"{name}."): array for key, array in arrays.items() if key.startswith(f"{name}.")}
+            members[name] = SingleModel.from_stored(plan.line_ups[header["data"]][name], own, held)
+        ensemble = cls(plan, header["data"], members, header["absent"])
+        ensemble._weights = header["weights"]
+        ensemble._evidence = header["evidence"]
+        ensemble._faults = header["faults"]
+        ensemble.last_step = LastStep(**header["position"])
+        return ensemble
+
+    def to_stored(self) -> tuple[dict[str, Any], Arrays]:
+        stored = {name: member.to_stored() for name, member in self._members.items()}
+        header = {"data": self._data, "absent": self._absent, "faults": self._faults, "weights": self._weights}
+        header |= {"evidence": self._evidence, "position": self.last_step._asdict()}
+        arrays = {f"{name}.{key}": array for name, (_, own) in stored.items() for key, array in own.items()}
+        return header | {"members": {name: own for name, (own, _) in stored.items()}}, arrays
+
+    def frozen(self) -> Self:
+        ensemble = copy.copy(self)
+        ensemble._members = {name: member.frozen() for name, member in self._members.items()}
+        return ensemble
+
+    @property
+    def plans(self) -> list[ModelPlan]:
+        return [member.tracker.plan for member in self._members.values()]
+
+    def _ask(self, question: Callable[[SingleModel], Result], faults: dict[str, str]) -> dict[str, Result]:
+        """The answers of the members that are not in `faults`, to which any that fail are added."""
+        answers = {}
+        for name in [name for name in self._members if name not in faults]:
+            try:
+                answers[name] = question(self._members[name])
+            except Exception as error:
+                faults[name] = reason_of(error)
+        if not answers:
+            raise ModelError(f"every member failed: {'; '.join(left_out(faults))}")
+        return answers
+
+    def advance(self, record: Record, scored: bool) -> None:
+        faults: dict[str, str] = {}
+        found = self._ask(lambda member: member.advance(record, scored), faults)
+        for name in faults:
+            self._members[name].pass_over(record)
+        self._faults = faults
+        scores = {name: score for name, score in found.items() if score is not None}
+        self.last_step = self._members[next(iter(scores or found))].last_step
+        if scores and scored:
+            weights = shares(self._weights, scores)
+            pit = min(sum(share * (self._members[name].last_step.pit or 0.0) for name, share in weights.items()), 1.0)
+            self.last_step = self.last_step._replace(log_predictive=log_mixture(self._weights, scores), pit=pit)
+        if scores:
+            self._weights = reweighed(self._weights, scores, self._usual, self._plan.definition.options.forgetting)
+            self._evidence = {name: total + scores.get(name, 0.0) for name, total in self._evidence.items()}
+
+    def describe(self) -> dict[str, Any]:
+        faults = dict(self._faults)
+        answers = self._ask(lambda member: answer_of(member.tracker), faults)
+        weights = shares(self._weights, answers)
+        ess = sum(weight * self._members[name].last_step.ess for name, weight in weights.items())
+        warnings = joined_warnings({name: self._members[name].warnings for name in answers})
+        return {
+            **self.last_step.describe(self._units.kind),
+            "state": blending.blend_states({name: each.state for name, each in answers.items()}, self._weights),
+            "parameters": blending.joined_parameters({name: each.parameters for name, each in answers.items()}),
+            "forecast": self._write_forecast(answers),
+            "models": {
+                name: {"weight": weights.get(name, 0.0), "log_evidence": total}
+                for name, total in self._evidence.items()
+            },
+            "health": write_health(ess, self._plan.particles, self.report, warnings + self._notes + left_out(faults)),
+        }
+
+    def _write_forecast(self, answers: Mapping[str, MemberAnswer]) -> dict[str, Any]:
+        prediction = blending.blend_predictions(answers, self._weights, self._units.scale)
+        price = self.last_step.price(self._units.kind)
+        return write_forecast(prediction, self._plan.settings.quantiles, self._units, price)
+
+    def forecast(self, steps: int, seconds: float | None) -> list[dict[str, Any]]:
+        """Only a member in continuous time can tell what a horizon holds."""
+        unable = {plan.model.name: "it counts steps" for plan in self.plans if seconds and not plan.continuous_time}
+        runs = self._ask(
+            lambda member: (member.tracker.predict_ahead(steps, seconds), answer_of(member.tracker)),
+            self._faults | unable,
+        )
+        return [
+            self._write_forecast({name: now._replace(prediction=next(run)) for name, (run, now) in runs.items()})
+            for _ in range(steps)
+        ]
+
+    def smooth(self, recent: RecentSteps, last: int) -> list[dict[str, Any]]:
+        """By today's weights."""
+        runs = self._ask(lambda member: member.smooth(recent, last), dict(self._faults))
+        return blending.blend_smoothed(runs, self._weights)
+
+    @property
+    def refit_due(self) -> bool:
+        return any(member.refit_due for member in self._members.values())
+
+    @property
+    def skipped_refits(self) -> int:
+        return max(member.skipped_refits for member in self._members.values())
+
+    def _to_refit(self, forced: bool) -> list[str]:
+        due = [name for name, member in self._members.items() if member.refit_due and not forced]
+        return due or [name for name, member in self._members.items() if member.report]
+
+    def refitted(
+        self, records: Sequence[Record], seq: int, progress: Progress, forced: bool
+    ) -> tuple[Self, str | None]:
+        """Refits the members that are due, and any that are absent. The reason is None if any fit was adopted."""
+
+        def refit(name: str, own: Progress) -> tuple[SingleModel, str | None]:
+            if name in self._members:
+                return self._members[name].refitted(records, seq, own, forced=True)
+            plan = self._plan.line_ups[self._data][name]
+            return SingleModel.seeded(plan, records, seq, self.last_step.seq, own), None
+
+        outcomes, crashes = fit_each([*self._to_refit(forced), *self._absent], refit, progress)
+        members = {name: member for name, (member, _) in outcomes.items()}
+        for name in crashes.keys() - self._absent:
+            members[name] = self._members[name].after_failed_refit(crashes[name])
+        ensemble = self._with(members, {name: crashes[name] for name in self._absent if name in crashes})
+        if any(reason is None for _, reason in outcomes.values()):
+            return ensemble, None
+        return ensemble, str(none_fitted(crashes | {name: reason for name, (_, reason) in outcomes.items() if reason}))
+
+    def after_failed_refit(self, reason: str) -> Self:
+        names = self._to_refit(forced=False)
+        return self._with({name: self._members[name].after_failed_refit(reason) for name in names}, self._absent)
+
+    def _with(self, members: dict[str, SingleModel], absent: dict[str, str]) -> Self:
+        ensemble = type(self)(self._plan, self._data, self.frozen()._members | members, absent)
+        ensemble.take_over(self)
+        return ensemble
+
+    def take_over(self, other: object) -> None:
+        """Takes the weights and the evidence. A new member starts with the least weight."""
+        assert isinstance(other, Ensemble)
+        weights = {name: other._weights.get(name, min(other._weights.values())) for name in self._members}
+        self._weights = weights if weights.keys() == other._weights.keys() else shares(weights, weights)
+        self._evidence = {name: other._evidence.get(name, 0.0) for name in self._members}

@@ -1,0 +1,92 @@
+"""When a tracker is due for a refit: after its period, or sooner if its population shows that it needs one."""
+
+from typing import Any, NamedTuple, Self
+
+from tickwise.engine.tracking.tracker import StepOutcome, Tracker
+from tickwise.filters.interfaces import RejuvenatingFilter
+
+_CHECK_EVERY = 10
+# A population has drifted if a parameter's mean has moved this many of the fit's sd,
+_FURTHEST = 1.0
+# or if its sd has fallen to this share of what the further ticks explain.
+_NARROWEST = 0.87
+_SHORTEST_REST = 10
+_REST_AFTER_FAILURE = 50
+# The fields, as a snapshot names them.
+_STORED_KEYS = ("last_attempt", "anchor", "strained", "failures", "reason")
+
+
+class RefitSchedule(NamedTuple):
+    """Steps are counted from the stream's start."""
+
+    last_attempt: int = 0
+    fitted_moments: list[list[float]] | None = None
+    """The mean and sd of each unconstrained parameter, as the fit left them."""
+    needs_refit: bool = False
+    failures: int = 0
+    """Since the last fit that was adopted."""
+    reason: str | None = None
+
+    @classmethod
+    def after_fit(cls, tracker: Tracker) -> Self:
+        moments = tracker.filter.parameter_moments(tracker.population)
+        return cls(tracker.last_step.seq, None if moments is None else moments.tolist())
+
+    def after_failure(self, tracker: Tracker, reason: str) -> Self:
+        return self._replace(last_attempt=tracker.last_step.seq, failures=self.failures + 1, reason=reason)
+
+    def after_step(self, tracker: Tracker, outcome: StepOutcome) -> Self:
+        """A refit is needed after a troubled step, more steps than the fit had, or drift."""
+        if self.needs_refit or tracker.report is None:
+            return self
+        if not outcome.troubled and self._since(tracker) % _CHECK_EVERY:
+            return self
+        if isinstance(tracker.filter, RejuvenatingFilter):
+            return self
+        fitted = tracker.report.observations
+        outgrown = self._since(tracker) > fitted + _CHECK_EVERY and 2 * fitted < tracker.plan.window
+        return self._replace(needs_refit=outcome.troubled or outgrown or self._has_drifted(tracker, fitted))
+
+    def _has_drifted(self, tracker: Tracker, fitted: int) -> bool:
+        moments = tracker.filter.parameter_moments(tracker.population)
+        if moments is None or self.fitted_moments is None:
+            return False
+        growth = 1 + self._since(tracker) / max(fitted, 1)
+        return any(
+            abs(mean - centre) > _FURTHEST * width or sd * growth**0.5 < _NARROWEST * width
+            for (mean, sd), (centre, width) in zip(moments.tolist(), self.fitted_moments, strict=True)
+        )
+
+    def refit_is_due(self, tracker: Tracker) -> bool:
+        period = tracker.plan.refit_every
+        if tracker.report is None or not period:
+            return False
+        rest = max(tracker.plan.model.rest_before_refit(period), _SHORTEST_REST) if self.needs_refit else period
+        return self._since(tracker) >= min(self._backed_off(rest), period)
+
+    def rejuvenation_is_due(self, tracker: Tracker) -> bool:
+        if self.failures and self._since(tracker) < self._backed_off(_REST_AFTER_FAILURE) // 2:
+            return False
+        return isinstance(tracker.filter, RejuvenatingFilter) and tracker.filter.wants_rejuvenation(tracker.population)
+
+    def skipped(self, tracker: Tracker) -> int:
+        """How many refits fell due while an earlier one was still awaited."""
+        period = tracker.plan.refit_every
+        return max((self._since(tracker) - 1) // period - 1, 0) if period and tracker.report else 0
+
+    def _since(self, tracker: Tracker) -> int:
+        return tracker.last_step.seq - self.last_attempt
+
+    def _backed_off(self, rest: int) -> int:
+        return rest * 2 ** min(self.failures, 20)
+
+    @property
+    def warnings(self) -> list[str]:
+        return [f"the last refit failed, so the earlier fit is still in use: {self.reason}"] if self.reason else []
+
+    def to_stored(self) -> dict[str, Any]:
+        return dict(zip(_STORED_KEYS, self, strict=True))
+
+    @classmethod
+    def from_stored(cls, stored: dict[str, Any]) -> Self:
+        return cls._make(stored[key] for key in _STORED_KEYS)

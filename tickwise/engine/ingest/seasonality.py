@@ -1,0 +1,118 @@
+"""How the size of an intraday bar's return depends on the time of day, and on whether the market was closed before it.
+
+A bar is placed by the time of the bar before, so that a forecast knows the place of the bar that it is for.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from tickwise.numerics.jit import Doubles
+from tickwise.schema.times import SECOND
+
+_DAY = 86_400
+_WEEK = 7 * 86_400
+_SHORTEST_SLOT = 900
+_FEWEST_DAYS = 3
+# A gap is a closure if it is longer than this many bars, and than this many seconds.
+_CLOSURE_BARS, _CLOSURE_SECONDS = 3, 7200
+# Until a few closures have been seen, the move over one is taken to be this many times a usual one.
+_USUAL_CLOSURE, _CLOSURE_BELIEF = 2.0, 2
+_LARGEST_SIZE = 6.0
+
+
+@dataclass(frozen=True)
+class Season:
+    """Times are in seconds, and factors multiply a return."""
+
+    bar: int
+    factors: list[float]
+    """For equal slots of the UTC day."""
+    after_closure: float
+    closures: list[list[int]]
+    """Those to expect: the period, the last bar's time within it, and the gap."""
+
+    def factor(self, earlier: int | None, later: int | None) -> float:
+        """For a return between these times, in nanoseconds. One that is not known is taken to be as expected."""
+        if earlier is None:
+            return 1.0
+        start = _floor(earlier, self.bar)
+        return self._factor(start, self._next_gap(start) if later is None else _floor(later, self.bar) - start)
+
+    def ahead(self, time: int | None, steps: int) -> list[float]:
+        start = _floor(time or 0, self.bar)
+        factors = []
+        for _ in range(steps):
+            gap = self._next_gap(start)
+            factors.append(1.0 if time is None else self._factor(start, gap))
+            start += gap
+        return factors
+
+    def _factor(self, start: int, gap: int) -> float:
+        closed = gap > _longest_open(self.bar)
+        return self.after_closure if closed else self.factors[start % _DAY * len(self.factors) // _DAY]
+
+    def _next_gap(self, start: int) -> int:
+        return next((gap for period, place, gap in self.closures if start % period == place), self.bar)
+
+
+def _floor(time: int, bar: int) -> int:
+    return time // SECOND // bar * bar
+
+
+def _longest_open(bar: int) -> int:
+    return max(_CLOSURE_BARS * bar, _CLOSURE_SECONDS)
+
+
+def find_season(
+    spans: Sequence[tuple[int | None, int | None]], returns: Doubles, interval: int | None
+) -> Season | None:
+    """`spans` has each return's two times. None unless they are of intraday bars over several days."""
+    times = np.array([[earlier // SECOND, later // SECOND] for earlier, later in spans if earlier and later], np.int64)
+    if len(times) < len(returns) or not returns.any():
+        return None
+    bar = max(interval // SECOND if interval else int(np.median(np.diff(times))), 1)
+    starts, ends = (times // bar * bar).T
+    if bar > _DAY // 3 or len(np.unique(starts // _DAY)) <= _FEWEST_DAYS:
+        return None
+    closed = ends - starts > _longest_open(bar)
+    count = _DAY // max(bar, _SHORTEST_SLOT)
+    if closed.mean() > 0.5:
+        return None
+    sizes = _relative_sizes(returns, closed, 2 * len(starts) // len(np.unique(starts // _DAY)))
+    factors = _slot_factors(np.minimum(sizes[~closed], _LARGEST_SIZE), starts[~closed] % _DAY * count // _DAY, count)
+    after = (sizes[closed].sum() + _CLOSURE_BELIEF * _USUAL_CLOSURE) / (closed.sum() + _CLOSURE_BELIEF)
+    return Season(bar, factors.tolist(), float(min(after, 100)), _expected_closures(starts, ends, closed))
+
+
+def _relative_sizes(returns: Doubles, closed: np.ndarray, width: int) -> Doubles:
+    """Over the mean size of the bars around them, so that one wild day does not set the pattern."""
+    sizes = np.abs(returns)
+    usual = uniform_filter1d(sizes * ~closed, width) / np.maximum(uniform_filter1d(1.0 * ~closed, width), 1e-9)
+    return sizes / np.maximum(usual, 0.05 * sizes.mean())
+
+
+def _slot_factors(sizes: Doubles, slots: np.ndarray, count: int) -> Doubles:
+    """Each slot's mean, shrunk on a log scale by as much of their spread as noise explains."""
+    counts = np.bincount(slots, minlength=count)
+    seen = counts > 0
+    mean = max(sizes.mean(), 1e-9)
+    means = (np.bincount(slots, sizes, count) + mean) / (counts + 1)
+    logs = np.log(means / mean)
+    noises = np.mean((sizes / means[slots] - 1) ** 2) / np.maximum(counts, 1)
+    spread = max(float(np.average(logs[seen] ** 2 - noises[seen], weights=counts[seen])), 0.0)
+    return np.exp(logs * spread / (spread + noises + math.ulp(1.0)))
+
+
+def _expected_closures(starts: np.ndarray, ends: np.ndarray, closed: np.ndarray) -> list[list[int]]:
+    """From the last week. One that followed its time of day more often than not is daily, and any other weekly."""
+    recent = starts >= starts[-1] - _WEEK
+    expected = {}
+    for start, end in zip(starts[recent & closed].tolist(), ends[recent & closed].tolist(), strict=True):
+        daily = closed[recent & (starts % _DAY == start % _DAY)].mean() > 0.5
+        period = _DAY if daily else _WEEK
+        expected[period, start % period] = (end - start) % _DAY or _DAY if daily else end - start
+    return [[*key, gap] for key, gap in expected.items()]

@@ -1,0 +1,27 @@
+"""Puts a model's state in the user's terms. Models measure a value, and a jump's time, from the latest tick."""
+
+from typing import Any
+
+from tickwise.engine.ingest.units import Units
+from tickwise.schema.times import SECOND, format_time
+
+
+def place_state(state: dict[str, Any], units: Units, price: float | None, time: int | None, factor: float) -> None:
+    """`factor` is the season's."""
+    if factor != 1:
+        state["volatility"] = {key: factor * value for key, value in state["volatility"].items()}
+    if "value" in state and price is not None:
+        move = state["value"]
+        value = {key: units.price_after(price, move[key]) for key in move}
+        # In log prices the sd is so small that the exponential is as good as straight across it.
+        state["value"] = value | {"sd": move["sd"] * (value["mean"] if units.kind == "price" else 1)}
+    if "jumps" in state:
+        state["jumps"] = date_jumps(state["jumps"], time)
+
+
+def date_jumps(jumps: list[dict[str, Any]], latest: int | None) -> list[dict[str, Any]]:
+    """To the microsecond."""
+    return [
+        {"time": format_time((latest or 0) - round(jump.pop("seconds_ago") * 1e6) * (SECOND // 10**6)), **jump}
+        for jump in jumps
+    ]

@@ -1,1 +1,0 @@
-"""The Rao-Blackwellised variable-rate particle filter, for the jump-diffusion model."""
