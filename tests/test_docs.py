@@ -242,16 +242,33 @@ def test_the_example_is_installed_and_fitted(block, terminal):
     assert "gamma" in terminal.run(text, PYTHONPATH=str(terminal.folder / "packages")).stdout
 
 
+def recommended_in(output):
+    return re.search(r"^recommended: (\S+),", output, re.MULTILINE)[1]
+
+
+def simplest_near_the_best(output):
+    """The manual's rule, worked out from the table: the fewest parameters within 3 nats of the best."""
+    rows = re.findall(r"^(\S+) +(\d+) +(-?\d+\.\d+)", output, re.MULTILINE)
+    assert len(rows) == 3, output
+    best = max(float(score) for _, _, score in rows)
+    near = {model: int(parameters) for model, parameters, score in rows if float(score) >= best - 3}
+    return min(near, key=near.get)
+
+
 @pytest.mark.long
 @runs("command-line.md", "tickwise compare")
-def test_models_are_compared(block, terminal):
-    assert "recommended" in terminal.run(block.text).stdout
+def test_the_simplest_model_near_the_best_is_recommended(block, terminal):
+    """Twenty scored ticks cannot tell these models apart."""
+    output = terminal.run(block.text).stdout
+    assert recommended_in(output) == simplest_near_the_best(output) == "hmm:regimes=1"
 
 
 @pytest.mark.long
 @runs("semi-markov.md", "tickwise compare")
-def test_numbers_of_regimes_are_compared(block, terminal):
-    assert "recommended" in terminal.run(block.text).stdout
+def test_the_fewest_regimes_near_the_best_are_recommended(block, terminal):
+    """The prices have two regimes, but twenty scored ticks are too few to show the second."""
+    output = terminal.run(block.text).stdout
+    assert recommended_in(output) == simplest_near_the_best(output) == "hsmm:regimes=1"
 
 
 @pytest.fixture
