@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 export TICKWISE_DATA_DIR ?= tickwise-data
 
-.PHONY: run test test-long test-stores chaos soak lint bench compiled
+.PHONY: run test test-long test-stores test-released chaos soak lint bench compiled
 
 # Flags go in ARGS: make run ARGS="--port 8080"
 run: .venv/.runtime
@@ -19,6 +19,11 @@ test-long: compiled $(BIN)/redis-server .venv/.chromium
 test-stores: compiled $(BIN)/redis-server
 	TEST_STORE=redis $(BIN)/pytest -n 2 -m any_store $(ARGS)
 	TEST_STORE=cluster $(BIN)/pytest -n 2 -m any_store $(ARGS)
+
+# Each release is installed first, outside any test's time limit. Tests that share a service stay in one process.
+test-released: compiled
+	$(BIN)/python -m tests.released.releases
+	$(BIN)/pytest -n 2 --dist loadgroup -m released tests/released $(ARGS)
 
 chaos: compiled
 	$(BIN)/pytest -s -m chaos $(ARGS)
