@@ -20,6 +20,7 @@ from tests.support.stores import Server, Store
 from tests.support.ticks import QUICK, run_returns, timed_ticks
 from tickwise import Stream, read_ticks
 from tickwise.engine.spec.registry import MODELS
+from tickwise.modelling import check_model
 from tickwise.store.embedded import server_binary
 from tickwise_service.cli.main import app
 from tickwise_service.startup_streams import DEMO_ID, read_streams_file
@@ -223,6 +224,34 @@ def test_the_model_of_one_s_own_is_found_by_its_entry_point_and_filters(block, e
     monkeypatch.setattr(MODELS, "_loaded", dict(MODELS._loaded))
     posteriors = run_returns([0.001] * 20 + [0.03] * 20, model="wandering", fixed={"step": 0.1, "size": 0.01})[1]
     assert posteriors[19].state.hidden["x"].mean < 0 < posteriors[-1].state.hidden["x"].mean
+
+
+@pytest.mark.long
+@runs("own-models.md", "class Wandering", "model")
+@runs("own-models.md", "import check_model")
+def test_the_model_of_one_s_own_passes_the_conformance_suite(block, model, python, terminal, monkeypatch):
+    (terminal.folder / "my_models.py").write_text(model.text)
+    monkeypatch.syspath_prepend(terminal.folder)
+    monkeypatch.setattr(MODELS, "_loaded", dict(MODELS._loaded))
+    python(block.text)
+    assert "Wandering" in MODELS
+
+
+@pytest.mark.parametrize(
+    "spec", [{"fixed": {"size": 0.01, "alpha": 0.3}, "particles": 64}, pytest.param({}, marks=pytest.mark.long)]
+)
+@runs("architecture.md", "class Arch")
+def test_the_built_in_model_of_the_architecture_page_passes_the_conformance_suite(block, spec, monkeypatch):
+    exec(block.text, module := {})
+    monkeypatch.setitem(MODELS._loaded, "arch", module["Arch"])
+    check_model("arch", **spec)
+
+
+@runs("architecture.md", "StreamCore ─")
+def test_the_diagram_names_real_classes(block):
+    source = "".join(path.read_text() for path in (ROOT / "tickwise").rglob("*.py"))
+    names = set(re.findall(r"\b[A-Z][a-z]\w+", block.text)) - {"Redis"}
+    assert {name for name in names if not re.search(rf"^class {name}\b", source, re.MULTILINE)} == set()
 
 
 @runs("own-models.md", "compare_filters.py")
