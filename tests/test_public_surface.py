@@ -13,8 +13,9 @@ from tickwise import modelling
 from tickwise.client import asynchronous, blocking
 from tickwise.filters.registry import FILTERS
 from tickwise.models.registry import BUILT_IN
-from tickwise_service.api import metrics, websocket
+from tickwise_service.api import metrics
 from tickwise_service.api.app import create_app
+from tickwise_service.api.sockets import session
 from tickwise_service.cli.main import app
 from tickwise_service.settings import Settings
 
@@ -73,8 +74,8 @@ def written_names():
 
 def websocket_replies():
     """Each kind of message that the service sends, with the keys on the line that writes it."""
-    for name in ("websocket", "subscription"):
-        for line in (ROOT / f"service/tickwise_service/api/{name}.py").read_text().splitlines():
+    for name in ("session", "subscription"):
+        for line in (ROOT / f"service/tickwise_service/api/sockets/{name}.py").read_text().splitlines():
             if kind := re.search(r'(?:"type": ?|_tell\(|_message\()"(\w+)"', line):
                 keys = re.findall(r'"(\w+)":|(\w+)=(?!=)', line)
                 yield from (f"websocket reply {kind[1]}.{quoted or keyword}" for quoted, keyword in keys)
@@ -94,7 +95,7 @@ def routes_and_keys():
             yield from (f"{method.upper()} {path} {each['name']}" for each in operation.get("parameters", ()))
     for title, schema in document["components"]["schemas"].items():
         yield from (f"JSON {title}.{key}" for key in schema.get("properties", ()))
-    for message in (websocket.Subscribe, websocket.Unsubscribe, websocket.SendTick):
+    for message in (session.Subscribe, session.Unsubscribe, session.SendTick):
         yield from (f"websocket {message.__name__}.{key}" for key in message.model_fields)
 
 

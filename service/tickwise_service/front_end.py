@@ -10,7 +10,7 @@ import uvicorn
 from fastapi import FastAPI
 
 from tickwise.store.errors import StoreUnavailableError
-from tickwise.store.front import FrontStore, NewStream
+from tickwise.store.streams.stream_store import NewStream, StreamStore
 from tickwise_service.settings import Settings
 from tickwise_service.startup_streams import DEMO_ID, create_unless_stored, demo_stream, until_seeded
 
@@ -53,7 +53,7 @@ class FrontEnd(uvicorn.Server):
         if self.started and sockets:
             host, port = sockets[0].getsockname()[:2]
             address = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
-            self._greeting = asyncio.create_task(self._get_ready(self._app.state.hub.store, address))
+            self._greeting = asyncio.create_task(self._get_ready(self._app.state.pool.store, address))
 
     async def on_tick(self, counter: int) -> bool:
         self._chore()
@@ -61,10 +61,10 @@ class FrontEnd(uvicorn.Server):
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         self._greeting.cancel()
-        self._app.state.hub.closing = True
+        self._app.state.pool.closing = True
         await super().shutdown(sockets)
 
-    async def _get_ready(self, store: FrontStore, address: str) -> None:
+    async def _get_ready(self, store: StreamStore, address: str) -> None:
         logger.info("listening on %s", address)
         streams = [*self._streams, *([await asyncio.to_thread(demo_stream)] if self._settings.demo else [])]
         for new in streams:
@@ -77,7 +77,7 @@ class FrontEnd(uvicorn.Server):
         logger.info("ready: %s", address)
 
 
-async def _wait_for_worker(store: FrontStore) -> None:
+async def _wait_for_worker(store: StreamStore) -> None:
     rounds = 0
     while True:
         reason = "a worker; a first start compiles its kernels"

@@ -9,10 +9,10 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from tickwise.errors import InputError
 from tickwise.schema.validation import describe, shown
-from tickwise.store.limits import Limits
-from tickwise_workers.allowance import DEFAULT_SHARE
+from tickwise.store.limits import StoreLimits
+from tickwise_workers.refit_budget import DEFAULT_SHARE
 
-_USUAL = Limits()
+_USUAL = StoreLimits()
 
 
 def _split(text: Any) -> Any:
@@ -73,8 +73,8 @@ class Settings(BaseSettings):
         return [origin.lower().rstrip("/") for origin in origins]
 
     @property
-    def limits(self) -> Limits:
-        return Limits(self.max_streams, self.max_backlog, self.remembered_ids)
+    def limits(self) -> StoreLimits:
+        return StoreLimits(self.max_streams, self.max_backlog, self.remembered_ids)
 
     @property
     def has_keys(self) -> bool:

@@ -16,7 +16,7 @@ from tickwise.schema.spec import check_stream_id
 from tickwise.schema.tick import Record
 from tickwise.schema.validation import parse
 from tickwise.store.errors import SpecConflictError, StoreUnavailableError
-from tickwise.store.front import FrontStore, NewStream
+from tickwise.store.streams.stream_store import NewStream, StreamStore
 from tickwise.tickfiles.encodings import decode
 from tickwise.tickfiles.options import ReadOptions, with_keys_for_flags
 from tickwise.tickfiles.reader import read_file
@@ -79,7 +79,7 @@ def demo_stream() -> NewStream:
     )
 
 
-async def create_unless_stored(store: FrontStore, new: NewStream) -> None:
+async def create_unless_stored(store: StreamStore, new: NewStream) -> None:
     while True:
         try:
             if (await store.create(new))[1]:
@@ -95,7 +95,7 @@ async def create_unless_stored(store: FrontStore, new: NewStream) -> None:
             return
 
 
-async def until_seeded(store: FrontStore, stream_id: str) -> None:
+async def until_seeded(store: StreamStore, stream_id: str) -> None:
     """Or until it has failed, or cannot be read."""
     with contextlib.suppress(TickwiseError):
         while (await store.record(stream_id)).status == "seeding":

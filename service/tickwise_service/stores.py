@@ -8,11 +8,11 @@ from pathlib import Path
 
 from tickwise.errors import InputError, TickwiseError
 from tickwise.folders import private_temporary_folder, user_folder
+from tickwise.store.connection.client import is_reachable
+from tickwise.store.connection.inspection import inspect_store
+from tickwise.store.connection.url import check_url
 from tickwise.store.embedded import ENVIRONMENT, EmbeddedStore
 from tickwise.store.errors import StoreUnavailableError
-from tickwise.store.inspection import inspect_store
-from tickwise.store.link import is_reachable
-from tickwise.store.url import check_url
 from tickwise_service.settings import Settings
 from tickwise_workers.processes import Child
 
@@ -61,7 +61,7 @@ def _default_data_dir() -> Path:
 @contextlib.contextmanager
 def running(store: EmbeddedStore, stop: threading.Event) -> Iterator[Child]:
     with store.lock() as lock:
-        server = Child("store", ["tickwise_workers.keeper", *store.command()], ENVIRONMENT, share=[lock.fileno()])
+        server = Child("store", ["tickwise_workers.watchdog", *store.command()], ENVIRONMENT, share=[lock.fileno()])
         try:
             while not is_reachable(store.url) and not stop.wait(0.02):
                 if not server.running:

@@ -8,7 +8,7 @@ import time
 from tests.support.processes import TICKWISE, Process, free_port, front_end, wait_until
 from tests.support.stores import Cluster
 from tickwise.store.keys import SERVICE, stream_keys
-from tickwise.store.lease import LEASE_SECONDS
+from tickwise.store.leases.lease import LEASE_SECONDS
 
 
 class Installation(contextlib.ExitStack):

@@ -2,7 +2,7 @@
 
 import hashlib
 
-from tickwise.store import calls
+from tickwise.store.connection import calls
 from tickwise_service.cli.main import main
 
 FENCE = " and lease[2] == ARGV[2]"

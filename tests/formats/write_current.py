@@ -15,10 +15,10 @@ from tickwise import Stream
 from tickwise.engine.plan import make_plan
 from tickwise.engine.simulation import simulate
 from tickwise.models.registry import BUILT_IN
-from tickwise.store.archive import pack_archive
-from tickwise.store.contents import read_contents
 from tickwise.store.formats import FORMAT
-from tickwise.store.front import FrontStore
+from tickwise.store.streams.contents import read_contents
+from tickwise.store.streams.exports import pack_export
+from tickwise.store.streams.stream_store import StreamStore
 
 HERE = Path(__file__).parent
 SMALL = {"particles": 32, "warmup": 40, "window": 50, "keep": 2, "refit_every": 0}
@@ -82,7 +82,7 @@ def main():
         fill(store)
         keys = {key: typed(store.client(key), key) for key in sorted(store.keys())}
         write("store-{}.json.gz", gzip.compress(orjson.dumps(keys), mtime=0))
-        write("export-{}.gz", pack_archive(asyncio.run(read_contents(FrontStore(store.url).link, "hmm"))))
+        write("export-{}.gz", pack_export(asyncio.run(read_contents(StreamStore(store.url).client, "hmm"))))
     write("stream-{}.snapshot", Stream("hmm", history=ticks_for({"model": "hmm"}), name="SPX", **SMALL).snapshot())
 
 

@@ -8,7 +8,7 @@ from websockets.exceptions import ConnectionClosedError, InvalidStatus
 from tests.support.processes import PATIENT, Service, bearer, tickwise
 from tests.support.ticks import QUICK, as_csv, timed_ticks
 from tickwise import InputError
-from tickwise_service.api.access import Guard, Keys
+from tickwise_service.api.access import AccessCheck, ApiKeys
 from tickwise_service.settings import load_settings
 
 KEYS = {"TICKWISE_API_KEYS": "write-one, write-two", "TICKWISE_READ_KEYS": "read-one"}
@@ -131,7 +131,7 @@ def test_a_web_page_cannot_open_a_websocket_unless_the_service_served_it(service
 )
 def test_beyond_loopback_only_a_service_with_keys_answers_to_any_name(flags, status):
     settings = load_settings(**flags)
-    transport = httpx.ASGITransport(Guard(Response(), settings, Keys(settings), on_loopback=False))
+    transport = httpx.ASGITransport(AccessCheck(Response(), settings, ApiKeys(settings), on_loopback=False))
     request = httpx.AsyncClient(transport=transport).get("http://api.example.com/v1/streams", headers=bearer("k"))
     assert asyncio.run(request).status_code == status
 

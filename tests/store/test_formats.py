@@ -10,15 +10,15 @@ from tests.support.ticks import QUICK
 from tickwise import InputError, SnapshotError
 from tickwise.engine.plan import make_plan
 from tickwise.schema.tick import Record
-from tickwise.store.archive import pack_archive, unpack_archive
-from tickwise.store.contents import new_contents
+from tickwise.store.connection.url import check_url, without_passwords
 from tickwise.store.formats import decode_tick, log_entry
-from tickwise.store.url import check_url, without_passwords
+from tickwise.store.streams.contents import new_contents
+from tickwise.store.streams.exports import pack_export, unpack_export
 
 VALUES, TIMES = st.none() | st.floats(allow_nan=False), st.none() | st.integers(-(2**63), 2**63)
 RECORDS = st.tuples(VALUES, TIMES, st.booleans()).map(lambda fields: Record(*fields))
 CONTENTS = new_contents("a", make_plan(QUICK), [Record(1.0 + seq, seq, id=str(seq)) for seq in range(20)])
-ARCHIVE = pack_archive(CONTENTS._replace(meta=CONTENTS.meta | {"generation": "same"}))
+ARCHIVE = pack_export(CONTENTS._replace(meta=CONTENTS.meta | {"generation": "same"}))
 
 
 @given(RECORDS, st.integers(1, 2**53), st.data())
@@ -36,7 +36,7 @@ def test_a_newer_log_or_export_is_refused_by_its_number():
     with pytest.raises(SnapshotError, match="log is in format 2"):
         decode_tick(1, b"2,whatever comes next")
     with pytest.raises(SnapshotError, match="export is in format 2"):
-        unpack_archive(gzip.compress(b'{"kind": "tickwise stream", "format": 2}'))
+        unpack_export(gzip.compress(b'{"kind": "tickwise stream", "format": 2}'))
 
 
 @given(st.integers(10, len(ARCHIVE) - 1), st.integers(0, 7))
@@ -44,10 +44,10 @@ def test_a_damaged_export_is_refused_or_else_whole(place, bit):
     damaged = bytearray(ARCHIVE)
     damaged[place] ^= 1 << bit
     with pytest.raises(SnapshotError):
-        unpack_archive(ARCHIVE[:place])
+        unpack_export(ARCHIVE[:place])
     try:
         # The last byte of a deflated block has spare bits.
-        assert unpack_archive(bytes(damaged)) == unpack_archive(ARCHIVE)
+        assert unpack_export(bytes(damaged)) == unpack_export(ARCHIVE)
     except SnapshotError as error:
         assert "damaged" in str(error)
 
@@ -57,7 +57,7 @@ def test_an_export_with_a_part_replaced_is_refused_with_a_message(part, value):
     document = orjson.loads(gzip.decompress(ARCHIVE))
     if document[part] != value and not (part == "format" and isinstance(value, int)):
         with pytest.raises((InputError, SnapshotError)):
-            unpack_archive(gzip.compress(orjson.dumps(document | {part: value})))
+            unpack_export(gzip.compress(orjson.dumps(document | {part: value})))
 
 
 @pytest.mark.parametrize(

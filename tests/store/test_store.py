@@ -10,12 +10,13 @@ from tickwise import LateTickError, SnapshotError
 from tickwise.engine.plan import make_plan
 from tickwise.errors import TooLargeError
 from tickwise.schema.tick import Record
-from tickwise.store import front, keys
+from tickwise.store import keys
 from tickwise.store.errors import BacklogFullError, LeaseLostError, UnknownStreamError
-from tickwise.store.front import FrontStore, NewStream
 from tickwise.store.jobs import JobQueue
-from tickwise.store.limits import Limits
-from tickwise.store.worker import WorkerStore
+from tickwise.store.leases.worker_store import WorkerStore
+from tickwise.store.limits import StoreLimits
+from tickwise.store.streams import stream_store
+from tickwise.store.streams.stream_store import NewStream, StreamStore
 
 
 class Front:
@@ -24,7 +25,7 @@ class Front:
 
     def call(self, method, *arguments):
         async def run():
-            store = FrontStore(self.url, self.limits)
+            store = StreamStore(self.url, self.limits)
             try:
                 return await getattr(store, method)(*arguments)
             finally:
@@ -118,14 +119,14 @@ def test_just_the_last_ten_thousand_ids_are_remembered(store, front_end):
 
 
 def test_a_full_backlog_refuses_new_ticks_but_not_retries(store):
-    front_end, ticks = Front(store.url, Limits(backlog=3)), [Record(1.0, id=id) for id in "abc"]
+    front_end, ticks = Front(store.url, StoreLimits(backlog=3)), [Record(1.0, id=id) for id in "abc"]
     logged, refused, retried = front_end.append(front_end.create("a", **QUICK), ticks, [Record(1.0)], ticks)
     assert logged == retried == [1, 2, 3]
     assert isinstance(refused.error, BacklogFullError)
 
 
 def test_a_warm_up_of_bars_cannot_fill_the_log_for_ever(front_end, monkeypatch):
-    monkeypatch.setattr(front, "LONGEST_WARM_UP", 3)
+    monkeypatch.setattr(stream_store, "LONGEST_WARM_UP", 3)
     logged, refused = front_end.append(front_end.create("a", interval="1d"), [Record(1.0, 0)] * 3, [Record(1.0, 0)])
     assert logged == [1, 2, 3] and isinstance(refused.error, TooLargeError)
 

@@ -72,10 +72,10 @@ def test_an_adopted_refit_is_repeated_by_recovery_and_dead_children_are_replaced
         answers = stream.send(TICKS[400:450])
         service.member("worker").kill()
         answers += stream.send(TICKS[450:475])
-        keeper, server = next(
-            (each, *each.children()) for each in service.family() if "tickwise_workers.keeper" in each.cmdline()
+        watchdog, server = next(
+            (each, *each.children()) for each in service.family() if "tickwise_workers.watchdog" in each.cmdline()
         )
-        keeper.kill()
+        watchdog.kill()
         wait_until(lambda: not is_running(server) and service.answers("/readyz"))
         answers += stream.send(TICKS[475:500])
     local = Stream(history=TICKS[:300], **SPEC)

@@ -10,8 +10,8 @@ import pytest
 from tests.support.processes import PATIENT, Service, front_end, tickwise, wait_until
 from tests.support.stores import Cluster, Server, Store, redis_binary
 from tests.support.ticks import QUICK, anonymous, check_main_job, library_posteriors, timed_ticks, with_ids
+from tickwise.store.connection.inspection import inspect_store
 from tickwise.store.embedded import server_binary
-from tickwise.store.inspection import inspect_store
 from tickwise.store.keys import stream_keys
 
 TICKS = with_ids(timed_ticks(2000))

@@ -3,9 +3,9 @@ import threading
 
 from tests.support.processes import PATIENT, Service, tickwise
 from tests.support.ticks import QUICK, anonymous, library_posteriors, timed_ticks, with_ids
-from tickwise.store.archive import pack_archive, unpack_archive
-from tickwise.store.contents import read_contents
-from tickwise.store.front import FrontStore
+from tickwise.store.streams.contents import read_contents
+from tickwise.store.streams.exports import pack_export, unpack_export
+from tickwise.store.streams.stream_store import StreamStore
 
 TICKS = with_ids(timed_ticks(4000))
 SPEC = {"model": "hmm", "refit_every": 0, "particles": 256, "window": 400}
@@ -31,21 +31,21 @@ def test_a_stream_moves_whole_to_a_store_that_is_not_running_and_goes_on_there(s
         ):
             refused = tickwise(*arguments, *target, check=False)
             assert refused.returncode == 2 and words in refused.stderr
-        assert stream.info()["seq"] == 1520 and unpack_archive(file.read_bytes()).meta["last_seq"] == "1500"
+        assert stream.info()["seq"] == 1520 and unpack_export(file.read_bytes()).meta["last_seq"] == "1500"
 
 
 def test_an_export_made_while_ticks_flow_is_of_one_moment(service, shared_store, name):
     stream = service.create(name, keep=50, **QUICK)
 
     async def export_then_replace():
-        store, taken = FrontStore(shared_store.url), []
+        store, taken = StreamStore(shared_store.url), []
         sender = threading.Thread(target=lambda: [stream.send(TICKS[at : at + 300]) for at in range(0, 3900, 300)])
         sender.start()
         while sender.is_alive():
-            taken.append(await read_contents(store.link, name))
+            taken.append(await read_contents(store.client, name))
         await store.delete(name)
         behind = [each for each in taken if 1000 < int(each.meta["published"]) < int(each.meta["last_seq"])]
-        assert (await store.install(unpack_archive(pack_archive(behind[0]))))[1]
+        assert (await store.install(unpack_export(pack_export(behind[0]))))[1]
         await store.close()
 
     asyncio.run(export_then_replace())

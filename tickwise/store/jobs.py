@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from tickwise.schema.tick import Record
-from tickwise.store.calls import Call, command, service_script, stream_script
+from tickwise.store.connection.calls import Call, command, service_script, stream_script
+from tickwise.store.connection.client import StoreClient
 from tickwise.store.errors import LeaseLostError, StoreUnavailableError
 from tickwise.store.formats import StreamRecord, decode_hash
 from tickwise.store.keys import SERVICE, stream_keys
-from tickwise.store.link import Link
-from tickwise.store.log import read_log
+from tickwise.store.streams.log import read_log
 
 # Every process reads under one name. An entry's idle time says whether its reader lives, and no dead names pile up.
 _GROUP = _CONSUMER = "fitters"
@@ -35,12 +35,12 @@ class Job(NamedTuple):
 
 class JobQueue:
     def __init__(self, url: str) -> None:
-        self._link, self._has_groups = Link(url), False
+        self._client, self._has_groups = StoreClient(url), False
 
     def take(self, wait: float, *, refits: bool = True) -> Job | None:
         """Starts the most urgent job. None if there is none within `wait` seconds, or if it was no longer wanted."""
         try:
-            self._has_groups = self._has_groups or bool(self._link.run(service_script("make_groups")))
+            self._has_groups = self._has_groups or bool(self._client.run(service_script("make_groups")))
             found = self._next_entry(_QUEUES if refits else _QUEUES[:1], wait)
         except StoreUnavailableError:
             # It may come back empty.
@@ -60,32 +60,32 @@ class JobQueue:
         cursor = b"0"
         while cursor != b"0-0":
             call = command("XAUTOCLAIM", queue, _GROUP, _CONSUMER, _ABANDONED_MILLISECONDS, cursor, "COUNT", 1)
-            cursor, entries, _ = self._link.run(call)
+            cursor, entries, _ = self._client.run(call)
             for entry, fields in entries:
                 return queue, entry, fields
         return None
 
     def _read_new(self, queues: Sequence[str], *options: Any) -> Entry | None:
         words = ("XREADGROUP", "GROUP", _GROUP, _CONSUMER, "COUNT", 1, *options, "STREAMS", *queues, *">" * len(queues))
-        for queue, [(entry, fields)] in self._link.run(Call(queues[0], words)) or ():
+        for queue, [(entry, fields)] in self._client.run(Call(queues[0], words)) or ():
             return queue.decode(), entry, fields
         return None
 
     def _start(self, queue: str, entry: bytes, flat: list[bytes]) -> Job | None:
         fields = decode_hash(flat)
         stream_id, generation, number = fields["stream"], fields["generation"], int(fields["job"])
-        reply = self._link.run(stream_script("start_job", stream_keys(stream_id), generation, number))
+        reply = self._client.run(stream_script("start_job", stream_keys(stream_id), generation, number))
         if reply is None:
-            self._link.run(service_script("dequeue", stream_id, generation, number))
+            self._client.run(service_script("dequeue", stream_id, generation, number))
             return None
         return Job(queue, entry, number, reply[0], int(reply[1]), StreamRecord.decode(reply[2]))
 
     def read_ticks(self, job: Job, first: int, last: int) -> list[Record]:
-        return read_log(self._link, stream_keys(job.record.stream), job.record.generation, first, last)
+        return read_log(self._client, stream_keys(job.record.stream), job.record.generation, first, last)
 
     def read_snapshot(self, job: Job) -> bytes:
         """The stream that the worker left for a refit."""
-        snapshot = self._link.run(command("GET", stream_keys(job.record.stream).fit_result))
+        snapshot = self._client.run(command("GET", stream_keys(job.record.stream).fit_result))
         if not self._run("update_job", job, 0, 0):
             raise LeaseLostError("the job was done elsewhere, or the stream was deleted")
         return snapshot or b""
@@ -103,11 +103,11 @@ class JobQueue:
     def finish(self, job: Job, outcome: str, result: bytes) -> None:
         """The outcome is `fit`, with a snapshot, or `error`, with the reason."""
         self._run("finish_job", job, outcome, result)
-        self._link.run(service_script("dequeue", job.record.stream, job.record.generation, job.number))
+        self._client.run(service_script("dequeue", job.record.stream, job.record.generation, job.number))
 
     def _run(self, script: str, job: Job, *arguments: Any) -> Any:
         keys = stream_keys(job.record.stream)
-        return self._link.run(stream_script(script, keys, job.record.generation, job.number, *arguments))
+        return self._client.run(stream_script(script, keys, job.record.generation, job.number, *arguments))
 
     def _set_idle(self, job: Job, milliseconds: int) -> None:
-        self._link.run(command("XCLAIM", job.queue, _GROUP, _CONSUMER, 0, job.entry, "IDLE", milliseconds, "JUSTID"))
+        self._client.run(command("XCLAIM", job.queue, _GROUP, _CONSUMER, 0, job.entry, "IDLE", milliseconds, "JUSTID"))

@@ -8,7 +8,7 @@ LONGEST_WARM_UP = 5_000_000
 """In ticks. It matters with an interval, where the log holds every tick until there are enough bars."""
 
 
-class Limits(NamedTuple):
+class StoreLimits(NamedTuple):
     streams: int = 100_000
     backlog: int = 100_000
     ids: int = REMEMBERED_IDS

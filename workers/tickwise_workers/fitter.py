@@ -13,7 +13,7 @@ from tickwise.engine.plan import make_plan
 from tickwise.errors import FitError, TickwiseError
 from tickwise.store.errors import LeaseLostError, StoreUnavailableError
 from tickwise.store.jobs import Job, JobQueue
-from tickwise_workers.allowance import Allowance
+from tickwise_workers.refit_budget import RefitBudget
 
 logger = logging.getLogger(__name__)
 
@@ -29,12 +29,12 @@ class AbandonedError(Exception):
 
 def serve_jobs(url: str, stop: threading.Event, refit_share: float) -> None:
     """Refits beyond their share of the processor wait in the queue, and those that fall due meanwhile are skipped."""
-    queue, allowance = JobQueue(url), Allowance(refit_share)
+    queue, budget = JobQueue(url), RefitBudget(refit_share)
     while not stop.is_set():
         try:
-            if job := queue.take(wait=0.5, refits=allowance.allows_more):
+            if job := queue.take(wait=0.5, refits=budget.allows_more):
                 seconds = _run(queue, job, stop)
-                allowance.spend(0.0 if job.is_seed else seconds)
+                budget.spend(0.0 if job.is_seed else seconds)
         except StoreUnavailableError:
             # The worker reports the outage. An unfinished job stays in the queue.
             stop.wait(_RETRY_SECONDS)
@@ -52,7 +52,7 @@ def _patiently(stop: threading.Event, call: Callable[[], Result]) -> Result:
 
 def _run(queue: JobQueue, job: Job, stop: threading.Event) -> float:
     """Returns the processor time that it took, less that of any seeds that it made way for."""
-    reporter, used = Reporter(queue, job, stop), time.process_time()
+    reporter, used = ProgressReporter(queue, job, stop), time.process_time()
     name, started = job.record.stream, time.monotonic()
     try:
         with reporter:
@@ -105,7 +105,7 @@ def _fit(queue: JobQueue, job: Job, progress: Progress) -> StreamCore:
     return stream
 
 
-class Reporter:
+class ProgressReporter:
     """Reports from a thread, so that the job is seen to live even while a kernel compiles."""
 
     def __init__(self, queue: JobQueue, job: Job, stop: threading.Event) -> None:

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 
 import orjson
 
-from tickwise.store.url import without_passwords
+from tickwise.store.connection.url import without_passwords
 
 
 class _Text(logging.Formatter):

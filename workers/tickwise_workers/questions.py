@@ -14,7 +14,7 @@ from tickwise.engine.warm_up import Kernels
 from tickwise.errors import InputError
 from tickwise.store.errors import StoreUnavailableError
 from tickwise.store.formats import Event
-from tickwise.store.lease import Lease
+from tickwise.store.leases.lease import Lease
 from tickwise_workers.compiler import Compiler
 
 logger = logging.getLogger(__name__)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from tickwise.engine.snapshot import unpack
 from tickwise.errors import NewerFormatError, SnapshotError
-from tickwise.store.lease import Lease
+from tickwise.store.leases.lease import Lease
 
 logger = logging.getLogger(__name__)
 

@@ -15,7 +15,7 @@ from tickwise.engine.warm_up import Kernels
 from tickwise.errors import FitError, ModelError, SnapshotError
 from tickwise.schema.tick import Record
 from tickwise.store.formats import decode_tick
-from tickwise.store.lease import Lease, News
+from tickwise.store.leases.lease import Lease, Renewal
 from tickwise_workers.compiler import Compiler
 from tickwise_workers.recovery import recover
 
@@ -42,9 +42,9 @@ class Runner:
         self._plan = make_plan(record.settings)
         work = sum(each.columns * max(each.model.state_rows // 16, 1) for each in self._plan.members)
         self._slice = max(min(_SLICE_WORK // work, 64), 1)
-        self._news: News | None = None
+        self._renewal: Renewal | None = None
         self._unread: deque[Record] = deque()
-        self._newcomer: StreamCore | None = None
+        self._successor: StreamCore | None = None
         self._stepped, self._next_queueing = 0, 0.0
         self._snapshot, self._fell_back = recover(lease)
         self._saved_seq, self._unsaved_seconds = 0, 0.0
@@ -62,14 +62,14 @@ class Runner:
             self.stream = StreamCore.fitted(self._plan, self.lease.record.stream, self.lease.record.generation, [], 0)
         self._snapshot, self._saved_seq, self.loaded = None, self.stream.seq if self.stream else 0, True
 
-    def is_contradicted_by(self, news: News) -> bool:
+    def is_contradicted_by(self, renewal: Renewal) -> bool:
         """True if the store has lost writes that this runner has seen, as when a replica takes over."""
-        return news.last_seq < self._last_seq or (self.stream is not None and news.published != self.published)
+        return renewal.last_seq < self._last_seq or (self.stream is not None and renewal.published != self.published)
 
-    def hear(self, news: News) -> bool:
+    def hear(self, renewal: Renewal) -> bool:
         """True if the stream needs a turn."""
-        changed, self._news, self._last_seq = news != self._news, news, news.last_seq
-        return changed or news.job is not None or not self.loaded
+        changed, self._renewal, self._last_seq = renewal != self._renewal, renewal, renewal.last_seq
+        return changed or renewal.job is not None or not self.loaded
 
     def hear_ticks(self, first: int, last: int, entries: list[bytes]) -> None:
         """The entries only save a read. Whatever is not taken here comes from the log."""
@@ -80,8 +80,8 @@ class Runner:
 
     @property
     def busy(self) -> bool:
-        stream, newcomer = self.stream, self._newcomer
-        return stream is not None and (self.published < stream.seq or stream.seq < self._last_seq or bool(newcomer))
+        stream, successor = self.stream, self._successor
+        return stream is not None and (self.published < stream.seq or stream.seq < self._last_seq or bool(successor))
 
     def step(self) -> list[bytes]:
         """Applies a slice of ticks. Returns the posteriors that follow `published`, which the caller must store."""
@@ -114,14 +114,14 @@ class Runner:
 
     def tidy(self, neighbours: int) -> None:
         """The work that can wait until the slice's posteriors are out. `neighbours` counts the worker's streams."""
-        if self._news is None:
+        if self._renewal is None:
             return
-        if not self.loaded and (self._snapshot or self._plan.all_fixed or self._news.job_outcome):
+        if not self.loaded and (self._snapshot or self._plan.all_fixed or self._renewal.job_outcome):
             return
-        if self._news.job_outcome:
-            self._take_fit(self._news.job_outcome)
+        if self._renewal.job_outcome:
+            self._take_fit(self._renewal.job_outcome)
         else:
-            self._request_fit_if_due(self._news)
+            self._request_fit_if_due(self._renewal)
         most = _FEWEST_UNSAVED if self._unsaved_seconds * neighbours > _REPLAY_SECONDS else _MOST_UNSAVED
         if self.stream and self.stream.seq - self._saved_seq >= most:
             self.save()
@@ -134,48 +134,48 @@ class Runner:
             self.lease.save(self.stream.seq, self.stream.snapshot(), window, outcome, twice=twice)
             self._saved_seq, self._unsaved_seconds, self._fell_back = self.stream.seq, 0.0, False
 
-    def _request_fit_if_due(self, news: News) -> None:
+    def _request_fit_if_due(self, renewal: Renewal) -> None:
         stream = self.stream
-        if self._wants_job(news):
-            seq = stream.seq if stream else news.seed_length
+        if self._wants_job(renewal):
+            seq = stream.seq if stream else renewal.seed_length
             number = self.lease.open_job(seq, stream.snapshot() if stream else b"")
-            news = self._news = news._replace(job=number, job_seq=seq)
-        if news.job is not None and time.monotonic() >= self._next_queueing:
-            self.lease.queue_job(news.job, is_seed=stream is None)
+            renewal = self._renewal = renewal._replace(job=number, job_seq=seq)
+        if renewal.job is not None and time.monotonic() >= self._next_queueing:
+            self.lease.queue_job(renewal.job, is_seed=stream is None)
             self._next_queueing = time.monotonic() + _REQUEUE_SECONDS
 
-    def _wants_job(self, news: News) -> bool:
+    def _wants_job(self, renewal: Renewal) -> bool:
         stream = self.stream
         if stream is None:
-            return news.job is None and news.last_seq >= news.seed_length
-        if news.job_seq is not None:
-            return not news.job_started and stream.seq - news.job_seq >= _STALE_JOB_TICKS
-        return stream.refit_due or (news.refit_wanted is not None and stream.seq >= news.refit_wanted)
+            return renewal.job is None and renewal.last_seq >= renewal.seed_length
+        if renewal.job_seq is not None:
+            return not renewal.job_started and stream.seq - renewal.job_seq >= _STALE_JOB_TICKS
+        return stream.refit_due or (renewal.refit_wanted is not None and stream.seq >= renewal.refit_wanted)
 
     def _take_fit(self, outcome: str) -> None:
         if outcome == "error":
             self._take_failure(self.lease.read_fit_result().decode())
             return
         try:
-            newcomer = self._newcomer = self._newcomer or self._read_fit()
+            successor = self._successor = self._successor or self._read_fit()
         except SnapshotError as error:
             self._take_failure(str(error))
             return
-        if newcomer is None:
+        if successor is None:
             return
         if self.stream:
-            # The newcomer always gains on the live population, however fast ticks come.
-            last = min(newcomer.seq + 2 * self._stepped + self._slice // _CATCH_UP_SHARE + 1, self.stream.seq)
-            for record in self.lease.read_ticks(newcomer.seq + 1, last) if last > newcomer.seq else ():
-                newcomer.advance(record, scored=False)
+            # The successor always gains on the live population, however fast ticks come.
+            last = min(successor.seq + 2 * self._stepped + self._slice // _CATCH_UP_SHARE + 1, self.stream.seq)
+            for record in self.lease.read_ticks(successor.seq + 1, last) if last > successor.seq else ():
+                successor.advance(record, scored=False)
         else:
-            self.published = newcomer.seq - 1
-        if self.stream is None or newcomer.seq == self.stream.seq:
+            self.published = successor.seq - 1
+        if self.stream is None or successor.seq == self.stream.seq:
             if self.stream:
-                newcomer.succeed(self.stream)
-            self.stream, self._newcomer = newcomer, None
-            report = newcomer.fit and newcomer.fit.model_dump() | {"skipped": newcomer.skipped_refits}
-            self._close_job(orjson.dumps(report).decode(), newcomer.refit_error or "")
+                successor.succeed(self.stream)
+            self.stream, self._successor = successor, None
+            report = successor.fit and successor.fit.model_dump() | {"skipped": successor.skipped_refits}
+            self._close_job(orjson.dumps(report).decode(), successor.refit_error or "")
 
     def _read_fit(self) -> StreamCore | None:
         """None while the kernels of the members that it has chosen are compiled."""
@@ -191,5 +191,5 @@ class Runner:
 
     def _close_job(self, *outcome: str) -> None:
         self.save(*outcome)
-        # What was heard is out of date now. No job is opened until the next renewal brings fresh news.
-        self._next_queueing, self._news = 0.0, None
+        # What was heard is out of date now. No job is opened until the next renewal brings fresh renewal.
+        self._next_queueing, self._renewal = 0.0, None

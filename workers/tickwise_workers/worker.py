@@ -9,12 +9,12 @@ from collections.abc import Callable
 from itertools import islice
 
 from tickwise.engine.warm_up import Kernels
-from tickwise.store.channels import SUBSCRIBED
+from tickwise.store.connection.routed_channels import SUBSCRIBED
 from tickwise.store.errors import StoreUnavailableError
 from tickwise.store.formats import Event
-from tickwise.store.worker import WorkerStore
+from tickwise.store.leases.worker_store import WorkerStore
 from tickwise_workers.compiler import Compiler
-from tickwise_workers.holdings import Holdings
+from tickwise_workers.held_streams import HeldStreams
 from tickwise_workers.placement import Placement
 from tickwise_workers.questions import QUESTIONS, Answerer, reply
 
@@ -42,7 +42,7 @@ class Worker:
     def __init__(self, store: WorkerStore, compiler: Compiler, chore: Callable[[], None]) -> None:
         self._store, self._compiler, self._chore = store, compiler, chore
         self._held, self._placement, self._answerer = (
-            Holdings(store, compiler),
+            HeldStreams(store, compiler),
             Placement(store.name),
             Answerer(compiler),
         )

@@ -39,7 +39,7 @@ class Access(IntEnum):
             raise ReadOnlyKeyError("this key may only read; use a write key")
 
 
-class Keys:
+class ApiKeys:
     def __init__(self, settings: Settings) -> None:
         listed = ((settings.read_keys, Access.READ), (settings.api_keys, Access.WRITE))
         self._digests = [(_digest(key), access) for keys, access in listed for key in keys]
@@ -60,10 +60,10 @@ def _digest(key: str) -> bytes:
     return hashlib.sha256(key.encode(errors="backslashreplace")).digest()
 
 
-class Guard:
+class AccessCheck:
     """Refuses a request before its body is read. A websocket's access is left in its scope."""
 
-    def __init__(self, app: ASGIApp, settings: Settings, keys: Keys, on_loopback: bool) -> None:
+    def __init__(self, app: ASGIApp, settings: Settings, keys: ApiKeys, on_loopback: bool) -> None:
         self._app, self._keys, self._origins = app, keys, set(settings.allowed_origins)
         self._hosts = {"localhost", settings.host.lower(), *settings.allowed_hosts}
         if not on_loopback:

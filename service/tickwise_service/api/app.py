@@ -7,14 +7,14 @@ from fastapi import FastAPI
 from fastapi.middleware.cors import CORSMiddleware
 
 import tickwise
-from tickwise.store.front import FrontStore
-from tickwise_service.api import dashboard, files, service_routes, stream_routes, tick_routes, websocket
-from tickwise_service.api.access import Guard, Keys
-from tickwise_service.api.hub import Hub
+from tickwise.store.streams.stream_store import StreamStore
+from tickwise_service.api.access import AccessCheck, ApiKeys
 from tickwise_service.api.openapi import complete_openapi
 from tickwise_service.api.problems import answer_errors_with_problems
+from tickwise_service.api.proxies.pool import ProxyPool
 from tickwise_service.api.requests import RouteOnRawPath
-from tickwise_service.api.shortcut import TickShortcut
+from tickwise_service.api.routes import dashboard, files, service, streams, ticks
+from tickwise_service.api.sockets import session
 from tickwise_service.settings import Settings
 
 _DESCRIPTION = """Streaming Bayesian inference for market data. Create a stream from a price history, post a tick, and
@@ -28,9 +28,9 @@ def create_app(
 ) -> FastAPI:
     @contextlib.asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        app.state.hub = Hub(FrontStore(store_url, settings.limits, shortage), settings.reply_timeout)
+        app.state.pool = ProxyPool(StreamStore(store_url, settings.limits, shortage), settings.reply_timeout)
         yield
-        await app.state.hub.close()
+        await app.state.pool.close()
 
     app = FastAPI(
         title="Tickwise",
@@ -41,13 +41,12 @@ def create_app(
         # A redirection is built from the request's own Host, and most clients would not follow it with their body.
         redirect_slashes=False,
     )
-    app.state.keys, app.state.sockets = Keys(settings), websocket.Sockets(settings.max_websockets)
-    for routes in (tick_routes, stream_routes, service_routes, files, dashboard, websocket):
+    app.state.keys, app.state.sockets = ApiKeys(settings), session.Sockets(settings.max_websockets)
+    for routes in (ticks, streams, service, files, dashboard, session):
         app.include_router(routes.router)
     # The last to be added sees a request first.
-    app.add_middleware(TickShortcut)
     app.add_middleware(RouteOnRawPath)
-    app.add_middleware(Guard, settings=settings, keys=app.state.keys, on_loopback=on_loopback)
+    app.add_middleware(AccessCheck, settings=settings, keys=app.state.keys, on_loopback=on_loopback)
     if origins := settings.allowed_origins:
         exposed = ["Tickwise-Last-Seq", "Tickwise-Skipped-Rows", "Retry-After"]
         app.add_middleware(

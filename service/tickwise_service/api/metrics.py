@@ -11,8 +11,8 @@ from prometheus_client.registry import Collector
 
 from tickwise.schema.posterior import Status
 from tickwise.store.errors import StoreUnavailableError
-from tickwise.store.front import FrontStore
-from tickwise.store.gauges import Gauges, read_gauges
+from tickwise.store.streams.gauges import Gauges, read_gauges
+from tickwise.store.streams.stream_store import StreamStore
 
 MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -66,7 +66,7 @@ def _counts(name: str, meaning: str, label: str, counts: dict[str, int]) -> Metr
     return family
 
 
-async def scrape(store: FrontStore) -> bytes:
+async def scrape(store: StreamStore) -> bytes:
     _TASKS.set(len(asyncio.all_tasks()))
     try:
         stored = _Stored(await store.count_workers(), await read_gauges(store))

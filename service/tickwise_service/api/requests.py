@@ -14,7 +14,7 @@ from tickwise.errors import InputError, TooLargeError
 from tickwise.schema.spec import check_stream_id
 from tickwise.schema.tick import InputKind, Record, read_tick, read_ticks
 from tickwise.schema.validation import parse, shown
-from tickwise.store.front import NewStream
+from tickwise.store.streams.stream_store import NewStream
 from tickwise.tickfiles.options import Limits, ReadOptions, with_keys_for_flags
 from tickwise.tickfiles.reader import TickTable, read_bytes
 from tickwise_service.api.json_text import read_json

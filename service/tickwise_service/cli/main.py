@@ -54,7 +54,7 @@ def main() -> None:
 
 
 def _fail(message: str, status: int) -> NoReturn:
-    from tickwise.store.url import without_passwords
+    from tickwise.store.connection.url import without_passwords
 
     print("tickwise: error:", without_passwords(" ".join(message.splitlines())), file=sys.stderr)
     sys.exit(status)

@@ -17,7 +17,7 @@ from tickwise_service.cli.servers import DataDir, RedisUrl
 from tickwise_service.settings import load_settings
 
 if TYPE_CHECKING:
-    from tickwise.store.front import FrontStore
+    from tickwise.store.streams.stream_store import StreamStore
 
 Result = TypeVar("Result")
 
@@ -31,21 +31,21 @@ def export(
     data_dir: DataDir = None,
 ) -> None:
     """Write a stream to a file, as of one moment. The service may be running or not."""
-    from tickwise.store.archive import pack_archive
-    from tickwise.store.contents import read_contents
     from tickwise.store.errors import UnknownStreamError
+    from tickwise.store.streams.contents import read_contents
+    from tickwise.store.streams.exports import pack_export
 
     if output is None and sys.stdout.isatty():
         raise InputError("--output: is required, unless standard output goes to a file or a pipe")
     check_stream_id(stream)
     try:
-        contents = _in_store(redis_url, data_dir, lambda store: read_contents(store.link, stream), may_be_new=False)
+        contents = _in_store(redis_url, data_dir, lambda store: read_contents(store.client, stream), may_be_new=False)
     except UnknownStreamError:
         raise InputError(f"there is no stream {stream!r} in that store") from None
     if output is None:
-        sys.stdout.buffer.write(pack_archive(contents))
+        sys.stdout.buffer.write(pack_export(contents))
     else:
-        _write_whole(output, pack_archive(contents))
+        _write_whole(output, pack_export(contents))
     note(f"exported {stream!r} at tick {contents.meta['last_seq']}")
 
 
@@ -55,10 +55,10 @@ def import_(
     data_dir: DataDir = None,
 ) -> None:
     """Put an exported stream in a store that has none with its id. The service may be running or not."""
-    from tickwise.store.archive import unpack_archive
+    from tickwise.store.streams.exports import unpack_export
 
     try:
-        contents = unpack_archive(sys.stdin.buffer.read() if file == "-" else Path(file).read_bytes())
+        contents = unpack_export(sys.stdin.buffer.read() if file == "-" else Path(file).read_bytes())
     except OSError as error:
         raise InputError(f"{file}: cannot be read: {error.strerror}") from None
     except (InputError, SnapshotError) as error:
@@ -70,9 +70,13 @@ def import_(
 
 
 def _in_store(
-    redis_url: str | None, data_dir: Path | None, work: Callable[["FrontStore"], Awaitable[Result]], *, may_be_new: bool
+    redis_url: str | None,
+    data_dir: Path | None,
+    work: Callable[["StreamStore"], Awaitable[Result]],
+    *,
+    may_be_new: bool,
 ) -> Result:
-    from tickwise.store.front import FrontStore
+    from tickwise.store.streams.stream_store import StreamStore
     from tickwise_service.stores import visiting
 
     if redis_url and data_dir:
@@ -81,7 +85,7 @@ def _in_store(
     settings = load_settings(redis_url="" if data_dir else redis_url, data_dir=data_dir)
 
     async def run(url: str) -> Result:
-        store = FrontStore(url, settings.limits)
+        store = StreamStore(url, settings.limits)
         try:
             return await work(store)
         finally:

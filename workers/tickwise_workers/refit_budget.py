@@ -1,0 +1,23 @@
+"""Holds a job process's refits to a share of one processor."""
+
+import time
+
+DEFAULT_SHARE = 0.5
+# Unused time is saved up for this long, so that the refits of a few streams can follow each other at once.
+_SAVED_SECONDS = 60.0
+
+
+class RefitBudget:
+    def __init__(self, share: float) -> None:
+        self._share, self._seconds, self._when = share, share * _SAVED_SECONDS, time.monotonic()
+
+    def spend(self, seconds: float) -> None:
+        """Of the processor's time."""
+        now = time.monotonic()
+        self._seconds = min(self._seconds + self._share * (now - self._when) - seconds, self._share * _SAVED_SECONDS)
+        self._when = now
+
+    @property
+    def allows_more(self) -> bool:
+        self.spend(0.0)
+        return self._seconds > 0
