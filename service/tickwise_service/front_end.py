@@ -53,7 +53,7 @@ class FrontEnd(uvicorn.Server):
         if self.started and sockets:
             host, port = sockets[0].getsockname()[:2]
             address = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
-            self._greeting = asyncio.create_task(self._get_ready(self._app.state.pool.store, address))
+            self._greeting = asyncio.create_task(self._get_ready(self._app.state.store, address))
 
     async def on_tick(self, counter: int) -> bool:
         self._chore()
@@ -61,7 +61,7 @@ class FrontEnd(uvicorn.Server):
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         self._greeting.cancel()
-        self._app.state.pool.closing = True
+        self._app.state.stopping = True
         await super().shutdown(sockets)
 
     async def _get_ready(self, store: StreamStore, address: str) -> None:

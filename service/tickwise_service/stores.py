@@ -8,8 +8,7 @@ from pathlib import Path
 
 from tickwise.errors import InputError, TickwiseError
 from tickwise.folders import private_temporary_folder, user_folder
-from tickwise.store.connection.client import is_reachable
-from tickwise.store.connection.inspection import inspect_store
+from tickwise.store.connection.inspection import inspect_store, is_reachable
 from tickwise.store.connection.url import check_url
 from tickwise.store.embedded import ENVIRONMENT, EmbeddedStore
 from tickwise.store.errors import StoreUnavailableError

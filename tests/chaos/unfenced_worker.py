@@ -1,19 +1,16 @@
 """`tickwise worker`, with the check of the fencing token taken out of its scripts."""
 
-import hashlib
-
-from tickwise.store.connection import calls
+from tickwise.store.scripts import binding
 from tickwise_service.cli.main import main
 
-FENCE = " and lease[2] == ARGV[2]"
+FENCE = " or current[2] ~= lease.token"
 
 
-def unfenced(folder, name, original=calls._source):
-    source = original(folder, name)[0]
-    assert FENCE in source or folder != "stream"
-    source = source.replace(FENCE, "")
-    return source, hashlib.sha1(source.encode()).hexdigest()
+def unfenced(name, original=binding._read_lua):
+    source = original(name)
+    assert FENCE in source or name != "stream/lease_fence"
+    return source.replace(FENCE, "")
 
 
-calls._source = unfenced
+binding._read_lua = unfenced
 main()

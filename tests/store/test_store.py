@@ -15,6 +15,7 @@ from tickwise.store.errors import BacklogFullError, LeaseLostError, UnknownStrea
 from tickwise.store.jobs import JobQueue
 from tickwise.store.leases.worker_store import WorkerStore
 from tickwise.store.limits import StoreLimits
+from tickwise.store.scripts.stream import FitOutcome
 from tickwise.store.streams import stream_store
 from tickwise.store.streams.stream_store import NewStream, StreamStore
 
@@ -149,7 +150,7 @@ def test_the_log_is_trimmed_but_never_past_what_either_snapshot_or_an_open_job_n
     lease.open_job(850, b"snapshot")
     lease.save(860, b"fourth", 100)
     assert first_kept() == 701
-    lease.save(900, b"adopted", 100, ("{}", ""), twice=True)
+    lease.save(900, b"adopted", 100, FitOutcome("{}"), twice=True)
     assert (first_kept(), lease.read_snapshot(previous=True)) == (801, b"adopted")
     with pytest.raises(SnapshotError, match="no longer holds"):
         lease.read_ticks(800, 900)

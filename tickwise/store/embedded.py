@@ -67,7 +67,10 @@ class EmbeddedStore:
             "appendfsync": "always",
             "maxmemory-policy": "noeviction",
         }
-        return [str(server_binary()), *(word for name, value in settings.items() for word in (f"--{name}", str(value)))]
+        words = [str(server_binary())]
+        for name, value in settings.items():
+            words += [f"--{name}", str(value)]
+        return words
 
 
 def _short_enough(socket: Path) -> Path:

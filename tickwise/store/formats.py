@@ -1,4 +1,4 @@
-"""How ticks, a stream's record and notifications are written in the store."""
+"""How ticks and a stream's record are written in the store."""
 
 import hashlib
 from collections.abc import Mapping, Sequence
@@ -14,17 +14,33 @@ from tickwise.schema.times import SECOND
 
 FORMAT = 1
 
+FlatHash = list[bytes]
+"""A hash as a server sends it: each field's name, and then its value."""
+Entries = list[tuple[int, bytes]]
+"""Those of a log or of the posteriors, each with its seq."""
 
-def encode_tick(record: Record) -> tuple[str, int | str, int | str, str]:
-    """A script's four arguments for a tick. Its time is split because Lua's numbers cannot hold nanoseconds."""
+
+class EncodedTick(NamedTuple):
+    """A tick as `append.lua` takes it. Its time is split because Lua's numbers cannot hold nanoseconds."""
+
+    id: str
+    seconds: int | str
+    """Like the id and the nanoseconds, empty if the tick has none."""
+    nanoseconds: int | str
+    body: str
+    """`value,flags`, which the script logs without reading."""
+
+
+def encode_tick(record: Record) -> EncodedTick:
     seconds, nanoseconds = ("", "") if record.time is None else divmod(record.time, SECOND)
     value = "" if record.value is None else repr(record.value)
-    return record.id or "", seconds, nanoseconds, f"{value},{'r' if record.rebase else ''}"
+    return EncodedTick(record.id or "", seconds, nanoseconds, f"{value},{'r' if record.rebase else ''}")
 
 
 def log_entry(seq: int, record: Record) -> bytes:
     """`format,seconds,nanoseconds,value,flags,checksum`, as `append.lua` writes it. The middle four may be empty."""
-    body = ",".join(map(str, (FORMAT, *encode_tick(record)[1:]))).encode()
+    tick = encode_tick(record)
+    body = f"{FORMAT},{tick.seconds},{tick.nanoseconds},{tick.body}".encode()
     return b"%b,%b" % (body, _checksum(seq, body))
 
 
@@ -46,34 +62,24 @@ def _checksum(seq: int, body: bytes) -> bytes:
 
 
 def fingerprint(history: Sequence[Record]) -> str:
-    return hashlib.sha256(orjson.dumps(list(map(encode_tick, history)))).hexdigest()
+    return hashlib.sha256(orjson.dumps([tuple(encode_tick(record)) for record in history])).hexdigest()
 
 
-def decode_hash(flat: list[bytes]) -> dict[str, str]:
+def decode_hash(flat: FlatHash) -> dict[str, str]:
     return {name.decode(): value.decode() for name, value in zip(flat[::2], flat[1::2], strict=True)}
 
 
-def decode_entries(entries: list[Any]) -> list[tuple[int, bytes]]:
-    """Those of a log or of the posteriors, with their seq."""
+def decode_entries(entries: list[Any]) -> Entries:
+    """Takes the reply to XRANGE or XREVRANGE."""
     return [(int(entry_id.partition(b"-")[0]), fields[1]) for entry_id, fields in entries]
 
 
-class Event(NamedTuple):
-    """A notification: the line `kind generation word...`, then a line for each item."""
+class JobId(NamedTuple):
+    """What names a fit job, in a queue and in its stream's record."""
 
-    kind: str
+    stream: str
     generation: str
-    words: list[str]
-    items: list[bytes]
-
-    @classmethod
-    def decode(cls, message: bytes) -> "Event":
-        head, *items = message.split(b"\n")
-        kind, generation, *words = head.decode().split(" ")
-        return cls(kind, generation, words, items)
-
-    def encode(self) -> bytes:
-        return b"\n".join([" ".join([self.kind, self.generation, *self.words]).encode(), *self.items])
+    number: int
 
 
 @dataclass(frozen=True)
@@ -112,7 +118,7 @@ class StreamRecord:
     """How many of them were inside this stream at the time."""
 
     @classmethod
-    def decode(cls, flat: list[bytes]) -> "StreamRecord":
+    def decode(cls, flat: FlatHash) -> "StreamRecord":
         try:
             return cls.of(decode_hash(flat))
         except (KeyError, ValueError) as error:

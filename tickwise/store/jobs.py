@@ -1,14 +1,16 @@
 """The queue of seeds and refits: two Redis Streams with a consumer group, seeds first."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from tickwise.schema.tick import Record
-from tickwise.store.connection.calls import Call, command, service_script, stream_script
+from tickwise.store.connection.calls import Call, command
 from tickwise.store.connection.client import StoreClient
 from tickwise.store.errors import LeaseLostError, StoreUnavailableError
-from tickwise.store.formats import StreamRecord, decode_hash
+from tickwise.store.formats import FlatHash, JobId, StreamRecord, decode_hash
 from tickwise.store.keys import SERVICE, stream_keys
+from tickwise.store.scripts import service as service_scripts
+from tickwise.store.scripts import stream as scripts
 from tickwise.store.streams.log import read_log
 
 # Every process reads under one name. An entry's idle time says whether its reader lives, and no dead names pile up.
@@ -16,13 +18,14 @@ _GROUP = _CONSUMER = "fitters"
 _QUEUES = (SERVICE.seeds, SERVICE.refits)
 _ABANDONED_MILLISECONDS = 5000
 
-Entry = tuple[str, bytes, list[bytes]]
+_Entry = tuple[str, bytes, FlatHash]
+"""A queue, the id of an entry in it, and that entry's fields."""
 
 
 class Job(NamedTuple):
     queue: str
     entry: bytes
-    number: int
+    id: JobId
     attempt: int
     seq: int
     """The last tick to fit."""
@@ -38,9 +41,14 @@ class JobQueue:
         self._client, self._has_groups = StoreClient(url), False
 
     def take(self, wait: float, *, refits: bool = True) -> Job | None:
-        """Starts the most urgent job. None if there is none within `wait` seconds, or if it was no longer wanted."""
+        """Starts the most urgent job, which is a seed unless `refits` are allowed.
+
+        None if there is none within `wait` seconds, or if it was no longer wanted.
+        """
         try:
-            self._has_groups = self._has_groups or bool(self._client.run(service_script("make_groups")))
+            if not self._has_groups:
+                self._client.run(service_scripts.make_groups())
+                self._has_groups = True
             found = self._next_entry(_QUEUES if refits else _QUEUES[:1], wait)
         except StoreUnavailableError:
             # It may come back empty.
@@ -48,14 +56,14 @@ class JobQueue:
             raise
         return found and self._start(*found)
 
-    def _next_entry(self, queues: Sequence[str], wait: float) -> Entry | None:
+    def _next_entry(self, queues: Sequence[str], wait: float) -> _Entry | None:
         for queue in queues:
             if found := self._take_abandoned(queue) or self._read_new([queue]):
                 return found
         # Should both queues answer at once, the second entry lies idle and is taken up as abandoned.
         return self._read_new(queues, "BLOCK", int(wait * 1000)) if wait else None
 
-    def _take_abandoned(self, queue: str) -> Entry | None:
+    def _take_abandoned(self, queue: str) -> _Entry | None:
         """XAUTOCLAIM looks at only ten entries for each that it is asked for, so its cursor must be followed."""
         cursor = b"0"
         while cursor != b"0-0":
@@ -65,49 +73,52 @@ class JobQueue:
                 return queue, entry, fields
         return None
 
-    def _read_new(self, queues: Sequence[str], *options: Any) -> Entry | None:
-        words = ("XREADGROUP", "GROUP", _GROUP, _CONSUMER, "COUNT", 1, *options, "STREAMS", *queues, *">" * len(queues))
-        for queue, [(entry, fields)] in self._client.run(Call(queues[0], words)) or ():
+    def _read_new(self, queues: Sequence[str], *options: Any) -> _Entry | None:
+        only_new = [">"] * len(queues)
+        words = ("XREADGROUP", "GROUP", _GROUP, _CONSUMER, "COUNT", 1, *options, "STREAMS", *queues, *only_new)
+        reply: Any = self._client.run(Call(queues[0], words))
+        for queue, [(entry, fields)] in reply or ():
             return queue.decode(), entry, fields
         return None
 
-    def _start(self, queue: str, entry: bytes, flat: list[bytes]) -> Job | None:
+    def _start(self, queue: str, entry: bytes, flat: FlatHash) -> Job | None:
         fields = decode_hash(flat)
-        stream_id, generation, number = fields["stream"], fields["generation"], int(fields["job"])
-        reply = self._client.run(stream_script("start_job", stream_keys(stream_id), generation, number))
-        if reply is None:
-            self._client.run(service_script("dequeue", stream_id, generation, number))
+        job_id = JobId(fields["stream"], fields["generation"], int(fields["job"]))
+        started = self._client.run(scripts.start_job(stream_keys(job_id.stream), job=job_id))
+        if started is None:
+            self._client.run(service_scripts.dequeue(job=job_id))
             return None
-        return Job(queue, entry, number, reply[0], int(reply[1]), StreamRecord.decode(reply[2]))
+        return Job(queue, entry, job_id, started.attempt, started.seq, StreamRecord.decode(started.record))
 
     def read_ticks(self, job: Job, first: int, last: int) -> list[Record]:
-        return read_log(self._client, stream_keys(job.record.stream), job.record.generation, first, last)
+        """Those from seq `first` to `last` of the stream of `job`."""
+        return read_log(self._client, job.record, first, last)
 
     def read_snapshot(self, job: Job) -> bytes:
-        """The stream that the worker left for a refit."""
-        snapshot = self._client.run(command("GET", stream_keys(job.record.stream).fit_result))
-        if not self._run("update_job", job, 0, 0):
+        """The stream that the worker left for the refit `job`."""
+        snapshot = self._client.run(command("GET", stream_keys(job.id.stream).fit_result))
+        if not self._update(job):
             raise LeaseLostError("the job was done elsewhere, or the stream was deleted")
         return snapshot or b""
 
     def report(self, job: Job, progress: float) -> bool:
-        """Also shows that the job's process lives. False if the job is no longer wanted."""
+        """Notes the `progress` of `job`, from 0 to 1, and that its process lives. False if it is no longer wanted."""
         self._set_idle(job, 0)
-        return bool(self._run("update_job", job, round(progress, 3), 0))
+        return self._update(job, round(progress, 3))
 
     def hand_back(self, job: Job) -> None:
-        """Lets another process take the job at once, without counting this attempt against it."""
-        self._run("update_job", job, 0, 1)
+        """Lets another process take `job` at once, without counting this attempt against it."""
+        self._update(job, handed_back=True)
         self._set_idle(job, _ABANDONED_MILLISECONDS)
 
-    def finish(self, job: Job, outcome: str, result: bytes) -> None:
-        """The outcome is `fit`, with a snapshot, or `error`, with the reason."""
-        self._run("finish_job", job, outcome, result)
-        self._client.run(service_script("dequeue", job.record.stream, job.record.generation, job.number))
+    def finish(self, job: Job, outcome: Literal["fit", "error"], result: bytes) -> None:
+        """Ends `job`. The `result` is a snapshot if the `outcome` is `fit`, and the reason if it is `error`."""
+        self._client.run(scripts.finish_job(stream_keys(job.id.stream), job=job.id, outcome=outcome, result=result))
+        self._client.run(service_scripts.dequeue(job=job.id))
 
-    def _run(self, script: str, job: Job, *arguments: Any) -> Any:
-        keys = stream_keys(job.record.stream)
-        return self._client.run(stream_script(script, keys, job.record.generation, job.number, *arguments))
+    def _update(self, job: Job, progress: float = 0, *, handed_back: bool = False) -> bool:
+        keys = stream_keys(job.id.stream)
+        return self._client.run(scripts.update_job(keys, job=job.id, progress=progress, handed_back=handed_back))
 
     def _set_idle(self, job: Job, milliseconds: int) -> None:
         self._client.run(command("XCLAIM", job.queue, _GROUP, _CONSUMER, 0, job.entry, "IDLE", milliseconds, "JUSTID"))

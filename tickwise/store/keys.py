@@ -6,7 +6,7 @@ from urllib.parse import quote
 
 
 class ServiceKeys(NamedTuple):
-    """In the order that `lua/service/prelude.lua` names them. No tick ever touches one."""
+    """In the order that `scripts/lua/service/prelude.lua` names them. No tick ever touches one."""
 
     streams: str
     streams_version: str
@@ -18,7 +18,7 @@ class ServiceKeys(NamedTuple):
 
 
 class StreamKeys(NamedTuple):
-    """In the order that `lua/stream/prelude.lua` names them."""
+    """In the order that `scripts/lua/stream/prelude.lua` names them."""
 
     meta: str
     log: str
@@ -39,5 +39,7 @@ SERVICE = ServiceKeys(*(f"tickwise:{{service}}:{name}" for name in ServiceKeys._
 def stream_keys(stream_id: str, draft: str = "") -> StreamKeys:
     """A draft is a stream that is still being written."""
     # Percent-encoding keeps a user's braces, colons and wildcards from meaning anything to Redis.
-    prefix = f"tickwise:stream:{{{quote(stream_id, safe='')}}}:{draft and f'draft:{draft}:'}"
+    prefix = f"tickwise:stream:{{{quote(stream_id, safe='')}}}:"
+    if draft:
+        prefix += f"draft:{draft}:"
     return StreamKeys(*(prefix + name for name in StreamKeys._fields))

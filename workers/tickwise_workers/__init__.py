@@ -1,1 +1,21 @@
-"""The filter worker and the fit job process."""
+"""The processes behind the front end: the filter worker, its fit job process, and its compiler.
+
+`launch` starts them, and `__main__` is where a child process begins.
+
+The filter worker steps streams as their ticks are logged:
+
+- `worker`: its loop, which checks in, hears events, steps streams in turn and publishes. Start here.
+- `placement`: which worker each stream belongs with.
+- `held_streams`: the streams that this one holds, and the renewal of their leases.
+- `runner`: one stream: its ticks, snapshots and fits. `recovery` finds the snapshot that it resumes from.
+- `questions`: answers slow questions, such as a long forecast, beside the loop.
+- `compiler`: gets a model's kernels ready in another process.
+
+The fit job process does seeds and refits, so that no tick waits for one:
+
+- `fitter`: its loop.
+- `refit_budget`: holds refits to a share of the processor.
+
+Any process may use `processes`, whose children never outlive their parent, and `logs`. `watchdog` makes such a child of
+another program: the embedded store.
+"""

@@ -8,7 +8,7 @@ import logging
 import threading
 
 from tickwise.engine.warm_up import DEFAULT, Kernels, warm_up
-from tickwise_workers.launch import spawn_compiler
+from tickwise_workers.processes import Child
 
 logger = logging.getLogger(__name__)
 
@@ -20,7 +20,7 @@ class Compiler:
         self._one_at_a_time = threading.Lock()
 
     def has(self, needed: list[Kernels]) -> bool:
-        """Never waits. If they are not ready, they will be."""
+        """Whether the `needed` kernels are ready. It never waits: if they are not, they will be."""
         for kernels in set(needed) - self._asked:
             self._asked.add(kernels)
             threading.Thread(target=self._prepare, args=[kernels], daemon=True).start()
@@ -44,5 +44,6 @@ class Compiler:
         if not kernels.mark.exists():
             with self._one_at_a_time:
                 logger.info("compiling %s%s", kernels.model, " for smoothing" if kernels.smoothing else "")
-                if spawn_compiler(*kernels).wait() == 0:
+                arguments = [kernels.model, kernels.algorithm, "smoothing" if kernels.smoothing else ""]
+                if Child("compiler", ["tickwise_workers", "compiler", *arguments]).wait() == 0:
                     kernels.mark.touch()

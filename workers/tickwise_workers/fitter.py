@@ -40,7 +40,7 @@ def serve_jobs(url: str, stop: threading.Event, refit_share: float) -> None:
             stop.wait(_RETRY_SECONDS)
 
 
-def _patiently(stop: threading.Event, call: Callable[[], Result]) -> Result:
+def _despite_outages(stop: threading.Event, call: Callable[[], Result]) -> Result:
     """Waits out a store that is away, so that an outage costs a job neither its work nor one of its attempts."""
     while True:
         try:
@@ -56,7 +56,7 @@ def _run(queue: JobQueue, job: Job, stop: threading.Event) -> float:
     name, started = job.record.stream, time.monotonic()
     try:
         with reporter:
-            stream = _patiently(stop, lambda: _fit(queue, job, reporter.set_progress))
+            stream = _despite_outages(stop, lambda: _fit(queue, job, reporter.set_progress))
     except (AbandonedError, LeaseLostError):
         queue.hand_back(job)
     except StoreUnavailableError:
@@ -65,11 +65,11 @@ def _run(queue: JobQueue, job: Job, stop: threading.Event) -> float:
         expected = isinstance(error, TickwiseError)
         logger.warning("the fit of %r failed: %s", name, error, exc_info=not expected)
         reason = str(error) if expected else f"internal error: {error!r}"
-        _patiently(stop, lambda: queue.finish(job, "error", reason.encode()))
+        _despite_outages(stop, lambda: queue.finish(job, "error", reason.encode()))
     else:
-        _patiently(stop, lambda: queue.finish(job, "fit", stream.snapshot()))
+        _despite_outages(stop, lambda: queue.finish(job, "fit", stream.snapshot()))
         _log_outcome(stream, time.monotonic() - started)
-    return time.process_time() - used - reporter.lent
+    return time.process_time() - used - reporter.seconds_for_seeds
 
 
 def _log_outcome(stream: StreamCore, seconds: float) -> None:
@@ -86,9 +86,8 @@ def _fit(queue: JobQueue, job: Job, progress: Progress) -> StreamCore:
         raise FitError(f"its process died {_MOST_ATTEMPTS} times; it may be running out of memory")
     record, plan = job.record, make_plan(job.record.settings)
     if job.is_seed:
-        return StreamCore.fitted(
-            plan, record.stream, record.generation, queue.read_ticks(job, 1, job.seq), job.seq, progress
-        )
+        history = queue.read_ticks(job, 1, job.seq)
+        return StreamCore.fitted(plan, record.stream, record.generation, history, job.seq, progress)
     stream = StreamCore.restore(queue.read_snapshot(job))
     # A job that has waited for a whole period would be out of date as soon as it was done.
     if 0 < min(each.refit_every for each in stream.plans) <= record.published - job.seq:
@@ -98,10 +97,9 @@ def _fit(queue: JobQueue, job: Job, progress: Progress) -> StreamCore:
     skipped = stream.skipped_refits
     window = [] if plan.interval else queue.read_ticks(job, max(stream.seq - plan.window + 1, 1), stream.seq)
     stream.renew(progress, window, forced=record.job_forced)
-    if stream.skipped_refits > skipped:
-        logger.warning(
-            "%r: %d due refits were skipped for want of time", record.stream, stream.skipped_refits - skipped
-        )
+    newly_skipped = stream.skipped_refits - skipped
+    if newly_skipped > 0:
+        logger.warning("%r: %d due refits were skipped for want of time", record.stream, newly_skipped)
     return stream
 
 
@@ -111,7 +109,7 @@ class ProgressReporter:
     def __init__(self, queue: JobQueue, job: Job, stop: threading.Event) -> None:
         self._queue, self._job, self._stop = queue, job, stop
         self._progress, self._wanted = 0.0, True
-        self._next_look, self.lent = 0.0, 0.0
+        self._next_look, self.seconds_for_seeds = 0.0, 0.0
         self._ended = threading.Event()
         self._thread = threading.Thread(target=self._report, daemon=True)
 
@@ -124,6 +122,7 @@ class ProgressReporter:
         self._thread.join()
 
     def set_progress(self, progress: float) -> None:
+        """Takes the fit's `progress`, from 0 to 1. Raises if the fit should stop."""
         self._progress = progress
         if self._stop.is_set() or not self._wanted:
             raise AbandonedError
@@ -134,7 +133,7 @@ class ProgressReporter:
         """A refit stands still while this process does any seed that is waiting, and so loses no work."""
         with contextlib.suppress(StoreUnavailableError):
             while not self._stop.is_set() and (seed := self._queue.take(wait=0, refits=False)):
-                self.lent += _run(self._queue, seed, self._stop)
+                self.seconds_for_seeds += _run(self._queue, seed, self._stop)
         self._next_look = time.monotonic() + _LOOK_SECONDS
 
     def _report(self) -> None:

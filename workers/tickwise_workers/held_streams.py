@@ -28,22 +28,24 @@ class HeldStreams:
         """A failed stream has a lease and no runner."""
         self.due: dict[str, None] = {}
         """The streams with work to do, in the order of their turns."""
-        self._renewals: dict[str, float] = {}
-        """Soonest first."""
+        self._renew_at: dict[str, float] = {}
+        """When each lease is next renewed, soonest first."""
 
     @property
     def next_renewal(self) -> float:
-        return next(iter(self._renewals.values()), float("inf"))
+        return next(iter(self._renew_at.values()), float("inf"))
 
     def claim(self, stream_ids: Sequence[str]) -> None:
+        """Takes those of `stream_ids` that are free."""
         for lease in self._store.claim(stream_ids):
             stream_id = lease.record.stream
-            self.leases[stream_id], self._renewals[stream_id] = lease, time.monotonic() + _RENEWAL_SECONDS
+            self.leases[stream_id], self._renew_at[stream_id] = lease, time.monotonic() + _RENEWAL_SECONDS
             if lease.record.status != "failed":
                 with self.containing(stream_id):
                     self.runners[stream_id], self.due[stream_id] = Runner(lease, self._compiler), None
 
     def hand_over(self, stream_ids: Sequence[str]) -> None:
+        """Saves each of `stream_ids`, and frees it for another worker."""
         leases = [self.leases[stream_id] for stream_id in stream_ids]
         for stream_id in stream_ids:
             if runner := self.runners.get(stream_id):
@@ -53,15 +55,15 @@ class HeldStreams:
         self._store.release(leases)
 
     def drop(self, stream_id: str) -> None:
-        """If the stream still belongs here, the next rounds claim it again and recover it from the store."""
-        for table in (self.runners, self._renewals):
-            table.pop(stream_id, None)
+        """Forgets `stream_id`. If it still belongs here, the next check-in claims it again from the store."""
+        self.runners.pop(stream_id, None)
+        self._renew_at.pop(stream_id, None)
         if lease := self.leases.pop(stream_id, None):
             self._store.forget(lease)
 
     @contextlib.contextmanager
     def containing(self, stream_id: str) -> Iterator[None]:
-        """Keeps whatever goes wrong in one stream from the others."""
+        """Keeps whatever goes wrong in `stream_id` from the other streams."""
         try:
             yield
         except StoreUnavailableError as error:
@@ -85,14 +87,16 @@ class HeldStreams:
     def renew_due(self) -> None:
         now = time.monotonic()
         if now >= self.next_renewal:
-            self.look(list(takewhile(lambda each: self._renewals[each] < now + _RENEWAL_SPAN, self._renewals)))
+            soon = takewhile(lambda each: self._renew_at[each] < now + _RENEWAL_SPAN, self._renew_at)
+            self.renew(list(soon))
 
-    def look(self, stream_ids: Sequence[str]) -> None:
-        """Renews the leases, which brings each stream's renewal."""
+    def renew(self, stream_ids: Sequence[str]) -> None:
+        """Renews the leases on `stream_ids`, which also tells their runners what has changed in the store."""
         for stream_id in stream_ids:
-            del self._renewals[stream_id]
-            self._renewals[stream_id] = time.monotonic() + _RENEWAL_SECONDS
-        for stream_id, renewal in self._store.renew([self.leases[stream_id] for stream_id in stream_ids]).items():
+            del self._renew_at[stream_id]
+            self._renew_at[stream_id] = time.monotonic() + _RENEWAL_SECONDS
+        leases = [self.leases[stream_id] for stream_id in stream_ids]
+        for stream_id, renewal in self._store.renew(leases).items():
             runner = self.runners.get(stream_id)
             if renewal is None or (runner and runner.is_contradicted_by(renewal)):
                 self.drop(stream_id)

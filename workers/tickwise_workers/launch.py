@@ -11,13 +11,10 @@ _NICENESS = 10
 
 
 def spawn(role: str, url: str, refit_share: float) -> Child:
+    """Starts a `worker` or a `fitter`, as `role` says, on the store at `url`. See `RefitBudget` for `refit_share`."""
     # Neither process has a use for BLAS threads, which would spin on the cores that ticks need.
     environment = {"TICKWISE_REDIS_URL": url, "TICKWISE_REFIT_SHARE": repr(refit_share), "OPENBLAS_NUM_THREADS": "1"}
     return Child(role, ["tickwise_workers", role], environment)
-
-
-def spawn_compiler(model: str, algorithm: str, smoothing: bool) -> Child:
-    return Child("compiler", ["tickwise_workers", "compiler", model, algorithm, "smoothing" * smoothing])
 
 
 def run_compiler(model: str, algorithm: str, smoothing: str) -> None:

@@ -27,10 +27,9 @@ class _Json(logging.Formatter):
         if record.exc_info:
             texts["exception"] = self.formatException(record.exc_info)
         # A lone surrogate cannot be written as JSON.
-        safe = {
-            name: without_passwords(text).encode(errors="backslashreplace").decode() for name, text in texts.items()
-        }
-        return orjson.dumps(safe | {"pid": record.process}).decode()
+        for name, text in texts.items():
+            texts[name] = without_passwords(text).encode(errors="backslashreplace").decode()
+        return orjson.dumps(texts | {"pid": record.process}).decode()
 
 
 def log_to_stderr() -> None:

@@ -17,7 +17,7 @@ class Placement:
         self.mine: set[str] = set()
 
     def update(self, workers: Mapping[str, set[Kernels]], stream_ids: Iterable[str] | None) -> None:
-        """Each worker has the kernels that it has loaded. With no ids, the streams are as they were."""
+        """Takes the living `workers`, each with its loaded kernels, and all `stream_ids`, or None if unchanged."""
         same_workers, self._workers = workers.keys() == self._workers.keys(), workers
         if same_workers and stream_ids is None:
             return
@@ -27,12 +27,13 @@ class Placement:
         self.mine = {each for each, worker in self._preferred.items() if worker == self._name}
 
     def add(self, stream_id: str) -> None:
+        """Places `stream_id`, which may be new since the last update."""
         self._preferred[stream_id] = self._choose(stream_id)
         if self._preferred[stream_id] == self._name:
             self.mine.add(stream_id)
 
     def is_awaited(self, stream_id: str, kernels: Iterable[Kernels]) -> bool:
-        """Whether the stream's rightful worker could answer its next tick without first loading code."""
+        """Whether the rightful worker of `stream_id` has its `kernels`, and so could answer its next tick at once."""
         worker = self._preferred.get(stream_id)
         return worker is None or self._workers[worker].issuperset(kernels)
 

@@ -26,7 +26,13 @@ class Child:
     def __init__(
         self, name: str, module: Sequence[str], environment: Mapping[str, str] = {}, share: Sequence[int] = ()
     ) -> None:
-        """`module` is what follows `python -m`. Secrets go in `environment`, since any user can read a command line."""
+        """
+        Args:
+            name: what log lines call it.
+            module: what follows `python -m`.
+            environment: is added to this process's own. Secrets go here, since any user can read a command line.
+            share: the open files that it inherits.
+        """
         self._name, self._module, self._environment, self._share = name, module, environment, share
         self._start()
 
@@ -62,6 +68,7 @@ class Child:
             self._process.stdin.close()
 
     def stop(self, patience: float = 2 * _GRACE_SECONDS) -> None:
+        """Asks it to stop, and kills it after `patience` seconds."""
         self.ask_to_stop()
         try:
             self._process.wait(patience)

@@ -13,7 +13,7 @@ from tickwise.engine.core import StreamCore
 from tickwise.engine.warm_up import Kernels
 from tickwise.errors import InputError
 from tickwise.store.errors import StoreUnavailableError
-from tickwise.store.formats import Event
+from tickwise.store.events import Event
 from tickwise.store.leases.lease import Lease
 from tickwise_workers.compiler import Compiler
 
@@ -48,6 +48,7 @@ class Answerer:
         self._thread.shutdown(wait=False, cancel_futures=True)
 
     def ask(self, lease: Lease, stream: StreamCore, kernels: list[Kernels], question: Event) -> None:
+        """Answers `question` through `lease`, about `stream` as it is now. That needs the stream's `kernels`."""
         if not self._compiler.has([each._replace(smoothing=question.kind == "smoothed") for each in kernels]):
             reply(lease, question, "compiling")
         elif self._places.acquire(blocking=False):

@@ -9,12 +9,14 @@ _SAVED_SECONDS = 60.0
 
 class RefitBudget:
     def __init__(self, share: float) -> None:
+        """`share` is the part of one processor's time that refits may take."""
         self._share, self._seconds, self._when = share, share * _SAVED_SECONDS, time.monotonic()
 
     def spend(self, seconds: float) -> None:
-        """Of the processor's time."""
+        """Takes `seconds` of the processor's time off the budget."""
         now = time.monotonic()
-        self._seconds = min(self._seconds + self._share * (now - self._when) - seconds, self._share * _SAVED_SECONDS)
+        earned = self._share * (now - self._when)
+        self._seconds = min(self._seconds + earned - seconds, self._share * _SAVED_SECONDS)
         self._when = now
 
     @property

@@ -15,7 +15,8 @@ from tickwise.engine.warm_up import Kernels
 from tickwise.errors import FitError, ModelError, SnapshotError
 from tickwise.schema.tick import Record
 from tickwise.store.formats import decode_tick
-from tickwise.store.leases.lease import Lease, Renewal
+from tickwise.store.leases.lease import Lease
+from tickwise.store.scripts.stream import FitOutcome, Renewal
 from tickwise_workers.compiler import Compiler
 from tickwise_workers.recovery import recover
 
@@ -45,6 +46,7 @@ class Runner:
         self._renewal: Renewal | None = None
         self._unread: deque[Record] = deque()
         self._successor: StreamCore | None = None
+        """A job's result, while it catches up with the live stream."""
         self._stepped, self._next_queueing = 0, 0.0
         self._snapshot, self._fell_back = recover(lease)
         self._saved_seq, self._unsaved_seconds = 0, 0.0
@@ -63,16 +65,16 @@ class Runner:
         self._snapshot, self._saved_seq, self.loaded = None, self.stream.seq if self.stream else 0, True
 
     def is_contradicted_by(self, renewal: Renewal) -> bool:
-        """True if the store has lost writes that this runner has seen, as when a replica takes over."""
+        """True if `renewal` shows that the store has lost writes that this runner has seen, as a new primary may."""
         return renewal.last_seq < self._last_seq or (self.stream is not None and renewal.published != self.published)
 
     def hear(self, renewal: Renewal) -> bool:
-        """True if the stream needs a turn."""
+        """Takes the latest `renewal`. True if the stream needs a turn."""
         changed, self._renewal, self._last_seq = renewal != self._renewal, renewal, renewal.last_seq
         return changed or renewal.job is not None or not self.loaded
 
     def hear_ticks(self, first: int, last: int, entries: list[bytes]) -> None:
-        """The entries only save a read. Whatever is not taken here comes from the log."""
+        """Notes that the ticks from seq `first` to `last` are logged. Their `entries`, if any, only save a read."""
         self._last_seq = max(self._last_seq, last)
         if self.stream and first == self.stream.seq + len(self._unread) + 1 and len(self._unread) < _MOST_UNREAD:
             with contextlib.suppress(SnapshotError):
@@ -112,7 +114,7 @@ class Runner:
         self._unsaved_seconds += time.thread_time() - started
         return posteriors
 
-    def tidy(self, neighbours: int) -> None:
+    def maintain(self, neighbours: int) -> None:
         """The work that can wait until the slice's posteriors are out. `neighbours` counts the worker's streams."""
         if self._renewal is None:
             return
@@ -126,11 +128,12 @@ class Runner:
         if self.stream and self.stream.seq - self._saved_seq >= most:
             self.save()
 
-    def save(self, *outcome: str) -> None:
+    def save(self, outcome: FitOutcome | None = None) -> None:
+        """Stores a snapshot if the stream has moved on, or if there is an `outcome` to close the open job with."""
         if self.stream and (outcome or self.stream.seq > self._saved_seq):
             window = 0 if self._plan.all_fixed or self._plan.interval else self._plan.window
             # Replay from an earlier snapshot would miss a fit's outcome, and a damaged one is no use to fall back on.
-            twice = bool(outcome) or self._fell_back
+            twice = outcome is not None or self._fell_back
             self.lease.save(self.stream.seq, self.stream.snapshot(), window, outcome, twice=twice)
             self._saved_seq, self._unsaved_seconds, self._fell_back = self.stream.seq, 0.0, False
 
@@ -139,7 +142,8 @@ class Runner:
         if self._wants_job(renewal):
             seq = stream.seq if stream else renewal.seed_length
             number = self.lease.open_job(seq, stream.snapshot() if stream else b"")
-            renewal = self._renewal = renewal._replace(job=number, job_seq=seq)
+            renewal = renewal._replace(job=number, job_seq=seq)
+            self._renewal = renewal
         if renewal.job is not None and time.monotonic() >= self._next_queueing:
             self.lease.queue_job(renewal.job, is_seed=stream is None)
             self._next_queueing = time.monotonic() + _REQUEUE_SECONDS
@@ -157,25 +161,32 @@ class Runner:
             self._take_failure(self.lease.read_fit_result().decode())
             return
         try:
-            successor = self._successor = self._successor or self._read_fit()
+            self._successor = self._successor or self._read_fit()
         except SnapshotError as error:
             self._take_failure(str(error))
             return
-        if successor is None:
-            return
-        if self.stream:
-            # The successor always gains on the live population, however fast ticks come.
-            last = min(successor.seq + 2 * self._stepped + self._slice // _CATCH_UP_SHARE + 1, self.stream.seq)
-            for record in self.lease.read_ticks(successor.seq + 1, last) if last > successor.seq else ():
+        if self._successor and self.stream:
+            self._catch_up(self._successor, self.stream)
+        elif self._successor:
+            self.published = self._successor.seq - 1
+            self._adopt(self._successor)
+
+    def _catch_up(self, successor: StreamCore, live: StreamCore) -> None:
+        # The successor always gains on the live population, however fast ticks come.
+        stride = 2 * self._stepped + self._slice // _CATCH_UP_SHARE + 1
+        last = min(successor.seq + stride, live.seq)
+        if last > successor.seq:
+            for record in self.lease.read_ticks(successor.seq + 1, last):
                 successor.advance(record, scored=False)
-        else:
-            self.published = successor.seq - 1
-        if self.stream is None or successor.seq == self.stream.seq:
-            if self.stream:
-                successor.succeed(self.stream)
-            self.stream, self._successor = successor, None
-            report = successor.fit and successor.fit.model_dump() | {"skipped": successor.skipped_refits}
-            self._close_job(orjson.dumps(report).decode(), successor.refit_error or "")
+        if successor.seq == live.seq:
+            successor.succeed(live)
+            self._adopt(successor)
+
+    def _adopt(self, successor: StreamCore) -> None:
+        self.stream = successor
+        self._successor = None
+        report = successor.fit and successor.fit.model_dump() | {"skipped": successor.skipped_refits}
+        self._close_job(FitOutcome(orjson.dumps(report).decode(), successor.refit_error or ""))
 
     def _read_fit(self) -> StreamCore | None:
         """None while the kernels of the members that it has chosen are compiled."""
@@ -187,9 +198,9 @@ class Runner:
         if self.stream is None:
             raise FitError(f"seeding failed: {reason}")
         self.stream.note_failed_refit(reason)
-        self._close_job("", reason)
+        self._close_job(FitOutcome(error=reason))
 
-    def _close_job(self, *outcome: str) -> None:
-        self.save(*outcome)
-        # What was heard is out of date now. No job is opened until the next renewal brings fresh renewal.
+    def _close_job(self, outcome: FitOutcome) -> None:
+        self.save(outcome)
+        # What was heard is out of date now. No job is opened until the next renewal.
         self._next_queueing, self._renewal = 0.0, None

@@ -9,16 +9,15 @@ from collections.abc import Callable
 from itertools import islice
 
 from tickwise.engine.warm_up import Kernels
-from tickwise.store.connection.routed_channels import SUBSCRIBED
 from tickwise.store.errors import StoreUnavailableError
-from tickwise.store.formats import Event
+from tickwise.store.events import SUBSCRIBED, Event
 from tickwise.store.leases.worker_store import WorkerStore
 from tickwise_workers.compiler import Compiler
 from tickwise_workers.held_streams import HeldStreams
 from tickwise_workers.placement import Placement
 from tickwise_workers.questions import QUESTIONS, Answerer, reply
 
-_ROUNDS_SECONDS = 0.25
+_CHECK_IN_SECONDS = 0.25
 # The longest that stepping may go on before the worker reads its notices and renews its leases.
 _TURN_SECONDS = 0.05
 _MOVES_AT_ONCE = 32
@@ -41,20 +40,18 @@ def serve_streams(url: str, stop: threading.Event, chore: Callable[[], None]) ->
 class Worker:
     def __init__(self, store: WorkerStore, compiler: Compiler, chore: Callable[[], None]) -> None:
         self._store, self._compiler, self._chore = store, compiler, chore
-        self._held, self._placement, self._answerer = (
-            HeldStreams(store, compiler),
-            Placement(store.name),
-            Answerer(compiler),
-        )
+        self._held = HeldStreams(store, compiler)
+        self._placement = Placement(store.name)
+        self._answerer = Answerer(compiler)
         self._moves: dict[str, None] = {}
         """The streams that may need claiming or handing over."""
-        self._next_rounds = self._settled_at = 0.0
+        self._next_check_in = self._settled_at = 0.0
 
     def work(self) -> None:
-        if time.monotonic() >= self._next_rounds:
-            self._do_rounds()
+        if time.monotonic() >= self._next_check_in:
+            self._check_in()
         self._make_moves()
-        idle = min(self._next_rounds, self._held.next_renewal) - time.monotonic()
+        idle = min(self._next_check_in, self._held.next_renewal) - time.monotonic()
         self._serve(0 if self._moves or self._held.due else max(idle, 0))
 
     def leave(self) -> None:
@@ -70,7 +67,7 @@ class Worker:
         self._read_events(wait)
         self._take_turns()
 
-    def _do_rounds(self) -> None:
+    def _check_in(self) -> None:
         self._chore()
         try:
             offers, stream_ids = self._store.check_in(list(map(list, self._compiler.ready)))
@@ -84,7 +81,7 @@ class Worker:
             self._placement.update(workers, stream_ids)
         if time.monotonic() >= self._settled_at:
             self._moves |= dict.fromkeys(self._placement.mine ^ self._held.leases.keys())
-        self._next_rounds = time.monotonic() + _ROUNDS_SECONDS
+        self._next_check_in = time.monotonic() + _CHECK_IN_SECONDS
 
     def _make_moves(self) -> None:
         if batch := list(islice(self._moves, _MOVES_AT_ONCE)):
@@ -99,18 +96,18 @@ class Worker:
         return runner is None or not runner.loaded or self._placement.is_awaited(stream_id, runner.kernels)
 
     def _read_events(self, wait: float) -> None:
-        to_look_at: dict[str, None] = {}
+        to_renew: dict[str, None] = {}
         for stream_id, event in self._store.events(wait):
             if event.kind == "free":
                 for each in map(bytes.decode, event.items):
                     self._placement.add(each)
                     self._moves[each] = None
             elif stream_id is None:
-                self._next_rounds = 0.0
+                self._next_check_in = 0.0
             elif not self._pass_on(stream_id, event):
-                to_look_at[stream_id] = None
-        if to_look_at:
-            self._held.look(list(to_look_at))
+                to_renew[stream_id] = None
+        if to_renew:
+            self._held.renew(list(to_renew))
 
     def _pass_on(self, stream_id: str, event: Event) -> bool:
         """False if the event is only a reason to look at the store."""
@@ -145,19 +142,20 @@ class Worker:
             if runner := held.runners.get(stream_id):
                 with held.containing(stream_id):
                     stepped[stream_id] = runner.step()
-        self._publish({stream_id: posteriors for stream_id, posteriors in stepped.items() if posteriors})
+        self._publish(stepped)
         for stream_id in stepped:
             if runner := held.runners.get(stream_id):
                 with held.containing(stream_id):
-                    runner.tidy(len(held.runners))
+                    runner.maintain(len(held.runners))
                 if runner.busy:
                     held.due[stream_id] = None
 
-    def _publish(self, posteriors: dict[str, list[bytes]]) -> None:
-        runners = [self._held.runners[stream_id] for stream_id in posteriors]
-        batches = [(each.lease, each.published + 1, posteriors[each.lease.record.stream]) for each in runners]
-        for runner, (lease, _, batch), stored in zip(runners, batches, self._store.publish(batches), strict=True):
+    def _publish(self, stepped: dict[str, list[bytes]]) -> None:
+        runners = self._held.runners
+        fresh = {stream_id: posteriors for stream_id, posteriors in stepped.items() if posteriors}
+        batches = [(runners[each].lease, runners[each].published + 1, fresh[each]) for each in fresh]
+        for stream_id, stored in zip(fresh, self._store.publish(batches), strict=True):
             if stored:
-                runner.published += len(batch)
+                runners[stream_id].published += len(fresh[stream_id])
             else:
-                self._held.drop(lease.record.stream)
+                self._held.drop(stream_id)

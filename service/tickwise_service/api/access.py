@@ -31,6 +31,7 @@ class Access(IntEnum):
     WRITE = 2
 
     def require(self, needed: "Access") -> None:
+        """Raises unless this is at least the `needed` access."""
         if self is Access.NONE:
             raise UnauthorizedError(
                 "this needs a key, as Authorization: Bearer KEY, or on a websocket with the op auth"
@@ -45,13 +46,14 @@ class ApiKeys:
         self._digests = [(_digest(key), access) for keys, access in listed for key in keys]
 
     def access_of(self, key: str | None) -> Access:
-        """Raises for a wrong key. Digests have one length and all are compared, so the time taken tells nothing."""
+        """Raises for a wrong `key`. Digests have one length and all are compared, so the time taken tells nothing."""
         if not self._digests:
             return Access.WRITE
         if key is None:
             return Access.NONE
         given = _digest(key)
-        if not (found := max(access * hmac.compare_digest(given, known) for known, access in self._digests)):
+        found = max(access * hmac.compare_digest(given, known) for known, access in self._digests)
+        if not found:
             raise UnauthorizedError("the key is not known")
         return Access(found)
 
@@ -90,10 +92,10 @@ class AccessCheck:
         if reads and (scope["path"] in OPEN_PATHS or scope["path"].startswith("/dashboard/")):
             return
         scheme, _, key = headers.get("authorization", "").partition(" ")
-        access = scope["access"] = self._keys.access_of(key.strip() if scheme.lower() == "bearer" else None)
+        scope["access"] = self._keys.access_of(key.strip() if scheme.lower() == "bearer" else None)
         # A browser cannot put a header on a websocket, so that may send its key as its first message.
         if scope["type"] == "http":
-            access.require(Access.READ if reads else Access.WRITE)
+            scope["access"].require(Access.READ if reads else Access.WRITE)
 
     def _is_own(self, host: str) -> bool:
         """An address is always safe: only a name can be made to point here by someone else."""

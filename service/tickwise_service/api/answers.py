@@ -5,20 +5,15 @@ from typing import Any, Literal
 from fastapi import Response
 from pydantic import BaseModel
 
-from tickwise.schema.posterior import (
-    Answer,
-    Forecast,
-    Pending,
-    SmoothedState,
-    State,
-    Status,
-    left_out_when_null,
-)
+from tickwise.schema.posterior import Answer, Forecast, Pending, SmoothedState, State, Status, left_out_when_null
 from tickwise.schema.priors import Prior
 from tickwise.schema.spec import StreamSettings
 from tickwise.schema.stream_info import FitInfo, StreamInfo
 from tickwise.schema.times import format_time
 from tickwise.store.formats import StreamRecord
+
+PENDING: dict[int | str, dict[str, Any]] = {202: {"model": Pending, "description": "There is no posterior yet."}}
+"""The OpenAPI entry of that answer."""
 
 
 def info_of(record: StreamRecord) -> StreamInfo:

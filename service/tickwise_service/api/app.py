@@ -13,7 +13,7 @@ from tickwise_service.api.openapi import complete_openapi
 from tickwise_service.api.problems import answer_errors_with_problems
 from tickwise_service.api.proxies.pool import ProxyPool
 from tickwise_service.api.requests import RouteOnRawPath
-from tickwise_service.api.routes import dashboard, files, service, streams, ticks
+from tickwise_service.api.routes import dashboard, files, posteriors, service, streams, ticks
 from tickwise_service.api.sockets import session
 from tickwise_service.settings import Settings
 
@@ -26,11 +26,21 @@ The websocket at `/v1/ws` takes the ops `subscribe`, `unsubscribe`, `tick` and `
 def create_app(
     settings: Settings, store_url: str, *, on_loopback: bool, shortage: Callable[[], str | None] | None
 ) -> FastAPI:
+    """
+    Args:
+        settings: the service's.
+        store_url: the user's own store, or the embedded one.
+        on_loopback: whether only this machine can reach the service, which decides the names that it answers to.
+        shortage: says why the store has no room for more, where that is known without asking it.
+    """
+
     @contextlib.asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        app.state.pool = ProxyPool(StreamStore(store_url, settings.limits, shortage), settings.reply_timeout)
+        app.state.store = StreamStore(store_url, settings.limits, shortage)
+        app.state.proxies = ProxyPool(app.state.store, settings.reply_timeout)
         yield
-        await app.state.pool.close()
+        await app.state.proxies.close()
+        await app.state.store.close()
 
     app = FastAPI(
         title="Tickwise",
@@ -41,8 +51,10 @@ def create_app(
         # A redirection is built from the request's own Host, and most clients would not follow it with their body.
         redirect_slashes=False,
     )
-    app.state.keys, app.state.sockets = ApiKeys(settings), session.Sockets(settings.max_websockets)
-    for routes in (ticks, streams, service, files, dashboard, session):
+    app.state.keys = ApiKeys(settings)
+    app.state.sockets = session.SocketCount(settings.max_websockets)
+    app.state.stopping = False
+    for routes in (ticks, posteriors, streams, service, files, dashboard, session):
         app.include_router(routes.router)
     # The last to be added sees a request first.
     app.add_middleware(RouteOnRawPath)

@@ -32,7 +32,8 @@ def read_json(text: bytes, most_ticks: int, hint: str = "") -> Any:
 
 
 def _check_shape(text: bytes, most_ticks: int) -> None:
-    skeleton = np.frombuffer(text.replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _FILLING), np.uint8)
+    unescaped = text.replace(b"\\\\", b"").replace(b'\\"', b"")
+    skeleton = np.frombuffer(unescaped.translate(None, _FILLING), np.uint8)
     quotes = depth = containers = commas = 0
     for start in range(0, len(skeleton), _CHUNK):
         marks = skeleton[start : start + _CHUNK]

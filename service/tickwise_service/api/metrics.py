@@ -1,7 +1,7 @@
 """Prometheus metrics: this front end's own, and every stream's, which are read from the store at each scrape."""
 
 import asyncio
-from collections import Counter as Tally
+import collections
 from collections.abc import Iterator, Sequence
 from typing import get_args
 
@@ -11,7 +11,7 @@ from prometheus_client.registry import Collector
 
 from tickwise.schema.posterior import Status
 from tickwise.store.errors import StoreUnavailableError
-from tickwise.store.streams.gauges import Gauges, read_gauges
+from tickwise.store.scripts.stream import Gauges
 from tickwise.store.streams.stream_store import StreamStore
 
 MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -48,9 +48,9 @@ class _Stored(Collector):
         if self._workers is None:
             return
         yield GaugeMetricFamily("tickwise_workers", "Living workers", value=self._workers)
-        statuses = dict.fromkeys(get_args(Status), 0) | Tally(each.status for each in self._streams)
+        statuses = dict.fromkeys(get_args(Status), 0) | collections.Counter(each.status for each in self._streams)
         yield _counts("tickwise_streams", "Streams", "status", statuses)
-        held = Tally(each.worker for each in self._streams if each.worker)
+        held = collections.Counter(each.worker for each in self._streams if each.worker)
         yield _counts("tickwise_worker_streams", "Streams that a worker holds", "worker", held)
         for field, (kind, name, meaning) in _BY_STREAM.items():
             family = kind(f"tickwise_{name}", meaning, labels=["stream"])
@@ -69,7 +69,7 @@ def _counts(name: str, meaning: str, label: str, counts: dict[str, int]) -> Metr
 async def scrape(store: StreamStore) -> bytes:
     _TASKS.set(len(asyncio.all_tasks()))
     try:
-        stored = _Stored(await store.count_workers(), await read_gauges(store))
+        stored = _Stored(await store.count_workers(), await store.gauges())
     except StoreUnavailableError:
         stored = _Stored(None, [])
     return generate_latest(_OWN) + await asyncio.to_thread(generate_latest, stored)

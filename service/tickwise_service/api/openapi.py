@@ -20,11 +20,14 @@ def complete_openapi(app: FastAPI, has_keys: bool) -> None:
         _, extra = models_json_schema(
             [(StreamSpec, "validation"), (Problem, "serialization")], ref_template="#/components/schemas/{model}"
         )
-        schemas = document["components"]["schemas"] = extra["$defs"] | document["components"]["schemas"]
-        for name, example in orjson.loads((files(__package__) / "examples.json").read_bytes()).items():
-            schemas[name]["examples"] = [example]
-        document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
-        for path in document["paths"].keys() - OPEN_PATHS if has_keys else ():
+        components = document["components"]
+        components["schemas"] = extra["$defs"] | components["schemas"]
+        examples = orjson.loads((files(__package__) / "examples.json").read_bytes())
+        for name, example in examples.items():
+            components["schemas"][name]["examples"] = [example]
+        components["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+        guarded_paths = document["paths"].keys() - OPEN_PATHS if has_keys else ()
+        for path in guarded_paths:
             for operation in document["paths"][path].values():
                 operation["security"] = [{"key": []}]
         return document

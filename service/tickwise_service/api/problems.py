@@ -80,12 +80,13 @@ _STATUSES = {
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503: {"Retry-After": "1"}}
 
 
-def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
-    """The OpenAPI entries for these errors, and for those that any stream route can give."""
-    return only(*sorted({*statuses, 401, 403, 409, 422, 503}))
+def stream_refusals(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    """The OpenAPI entries for the errors with these statuses, and for those that any stream route can give."""
+    return refusals(*sorted({*statuses, 401, 403, 409, 422, 503}))
 
 
-def only(*statuses: int) -> dict[int | str, dict[str, Any]]:
+def refusals(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    """The OpenAPI entries for the errors with these statuses."""
     content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
     return {
         status: {"description": ", ".join(code for code in _STATUSES if _STATUSES[code] == status), "content": content}

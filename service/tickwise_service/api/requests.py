@@ -1,10 +1,10 @@
 """Reads what a request carries: a stream's id, a spec, or ticks."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 from urllib.parse import quote, unquote
 
-from fastapi import Request
+from fastapi import Path, Request
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Receive, Scope, Send
 
@@ -21,6 +21,9 @@ from tickwise_service.api.json_text import read_json
 
 LARGEST_BODY = 32 * 2**20
 LONGEST_BATCH = 50_000
+
+Id = Annotated[str, Path(description="1 to 128 printable characters, percent-encoded.", examples=["SPX"])]
+"""A stream's id as it stands in a path. `stream_id_of` reads it."""
 
 
 class RouteOnRawPath:
@@ -67,25 +70,25 @@ def read_spec(stream_id: str, spec: Any) -> NewStream:
 class Batch(NamedTuple):
     records: Sequence[Record]
     single: bool = False
+    """True for a tick that came alone, and not in an array."""
     lines: Sequence[int] = ()
+    """For a file, the line of each tick."""
     skipped: int = 0
+    """For a file, how many rows were passed over."""
 
     def place(self, index: int) -> str:
-        """The start of a message about one of the ticks."""
-        return "" if self.single else f"line {self.lines[index]}: " if self.lines else f"ticks[{index}]: "
-
-
-def is_file(content_type: str) -> bool:
-    return content_type.lower().startswith("text/csv")
+        """The start of a message about the tick at `index`."""
+        if self.single:
+            return ""
+        return f"line {self.lines[index]}: " if self.lines else f"ticks[{index}]: "
 
 
 def read_table(body: bytes, kind: InputKind, options: ReadOptions, most_rows: int) -> TickTable:
     try:
         table = read_bytes(body, kind, options, Limits(2 * LARGEST_BODY, most_rows))
     except InputError as error:
-        raise with_keys_for_flags(
-            type(error)(str(error) if str(error).startswith(("line", "--")) else f"body: {error}")
-        ) from None
+        place = "" if str(error).startswith(("line", "--")) else "body: "
+        raise with_keys_for_flags(type(error)(f"{place}{error}")) from None
     _check_length(len(table.records), most_rows)
     return table
 

@@ -1,17 +1,11 @@
-"""One connection to a server, on an event loop.
-
-redis-py connects and logs in. After that, bytes go straight between the socket and hiredis: redis-py's own way wakes a
-task for each reply and packs commands in Python, which would cost a tick more than the server does.
-"""
+"""One connection to a server, on an event loop, with many commands in flight."""
 
 import asyncio
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from typing import Any
 
-import hiredis
 import redis
-from redis._parsers import BaseParser
 
 from tickwise.store.connection.calls import Words, packed
 from tickwise.store.connection.url import BROKEN, TIMEOUT
@@ -19,75 +13,81 @@ from tickwise.store.connection.url import BROKEN, TIMEOUT
 _WATCH_SECONDS = 0.25
 
 
-class AsyncConnection(asyncio.Protocol):
-    """`hear` is given each reply, and `lose` the reason why there will be no more. It never connects twice."""
+class AsyncConnection:
+    """It never connects twice, so that no command is sent on another socket than those before it."""
 
-    def __init__(self, connection: Any, hear: Callable[[Any], None], lose: Callable[[Exception], None]) -> None:
-        self._hear, self._lose, self.open = hear, lose, True
-        self._reader = hiredis.Reader(redis.InvalidResponse, BaseParser.parse_error)
-        self._transport: asyncio.Transport | None = None
-        self._unsent = bytearray()
-        self.task = asyncio.create_task(self._hold(connection))
+    def __init__(self, connection: Any, on_reply: Callable[[Any], None], on_loss: Callable[[Exception], None]) -> None:
+        """
+        Args:
+            connection: one of redis-py's, not yet open.
+            on_reply: is given each reply. A refusal that leaves the connection sound comes as its error.
+            on_loss: is given, once, the reason why there will be no more.
+        """
+        self.open = True
+        self._connection = connection
+        self._on_reply = on_reply
+        self._on_loss = on_loss
+        self._unsent = asyncio.Queue[bytes]()
+        self._tasks = [asyncio.create_task(self._run(self._write))]
 
     def send(self, commands: Sequence[Words]) -> None:
-        if self._transport is None:
-            self._unsent += packed(commands)
-        elif not self._transport.is_closing():
-            self._transport.write(packed(commands))
+        """Queues the `commands`, and never waits."""
+        self._unsent.put_nowait(packed(commands))
 
     def close(self, reason: Exception | None = None) -> None:
-        """What has not yet been sent is dropped."""
+        """Drops what is still queued. `on_loss` is given the `reason`."""
         if self.open:
             self.open = False
-            if self._transport:
-                self._transport.abort()
-            if self.task is not asyncio.current_task():
-                self.task.cancel()
-            self._lose(reason or redis.ConnectionError("the connection was closed"))
+            for task in self._tasks:
+                if task is not asyncio.current_task():
+                    task.cancel()
+            self._on_loss(reason or redis.ConnectionError("the connection was closed"))
 
-    async def _hold(self, connection: Any) -> None:
+    async def wait_closed(self) -> None:
+        await asyncio.wait(self._tasks)
+
+    async def _run(self, loop: Callable[[], Awaitable[None]]) -> None:
         try:
-            await connection.connect()
-            # redis-py has no public way to hand a connection over.
-            transport = self._transport = connection._writer.transport
-            if not transport.is_closing():
-                transport.set_protocol(self)
-                transport.write(bytes(self._unsent))
-                self._unsent.clear()
-                await asyncio.Future()
+            await loop()
         except BROKEN as error:
             self.close(error)
         finally:
             self.close()
-            await connection.disconnect(nowait=True)
+            await self._connection.disconnect(nowait=True)
 
-    def data_received(self, data: bytes) -> None:
-        self._reader.feed(data)
-        try:
-            while self.open and (reply := self._reader.gets()) is not False:
-                # Such as LOADING or NOAUTH. Any other refusal leaves the connection sound.
-                if isinstance(reply, redis.ConnectionError):
-                    raise reply
-                self._hear(reply)
-        except BROKEN as error:
-            self.close(error)
+    async def _write(self) -> None:
+        await self._connection.connect()
+        self._tasks.append(asyncio.create_task(self._run(self._read)))
+        while self.open:
+            await self._connection.send_packed_command(await self._unsent.get())
 
-    def connection_lost(self, error: Exception | None) -> None:
-        self.close(error if isinstance(error, BROKEN) else None)
+    async def _read(self) -> None:
+        while self.open:
+            try:
+                # Were redis-py to disconnect by itself, the next write would connect again.
+                reply = await self._connection.read_response(disconnect_on_error=False)
+            except redis.ResponseError as refusal:
+                reply = refusal
+            self._on_reply(reply)
 
 
-class SharedConnection:
-    """A line that many callers share, so that calls which gather share a write and a disk sync."""
+class SharedConnection(AsyncConnection):
+    """Matches replies to their callers, so that calls which gather share a disk sync."""
 
     def __init__(self, connection: Any) -> None:
-        self.line, self._loop = AsyncConnection(connection, self._hear, self._lose), asyncio.get_running_loop()
+        super().__init__(connection, self._hear, self._fail_all)
+        self._loop = asyncio.get_running_loop()
         self._waiting: deque[tuple[asyncio.Future[list[Any]], int]] = deque()
+        """Each caller's future, and how many replies it needs."""
         self._replies: list[Any] = []
-        self._watching, self._silent_seconds = False, 0.0
+        self._watching = False
+        self._silent_seconds = 0.0
 
     def exchange(self, commands: Sequence[Words]) -> asyncio.Future[list[Any]]:
-        self.line.send(commands)
-        self._waiting.append((answer := self._loop.create_future(), len(commands)))
+        """A reply for each of the `commands`, or else the reason why the connection was lost."""
+        self.send(commands)
+        answer = self._loop.create_future()
+        self._waiting.append((answer, len(commands)))
         if not self._watching:
             self._watch()
         return answer
@@ -95,24 +95,27 @@ class SharedConnection:
     def _hear(self, reply: Any) -> None:
         self._replies.append(reply)
         self._silent_seconds = 0.0
-        if len(self._replies) == self._waiting[0][1]:
-            (answer, _), replies, self._replies = self._waiting.popleft(), self._replies, []
+        answer, count = self._waiting[0]
+        if len(self._replies) == count:
+            self._waiting.popleft()
             if not answer.done():
-                answer.set_result(replies)
+                answer.set_result(self._replies)
             # The server has become a replica. Its name may point at the new primary by now.
-            if isinstance(replies[0], redis.ReadOnlyError):
-                self.line.close()
+            if isinstance(self._replies[0], redis.ReadOnlyError):
+                self.close()
+            self._replies = []
 
-    def _lose(self, reason: Exception) -> None:
-        while self._waiting:
-            if not (answer := self._waiting.popleft()[0]).done():
+    def _fail_all(self, reason: Exception) -> None:
+        for answer, _ in self._waiting:
+            if not answer.done():
                 answer.set_exception(reason)
+        self._waiting.clear()
 
     def _watch(self) -> None:
         """Silence is counted in visits and not by the clock, so that a busy front end does not blame the store."""
         self._watching = bool(self._waiting)
         if self._silent_seconds >= TIMEOUT:
-            self.line.close(TimeoutError())
+            self.close(TimeoutError())
         elif self._watching:
             self._silent_seconds += _WATCH_SECONDS
             self._loop.call_later(_WATCH_SECONDS, self._watch)

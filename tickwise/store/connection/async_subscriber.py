@@ -8,34 +8,35 @@ from typing import Any
 
 from tickwise.store.connection.async_client import AsyncStoreClient
 from tickwise.store.connection.async_connection import AsyncConnection
-from tickwise.store.connection.routed_channels import SUBSCRIBED, RoutedChannels
+from tickwise.store.connection.routed_channels import RoutedChannels
 from tickwise.store.connection.topology import Node
 from tickwise.store.connection.url import TIMEOUT
 from tickwise.store.errors import StoreUnavailableError
-from tickwise.store.formats import Event
-from tickwise.store.keys import stream_keys
+from tickwise.store.events import SUBSCRIBED, Event
 
 
 class AsyncSubscriber:
-    """After a break, during which events may have been lost, a handler is given `SUBSCRIBED`."""
-
     def __init__(self, client: AsyncStoreClient) -> None:
-        self._client, self._channels = client, RoutedChannels(client.topology)
-        self._lines: dict[Node, AsyncConnection] = {}
+        self._client = client
+        self._channels = RoutedChannels(client.topology)
+        self._connections: dict[Node, AsyncConnection] = {}
         self._handlers: dict[bytes, Callable[[Event], None]] = {}
         self._confirmations: dict[bytes, asyncio.Event] = {}
         self._changed = asyncio.Event()
-        self._keeper = asyncio.create_task(self._keep_forever())
+        self._sender = asyncio.create_task(self._send_forever())
 
     async def close(self) -> None:
-        tasks = [self._keeper, *(line.task for line in self._lines.values())]
-        for task in tasks:
-            task.cancel()
-        await asyncio.wait(tasks)
+        self._sender.cancel()
+        await asyncio.wait([self._sender])
+        for connection in list(self._connections.values()):
+            connection.close()
+            await connection.wait_closed()
 
-    async def listen(self, stream_id: str, handler: Callable[[Event], None]) -> None:
-        """Returns once the store has confirmed, so that no later event can be missed."""
-        channel = _channel(stream_id)
+    async def listen(self, channel: bytes, handler: Callable[[Event], None]) -> None:
+        """Gives each event on `channel` to `handler`, and `SUBSCRIBED` after a break that may have lost some.
+
+        Returns once the store has confirmed, so that no later event can be missed.
+        """
         if channel not in self._handlers:
             self._confirmations[channel] = asyncio.Event()
             self._channels.want(channel)
@@ -47,40 +48,37 @@ class AsyncSubscriber:
         except TimeoutError:
             raise StoreUnavailableError("the store did not confirm a subscription") from None
 
-    def forget(self, stream_id: str) -> None:
-        channel = _channel(stream_id)
+    def forget(self, channel: bytes) -> None:
+        """Stops listening to `channel`."""
         self._confirmations.pop(channel, None)
         self._handlers.pop(channel, None)
         self._channels.forget(channel)
 
-    async def _keep_forever(self) -> None:
+    async def _send_forever(self) -> None:
         while True:
             self._changed.clear()
             for node in self._channels.silent:
-                self._lines[node].close()
+                self._connections[node].close()
             for node, commands in self._channels.to_send().items():
-                if node not in self._lines:
-                    hear, lose = functools.partial(self._hear, node), functools.partial(self._lose, node)
-                    self._lines[node] = AsyncConnection(self._client.new_connection(node), hear, lose)
-                self._lines[node].send(commands)
+                if node not in self._connections:
+                    on_reply = functools.partial(self._hear, node)
+                    on_loss = functools.partial(self._lose, node)
+                    self._connections[node] = AsyncConnection(self._client.new_connection(node), on_reply, on_loss)
+                self._connections[node].send(commands)
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(self._channels.idle_seconds):
                     await self._changed.wait()
 
     def _hear(self, node: Node, reply: Any) -> None:
-        heard = self._channels.hear(node, reply)
-        if heard is None:
-            self._changed.set()
-        elif heard[1] is SUBSCRIBED and heard[0] in self._confirmations:
-            self._confirmations.pop(heard[0]).set()
-        else:
-            self._handlers[heard[0]](heard[1])
+        match self._channels.hear(node, reply):
+            case channel, event if event is SUBSCRIBED and channel in self._confirmations:
+                self._confirmations.pop(channel).set()
+            case channel, event:
+                self._handlers[channel](event)
+            case None:
+                self._changed.set()
 
     def _lose(self, node: Node, _: Exception) -> None:
         self._channels.lose(node)
         self._changed.set()
-        del self._lines[node]
-
-
-def _channel(stream_id: str) -> bytes:
-    return stream_keys(stream_id).to_front_ends.encode()
+        del self._connections[node]

@@ -1,8 +1,4 @@
-"""Blocking calls to a server or a cluster, over redis-py's connections.
-
-Its cluster client is not used. That sleeps inside a call while a slot moves, which would stall a worker's other
-streams, and waits on one node's subscriptions at a time, which would add to every tick.
-"""
+"""Blocking calls to a server or a cluster."""
 
 import contextlib
 import time
@@ -12,17 +8,18 @@ from typing import Any, Self
 
 import redis
 
-from tickwise.store.connection.calls import Call, Words, packed
+from tickwise.store.connection.calls import Call, Result, Words, packed
 from tickwise.store.connection.routed_calls import RoutedCalls, checked
 from tickwise.store.connection.topology import Node, Topology
-from tickwise.store.connection.url import BROKEN, PROBE_TIMEOUT, blocking_options
+from tickwise.store.connection.url import BROKEN, PATIENCE, PROBE_TIMEOUT, blocking_options
 from tickwise.store.errors import StoreUnavailableError
 
 
 class StoreClient:
     """Threads may share one."""
 
-    def __init__(self, url: str, patience: float = 2.0) -> None:
+    def __init__(self, url: str, patience: float = PATIENCE) -> None:
+        """`url` is that of any node, and `patience` the seconds for which a call waits for a slot that is moving."""
         self._options, self._patience = blocking_options(url), patience
         self.topology = Topology(self._options.get("host", "localhost"))
         self._idle = defaultdict[Node, list[Any]](list)
@@ -39,34 +36,36 @@ class StoreClient:
             for connection in list(idle):
                 connection.disconnect()
 
-    def run(self, call: Call) -> Any:
+    def run(self, call: Call[Result]) -> Result:
+        """Raises StoreUnavailableError if `call` fails."""
         return checked(self.run_all([call])[0])
 
-    def run_all(self, calls: Sequence[Call]) -> list[Any]:
-        """Calls to one server share a round trip, and so a disk sync. One that fails has its error as its reply."""
+    def run_all(self, calls: Sequence[Call[Result]]) -> list[Result | StoreUnavailableError]:
+        """Those of the `calls` that go to one server share a round trip, and so a disk sync. Each fails alone."""
         routed = RoutedCalls(self.topology, calls, self._patience)
-        while leg := routed.next_leg():
-            connections = {node: self._send(routed, node, commands) for node, commands in leg.items()}
+        while commands := routed.next_round():
+            connections = {node: self._send(routed, node, commands[node]) for node in commands}
             for node, connection in connections.items():
                 if connection:
-                    self._receive(routed, node, connection, len(leg[node]))
+                    self._receive(routed, node, connection, len(commands[node]))
             if routed.pause:
                 time.sleep(routed.pause)
-        return routed.replies
+        return routed.results
 
     def new_connection(self, node: Node, **options: Any) -> Any:
+        """One of redis-py's to `node`, not yet open. `options` win over the URL's."""
         options = self._options | node.options | options
         return options.pop("connection_class", redis.Connection)(**options)
 
     def _send(self, routed: RoutedCalls, node: Node, commands: list[Words]) -> Any:
         try:
-            if node.silent_since is not None:
+            if node.needs_probe():
                 self._probe(node)
             connection = self._idle_connection(node) or self.new_connection(node)
             connection.send_packed_command([packed(commands)])
             return connection
         except BROKEN as error:
-            _lose(routed, node, error)
+            routed.lose(node, error)
             return None
 
     def _idle_connection(self, node: Node) -> Any:
@@ -80,19 +79,18 @@ class StoreClient:
 
     def _receive(self, routed: RoutedCalls, node: Node, connection: Any, count: int) -> None:
         try:
-            routed.hear(node, replies := [read_reply(connection) for _ in range(count)])
+            replies = [read_reply(connection) for _ in range(count)]
+            routed.hear(node, replies)
             # The server has become a replica. Its name may point at the new primary by now.
             if isinstance(replies[0], redis.ReadOnlyError):
                 connection.disconnect()
             else:
                 self._idle[node].append(connection)
         except BROKEN as error:
-            _lose(routed, node, error)
+            routed.lose(node, error)
             connection.disconnect()
 
     def _probe(self, node: Node) -> None:
-        if node.resting:
-            raise redis.ConnectionError("it was silent a moment ago")
         connection = self.new_connection(node, socket_timeout=PROBE_TIMEOUT, socket_connect_timeout=PROBE_TIMEOUT)
         try:
             connection.send_command("PING")
@@ -102,20 +100,9 @@ class StoreClient:
             connection.disconnect()
 
 
-def _lose(routed: RoutedCalls, node: Node, error: Exception) -> None:
-    if isinstance(error, redis.TimeoutError):
-        node.silent_since = time.monotonic()
-    routed.lose(node, error)
-
-
 def read_reply(connection: Any) -> Any:
     """A refusal is returned, since it leaves the connection sound."""
     try:
         return connection.read_response()
     except redis.ResponseError as error:
         return error
-
-
-def is_reachable(url: str) -> bool:
-    with StoreClient(url) as client:
-        return not isinstance(client.run_all([Call("", ("PING",))])[0], StoreUnavailableError)

@@ -1,7 +1,9 @@
-"""Looks at a store's servers for settings that can lose data."""
+"""Looks at a store's servers: whether they answer, and whether their settings can lose data."""
+
+from typing import Any
 
 from tickwise.errors import InputError
-from tickwise.store.connection.calls import Call
+from tickwise.store.connection.calls import PING, Call
 from tickwise.store.connection.client import StoreClient
 from tickwise.store.connection.topology import Node
 from tickwise.store.errors import StoreLoginError, StoreUnavailableError
@@ -16,11 +18,16 @@ _SAFE = {
 }
 
 
+def is_reachable(url: str) -> bool:
+    with StoreClient(url) as client:
+        return not isinstance(client.run_all([PING])[0], StoreUnavailableError)
+
+
 def inspect_store(url: str) -> list[str]:
     """Warnings. Raises InputError for a store that can never serve, and StoreUnavailableError for one that is away."""
     with StoreClient(url) as client:
         try:
-            client.run(Call("", ("PING",)))
+            client.run(PING)
         except StoreLoginError as error:
             raise InputError(f"--redis: {error}") from None
         return [warning for node in client.topology.primaries for warning in _inspect(client, node)]
@@ -28,7 +35,8 @@ def inspect_store(url: str) -> list[str]:
 
 def _inspect(client: StoreClient, node: Node) -> list[str]:
     name = "the store's node {}:{}".format(*node.address) if node.address else "the store"
-    info, flat = client.run_all([Call(node, ("INFO", "server")), Call(node, ("CONFIG", "GET", *_SAFE))])
+    calls: list[Call[Any]] = [Call(node, ("INFO", "server")), Call(node, ("CONFIG", "GET", *_SAFE))]
+    info, flat = client.run_all(calls)
     version = info.partition(b"redis_version:")[2].partition(b".")[0] if isinstance(info, bytes) else b""
     if version.isdigit() and int(version) < _OLDEST_VERSION:
         raise InputError(f"--redis: {name} is version {int(version)}; Tickwise needs {_OLDEST_VERSION} or later")

@@ -9,19 +9,19 @@ from redis.crc import key_slot
 
 from tickwise.store.connection.calls import Words
 from tickwise.store.connection.topology import Node, Topology
-from tickwise.store.formats import Event
+from tickwise.store.events import SUBSCRIBED, Event
 
-SUBSCRIBED = Event("subscribed", "", [], [])
-"""A subscription has taken hold, for the first time or again. Earlier events may have been lost."""
 _RETRY_SECONDS, _REDIRECT_SECONDS = 0.2, 0.02
 _PING_SECONDS, _MOST_UNANSWERED = 1.0, 4
 
 
 class RoutedChannels:
+    """A subscriber sends what `to_send` gives, passes each reply to `hear`, and reports a break with `lose`."""
+
     def __init__(self, topology: Topology) -> None:
         self._topology, self._version = topology, topology.version
-        self._homes: dict[bytes, Node] = {}
-        self._homeless: set[bytes] = set()
+        self._placed: dict[bytes, Node] = {}
+        self._unplaced: set[bytes] = set()
         self._unconfirmed = defaultdict[Node, dict[bytes, None]](dict)
         self._outgoing = defaultdict[Node, list[Words]](list)
         self._pings: dict[Node, int] = {}
@@ -29,18 +29,20 @@ class RoutedChannels:
         self._next_placing = self._next_ping = 0.0
 
     def want(self, channel: bytes) -> None:
-        if channel not in self._homes:
-            self._homeless.add(channel)
+        """Keeps `channel` subscribed from now on."""
+        if channel not in self._placed:
+            self._unplaced.add(channel)
 
     def forget(self, channel: bytes) -> None:
-        self._homeless.discard(channel)
-        if node := self._homes.pop(channel, None):
+        """Stops wanting `channel`."""
+        self._unplaced.discard(channel)
+        if node := self._placed.pop(channel, None):
             self._outgoing[node].append(("SUNSUBSCRIBE", channel))
 
     @property
     def idle_seconds(self) -> float:
         """Until `to_send` may have more."""
-        due = min(self._next_ping, self._next_placing) if self._homeless else self._next_ping
+        due = min(self._next_ping, self._next_placing) if self._unplaced else self._next_ping
         return max(due - time.monotonic(), 0.0)
 
     @property
@@ -54,20 +56,23 @@ class RoutedChannels:
             self._next_ping = now + _PING_SECONDS
             self._ping()
             self._follow_slots()
-        while self._homeless and now >= self._next_placing:
-            self._place(self._homeless.pop())
+        while self._unplaced and now >= self._next_placing:
+            self._place(self._unplaced.pop())
         outgoing, self._outgoing = self._outgoing, defaultdict(list)
         return outgoing
 
     def hear(self, node: Node, reply: Any) -> tuple[bytes, Event] | None:
-        """Raises any refusal but a redirection, which must be treated as a broken connection."""
+        """The channel and the event, if this `reply` of `node` is one.
+
+        It raises any refusal but a redirection. The caller must treat that as a broken connection.
+        """
         self._pings[node] = 0
         match reply:
-            case [b"smessage", channel, message] if channel in self._homes:
+            case [b"smessage", channel, message] if channel in self._placed:
                 return channel, Event.decode(message)
             case [b"ssubscribe", channel, _]:
                 self._unconfirmed[node].pop(channel, None)
-                return (channel, SUBSCRIBED) if self._homes.get(channel) is node else None
+                return (channel, SUBSCRIBED) if self._placed.get(channel) is node else None
             case [b"sunsubscribe", channel, _]:
                 # A server sends this unasked when the channel's slot has left it.
                 self._evict(node, channel)
@@ -78,10 +83,11 @@ class RoutedChannels:
         return None
 
     def lose(self, node: Node) -> None:
+        """The connection to `node` broke, so its channels are subscribed again."""
         self._topology.doubt(node)
         for table in (self._pings, self._unconfirmed, self._outgoing):
             table.pop(node, None)
-        for channel in list(self._homes):
+        for channel in list(self._placed):
             self._evict(node, channel)
         self._next_placing = time.monotonic() + _RETRY_SECONDS
 
@@ -94,13 +100,13 @@ class RoutedChannels:
         """A primary that has become a replica keeps its subscribers, and may not tell them when a slot leaves."""
         if self._version != self._topology.version:
             self._version = self._topology.version
-            for channel, node in list(self._homes.items()):
+            for channel, node in list(self._placed.items()):
                 if self._topology.owner_of(channel) not in (node, None):
                     self.forget(channel)
                     self.want(channel)
 
     def _place(self, channel: bytes) -> None:
-        node = self._homes[channel] = self._topology.node_for(channel)
+        node = self._placed[channel] = self._topology.node_for(channel)
         self._unconfirmed[node][channel] = None
         self._pings.setdefault(node, 0)
         # One at a time, because a cluster refuses a command whose channels are in several slots.
@@ -116,6 +122,6 @@ class RoutedChannels:
                 return
 
     def _evict(self, node: Node, channel: bytes) -> None:
-        if self._homes.get(channel) is node:
-            del self._homes[channel]
-            self._homeless.add(channel)
+        if self._placed.get(channel) is node:
+            del self._placed[channel]
+            self._unplaced.add(channel)

@@ -10,12 +10,14 @@ from tickwise.store.connection.client import StoreClient, read_reply
 from tickwise.store.connection.routed_channels import RoutedChannels
 from tickwise.store.connection.topology import Node
 from tickwise.store.connection.url import BROKEN
-from tickwise.store.formats import Event
+from tickwise.store.events import Event
 
 _MOST_AT_ONCE = 1000
 
 
 class Subscriber:
+    """Tell its `channels` which are wanted, and then `read`."""
+
     def __init__(self, client: StoreClient) -> None:
         self._client, self.channels = client, RoutedChannels(client.topology)
         self._connections: dict[Node, Any] = {}
@@ -25,12 +27,13 @@ class Subscriber:
             self._lose(node)
 
     def read(self, wait: float) -> list[tuple[bytes, Event]]:
-        """The events that are there, or the first to come within `wait` seconds."""
+        """The events that are there, or the first to come within `wait` seconds, each with its channel."""
         for node in self.channels.silent:
             self._lose(node)
         for node, commands in self.channels.to_send().items():
             self._send(node, commands)
-        if (events := self._drain()) or not wait:
+        events = self._drain()
+        if events or not wait:
             return events
         poll = select.poll()
         for connection in self._connections.values():
@@ -43,8 +46,9 @@ class Subscriber:
         try:
             if node.silent_since is not None:
                 raise redis.TimeoutError
-            connection = self._connections[node] = self._connections.get(node) or self._client.new_connection(node)
-            connection.send_packed_command([packed(commands)])
+            if node not in self._connections:
+                self._connections[node] = self._client.new_connection(node)
+            self._connections[node].send_packed_command([packed(commands)])
         except BROKEN:
             self._lose(node)
 

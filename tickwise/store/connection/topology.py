@@ -18,9 +18,11 @@ class Node:
     failed: bool = False
     silent_since: float | None = None
 
-    @property
-    def resting(self) -> bool:
-        return self.silent_since is not None and time.monotonic() < self.silent_since + _REST_SECONDS
+    def needs_probe(self) -> bool:
+        """Whether it was silent last time. Raises if that was so recent that it is not worth trying."""
+        if self.silent_since is not None and time.monotonic() < self.silent_since + _REST_SECONDS:
+            raise redis.ConnectionError("it was silent a moment ago")
+        return self.silent_since is not None
 
     @property
     def options(self) -> dict[str, Any]:
@@ -29,12 +31,17 @@ class Node:
 
 class Topology:
     def __init__(self, host: str) -> None:
-        self._host, self._nodes = host, dict[tuple[str, int] | None, Node]({None: Node(None)})
+        """`host` is the one in the URL."""
+        self._host = host
+        self._nodes: dict[tuple[str, int] | None, Node] = {None: Node(None)}
         self._usual = self._nodes[None]
         """Gets the keys with no known owner, and redirects those that it does not hold."""
         self._owners: list[Node | None] = []
+        """By slot. Empty for a lone server."""
         self.stale = True
+        """If so, the next calls also ask who holds each slot."""
         self.version = 0
+        """It changes whenever a slot's owner does."""
 
     @property
     def primaries(self) -> list[Node]:
@@ -49,17 +56,20 @@ class Topology:
         return self._usual if owner is None or owner.failed else owner
 
     def learn(self, asked: Node, slots: Any) -> None:
-        """Takes the reply to CLUSTER SLOTS, which from a lone server is an error."""
+        """Takes `slots`, the reply of the node `asked` to CLUSTER SLOTS. From a lone server that is an error."""
         if not isinstance(slots, list):
             return
         owners: list[Node | None] = [None] * REDIS_CLUSTER_HASH_SLOTS
         for first, last, *servers in slots:
+            # The replicas are noted too, as nodes to ask once their primary has failed.
             primary, *_ = [self._node(asked, (host or b"").decode(), port) for host, port, *_ in servers]
-            owners[first : last + 1], primary.failed = [primary] * (last + 1 - first), False
+            primary.failed = False
+            owners[first : last + 1] = [primary] * (last + 1 - first)
         if owners != self._owners:
             self._owners, self.version = owners, self.version + 1
 
     def follow(self, asked: Node, moved: redis.exceptions.MovedError) -> None:
+        """Takes the redirection `moved`, which the node `asked` gave."""
         owner = self._node(asked, moved.host, moved.port)
         self._owners = self._owners or [None] * REDIS_CLUSTER_HASH_SLOTS
         owner.failed = False
@@ -67,6 +77,7 @@ class Topology:
             self._owners[moved.slot_id], self.stale, self.version = owner, True, self.version + 1
 
     def doubt(self, node: Node) -> None:
+        """Notes that the connection to `node` broke."""
         node.failed, self.stale = True, True
         if node is self._usual:
             nodes = list(self._nodes.values())
@@ -74,5 +85,6 @@ class Topology:
 
     def _node(self, asked: Node, host: str, port: int) -> Node:
         """A node that does not know its own address leaves the host empty, which means the one that was asked."""
-        address = host or (asked.address[0] if asked.address else self._host), port
+        asked_host = asked.address[0] if asked.address else self._host
+        address = (host or asked_host, port)
         return self._nodes.setdefault(address, Node(address))

@@ -17,6 +17,8 @@ TIMEOUT = 4.0
 """Seconds of silence after which a server counts as away."""
 PROBE_TIMEOUT = 0.5
 """The same for one that was silent last time."""
+PATIENCE = 2.0
+"""Seconds for which a call usually waits for a slot that is moving."""
 BROKEN = (redis.RedisError, OSError)
 _OPTIONS = {"protocol": 2, "socket_connect_timeout": 2.0}
 _PASSWORD = re.compile(r"(?<=://)\S*(?=@)|(?<=password=)[^&\s]+", re.IGNORECASE)
@@ -43,7 +45,7 @@ def blocking_options(url: str) -> dict[str, Any]:
 
 
 def async_options(url: str) -> dict[str, Any]:
-    """The lines that use these connections watch for silence themselves."""
+    """With no time-out on a read: a subscription may be quiet for long, and calls watch for silence themselves."""
     own = {"retry": redis.asyncio.retry.Retry(NoBackoff(), 0), "socket_timeout": None}
     return dict(redis.asyncio.connection.parse_url(url)) | _OPTIONS | own
 

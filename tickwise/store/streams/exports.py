@@ -51,7 +51,8 @@ def unpack_export(data: bytes) -> Contents:
     check_stream_id(record.stream)
     parse(StreamSettings, record.settings, "settings")
     for entries, last in ((document.log, record.last_seq), (document.posteriors, record.published)):
-        if [seq for seq, _ in entries] != list(range(max(last - len(entries), 0) + 1, last + 1))[: len(entries)]:
+        expected = range(max(last - len(entries), 0) + 1, last + 1)
+        if [seq for seq, _ in entries] != list(expected):
             raise SnapshotError("the export is damaged: some of its ticks are missing")
     return Contents(_revived(document.meta, record), document.log, document.ids, document.posteriors, snapshots)
 
@@ -79,5 +80,6 @@ def _revived(meta: dict[str, str], record: StreamRecord) -> dict[str, str]:
     if record.status != "failed":
         return meta
     answered = record.published >= record.first_posterior or not record.seed_length
-    status = "live" if answered else "warming" if record.last_seq < record.seed_length else "seeding"
+    unfitted_status = "warming" if record.last_seq < record.seed_length else "seeding"
+    status = "live" if answered else unfitted_status
     return {name: value for name, value in meta.items() if name != "reason"} | {"status": status}

@@ -1,25 +1,32 @@
 """Reads the tick log."""
 
+from collections.abc import Iterator
+
 from tickwise.errors import SnapshotError
 from tickwise.schema.tick import Record
-from tickwise.store.connection.calls import command
+from tickwise.store.connection.calls import Call, command
 from tickwise.store.connection.client import StoreClient
 from tickwise.store.errors import LeaseLostError
-from tickwise.store.formats import decode_entries, decode_tick
-from tickwise.store.keys import StreamKeys
+from tickwise.store.formats import Entries, StreamRecord, decode_entries, decode_tick
+from tickwise.store.keys import StreamKeys, stream_keys
 
 PAGE = 5000
 """The most entries in one call, so that the store is never held for long."""
 
 
-def read_log(client: StoreClient, keys: StreamKeys, generation: str, first: int, last: int) -> list[Record]:
-    records: list[Record] = []
+def log_pages(keys: StreamKeys, first: int, last: int) -> Iterator[Call[Entries]]:
+    """The calls that read the entries from seq `first` to `last`, of the stream with these `keys`."""
     for start in range(first, last + 1, PAGE):
-        entries = client.run(command("XRANGE", keys.log, start, min(start + PAGE - 1, last)))
-        records += (decode_tick(seq, entry) for seq, entry in decode_entries(entries))
-    if len(records) == last - first + 1:
-        return records
-    stored, last_seq = client.run(command("HMGET", keys.meta, "generation", "last_seq"))
-    if stored != generation.encode() or int(last_seq) < last:
+        yield Call(keys.log, ("XRANGE", keys.log, start, min(start + PAGE - 1, last)), decode_entries)
+
+
+def read_log(client: StoreClient, record: StreamRecord, first: int, last: int) -> list[Record]:
+    """The ticks from seq `first` to `last` of the stream that `record` describes. Raises unless all are there."""
+    keys = stream_keys(record.stream)
+    ticks = [decode_tick(seq, entry) for page in log_pages(keys, first, last) for seq, entry in client.run(page)]
+    if len(ticks) == last - first + 1:
+        return ticks
+    generation, last_seq = client.run(command("HMGET", keys.meta, "generation", "last_seq"))
+    if generation != record.generation.encode() or int(last_seq) < last:
         raise LeaseLostError("the stream was deleted, or the store has lost its latest writes")
     raise SnapshotError(f"the log no longer holds ticks {first} to {last}")

@@ -2,29 +2,27 @@
 
 import contextlib
 from collections.abc import Callable, Sequence
-from itertools import chain
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from tickwise.engine.plan import Plan
 from tickwise.errors import FutureTickError, LateTickError, SnapshotError, TickwiseError, TooLargeError, check_format
 from tickwise.schema.gate import late_tick
-from tickwise.schema.posterior import Status
 from tickwise.schema.tick import Record
 from tickwise.schema.times import SECOND, format_time
 from tickwise.store.connection.async_client import AsyncStoreClient
-from tickwise.store.connection.calls import Call, command, service_script, stream_script
+from tickwise.store.connection.calls import Call, command
 from tickwise.store.connection.routed_calls import checked
-from tickwise.store.errors import (
-    BacklogFullError,
-    SpecConflictError,
-    StoreFullError,
-    UnknownStreamError,
-)
-from tickwise.store.formats import FORMAT, Event, StreamRecord, decode_entries, encode_tick
+from tickwise.store.errors import BacklogFullError, SpecConflictError, StoreFullError, UnknownStreamError
+from tickwise.store.events import Event
+from tickwise.store.formats import FORMAT, JobId, StreamRecord, encode_tick
 from tickwise.store.keys import SERVICE, stream_keys
 from tickwise.store.limits import LONGEST_WARM_UP, StoreLimits
+from tickwise.store.scripts import service as service_scripts
+from tickwise.store.scripts import stream as scripts
 from tickwise.store.streams.contents import Contents, new_contents, write_contents
 
+# Small pages let ticks through between them.
+_GAUGES_PAGE = 50
 _DAY = 86_400
 
 
@@ -47,34 +45,36 @@ class Refusal(NamedTuple):
 
 
 class Appended(NamedTuple):
-    status: Status
-    last_seq: int
-    published: int
-    seed_length: int
-    reason: str | None
+    state: scripts.LogState
     outcomes: list[list[int] | Refusal]
     """For each batch, the seq of each tick. A repeated id has the seq that it got the first time."""
 
 
 class StreamStore:
+    """A method that takes a `stream_id` and needs the stream raises UnknownStreamError if there is none."""
+
     def __init__(
         self, url: str, limits: StoreLimits | None = None, shortage: Callable[[], str | None] | None = None
     ) -> None:
-        """`shortage` says why there is no room for more, where that is known without asking the store."""
-        self.client, self._limits, self._shortage = AsyncStoreClient(url), limits or StoreLimits(), shortage
+        """
+        Args:
+            url: that of any node.
+            limits: how much the store takes.
+            shortage: says why there is no room for more, where that is known without asking the store.
+        """
+        self.client = AsyncStoreClient(url)
+        self._limits = limits or StoreLimits()
+        self._shortage = shortage
 
     async def close(self) -> None:
         await self.client.close()
-
-    async def _run(self, script: str, stream_id: str, *arguments: Any) -> Any:
-        return await self.client.run(stream_script(script, stream_keys(stream_id), *arguments))
 
     def _check_room(self) -> None:
         if self._shortage and (reason := self._shortage()):
             raise StoreFullError(reason)
 
     async def create(self, new: NewStream) -> tuple[StreamRecord, bool]:
-        """The stream, and whether this call made it."""
+        """Stores `new`, unless it is there with the same spec. Returns its record, and whether this call made it."""
         await self._check_times(new)
         record, created = await self.install(new.contents)
         if not created:
@@ -82,50 +82,61 @@ class StreamStore:
         return record, created
 
     async def _check_times(self, new: NewStream) -> None:
-        if "seconds" in new.contents.meta:
-            latest = int((await self.client.run(Call(stream_keys(new.stream).meta, ("TIME",))))[0]) + _DAY
-            if int(new.contents.meta["seconds"]) > latest:
-                index = next(i for i, tick in enumerate(new.history) if tick.time and tick.time // SECOND > latest)
-                raise FutureTickError(f"history[{index}]: {_future_tick(new.history[index])}")
+        if "seconds" not in new.contents.meta:
+            return
+        now: list[bytes] = await self.client.run(Call(stream_keys(new.stream).meta, ("TIME",)))
+        latest = int(now[0]) + _DAY
+        if int(new.contents.meta["seconds"]) > latest:
+            index = next(i for i, tick in enumerate(new.history) if tick.time and tick.time // SECOND > latest)
+            raise FutureTickError(f"history[{index}]: {_future_tick(new.history[index])}")
 
     async def install(self, contents: Contents) -> tuple[StreamRecord, bool]:
-        """Leaves a stream with the same id as it is."""
+        """Stores `contents`, unless a stream has that id. Returns the record, and whether this call made it."""
         stream_id = contents.meta["stream"]
+        most = self._limits.streams
         try:
             found = await self.record(stream_id), False
         except UnknownStreamError:
             self._check_room()
             # The index is in another slot, so no script can write both. Listing it before and after means that neither
             # a crash nor a racing delete hides a stream; workers clear away an entry with no stream behind it.
-            if not await self.client.run(service_script("reserve", stream_id, self._limits.streams)):
-                raise TooLargeError(
-                    f"streams: there are {self._limits.streams:,} already; delete some, or raise TICKWISE_MAX_STREAMS"
-                ) from None
+            if not await self.client.run(service_scripts.reserve(stream=stream_id, most_streams=most)):
+                mend = "delete some, or raise TICKWISE_MAX_STREAMS"
+                raise TooLargeError(f"streams: there are {most:,} already; {mend}") from None
             found = await write_contents(self.client, contents)
-        await self.client.run(service_script("list", stream_id))
+        await self.client.run(service_scripts.add_to_index(stream=stream_id))
         return found
 
     async def delete(self, stream_id: str) -> None:
+        """Deletes the stream `stream_id`, and any job that it has queued."""
+        keys = stream_keys(stream_id)
         # A newer version may have keys that this one would leave behind.
-        if version := await self.client.run(command("HGET", stream_keys(stream_id).meta, "format")):
-            check_format("the stream", int(version) if version.isdigit() else FORMAT, FORMAT)
-        deleted = await self._run("delete", stream_id)
-        if not deleted:
+        version = await self.client.run(command("HGET", keys.meta, "format"))
+        if version and version.isdigit():
+            check_format("the stream", int(version), FORMAT)
+        deleted = await self.client.run(scripts.delete(keys))
+        if deleted is None:
             raise UnknownStreamError(stream_id)
-        await self.client.run(service_script("unlist", stream_id, *deleted))
-        if await self.client.run(command("EXISTS", stream_keys(stream_id).meta)):
-            await self.client.run(service_script("list", stream_id))
+        await self.client.run(service_scripts.remove_from_index(stream=stream_id))
+        if await self.client.run(command("EXISTS", keys.meta)):
+            await self.client.run(service_scripts.add_to_index(stream=stream_id))
+        generation, job_number = deleted
+        if job_number is not None:
+            await self.client.run(service_scripts.dequeue(job=JobId(stream_id, generation, job_number)))
 
     async def stream_ids(self, after: str | None, limit: int) -> list[str]:
+        """Up to `limit` of them, in order, from the first or from the one that follows `after`."""
         start = f"({after}" if after else "-"
         found = await self.client.run(command("ZRANGE", SERVICE.streams, start, "+", "BYLEX", "LIMIT", 0, limit))
         return [stream_id.decode() for stream_id in found]
 
     async def record(self, stream_id: str) -> StreamRecord:
-        return (await self.posteriors(stream_id, 0, 0))[0]
+        """That of the stream `stream_id`."""
+        record, _ = await self.posteriors(stream_id, after=0, limit=0)
+        return record
 
     async def records(self, stream_ids: Sequence[str]) -> list[StreamRecord]:
-        """Without any that are gone, or that this version cannot read."""
+        """Those of `stream_ids`, without any that are gone, or that this version cannot read."""
         records = []
         for reply in await self.client.run_all([command("HGETALL", stream_keys(each).meta) for each in stream_ids]):
             with contextlib.suppress(SnapshotError):
@@ -133,52 +144,74 @@ class StreamStore:
         return records
 
     async def posteriors(self, stream_id: str, after: int | None, limit: int) -> tuple[StreamRecord, dict[int, bytes]]:
-        """The stream's record and its kept posteriors by seq, oldest first. With no `after`, only the latest."""
-        meta, entries = await self._run("read", stream_id, limit, "" if after is None else after)
+        """The record of `stream_id`, and by seq up to `limit` kept posteriors that follow `after`, oldest first.
+
+        With no `after`, there is only the latest.
+        """
+        read = scripts.read(stream_keys(stream_id), latest=after is None, after=after or 0, limit=limit)
+        meta, entries = await self.client.run(read)
         if not meta:
             raise UnknownStreamError(stream_id)
-        return StreamRecord.decode(meta), dict(decode_entries(entries))
+        return StreamRecord.decode(meta), dict(entries)
 
     async def append(self, stream_id: str, generation: str, batches: Sequence[Sequence[Record]]) -> Appended:
+        """Logs each of the `batches` whole or not at all, if the stream `stream_id` still has this `generation`."""
         self._check_room()
-        arguments: list[Any] = [generation, self._limits.ids, self._limits.backlog, LONGEST_WARM_UP]
-        for batch in batches:
-            arguments.append(len(batch))
-            arguments.extend(chain.from_iterable(map(encode_tick, batch)))
-        reply = await self._run("append", stream_id, *arguments)
+        append = scripts.append(
+            stream_keys(stream_id),
+            generation=generation,
+            batches=[list(map(encode_tick, batch)) for batch in batches],
+            remembered_ids=self._limits.ids,
+            largest_backlog=self._limits.backlog,
+            longest_warm_up=LONGEST_WARM_UP,
+        )
+        reply = await self.client.run(append)
         if reply is None:
             raise UnknownStreamError(stream_id)
-        status, last_seq, published, seed_length, reason, outcomes = reply
-        outcomes = list(map(self._outcome, outcomes, batches))
-        return Appended(status.decode(), last_seq, published, seed_length, reason.decode() or None, outcomes)
+        state, verdicts = reply
+        return Appended(state, list(map(self._outcome, verdicts, batches)))
 
-    def _outcome(self, reply: list[Any], batch: Sequence[Record]) -> list[int] | Refusal:
-        match reply:
-            case [b"logged", seqs]:
-                return seqs
-            case [b"future", index]:
+    def _outcome(self, verdict: scripts.BatchVerdict, batch: Sequence[Record]) -> list[int] | Refusal:
+        index = verdict.tick_index
+        match verdict.kind:
+            case b"logged":
+                return verdict.seqs
+            case b"future":
                 return Refusal(FutureTickError(_future_tick(batch[index])), index)
-            case [b"late", index, seconds, nanoseconds]:
-                return Refusal(LateTickError(late_tick(batch[index].time, seconds * SECOND + nanoseconds)), index)
-            case [b"warm-up"]:
+            case b"late":
+                seconds, nanoseconds = verdict.latest_time
+                message = late_tick(batch[index].time or 0, seconds * SECOND + nanoseconds)
+                return Refusal(LateTickError(message), index)
+            case b"warm-up":
                 mend = "create the stream again with a history of bars, or a shorter warmup or interval"
                 return Refusal(TooLargeError(f"the warm-up would take over {LONGEST_WARM_UP:,} ticks; {mend}"))
         most = self._limits.backlog
         return Refusal(BacklogFullError(f"over {most:,} ticks would be waiting for a worker; send these later"))
 
-    async def lease_token(self, stream_id: str) -> bytes | None:
-        """None if no lease is running."""
-        return await self._run("holder", stream_id)
+    async def lease_token(self, stream_id: str) -> int | None:
+        """None if no lease on `stream_id` is running."""
+        return await self.client.run(scripts.holder(stream_keys(stream_id)))
 
     async def want_refit(self, stream_id: str, generation: str) -> None:
-        await self._run("want_refit", stream_id, generation)
+        """Asks the worker of `stream_id` for a refit, if the stream still has this `generation`."""
+        await self.client.run(scripts.want_refit(stream_keys(stream_id), generation=generation))
 
     async def tell_worker(self, stream_id: str, event: Event) -> bool:
-        """False if no worker is listening, as far as the stream's own server knows."""
+        """Sends `event` to the worker of `stream_id`. False if none is listening, as far as its own server knows."""
         return bool(await self.client.run(command("SPUBLISH", stream_keys(stream_id).to_worker, event.encode())))
 
     async def count_workers(self) -> int:
-        return await self.client.run(service_script("count_workers"))
+        return await self.client.run(service_scripts.count_workers())
+
+    async def gauges(self) -> list[scripts.Gauges]:
+        """Those of every stream, but for any on a node that is away. They hold even with no worker running."""
+        found: list[scripts.Gauges] = []
+        after = None
+        while stream_ids := await self.stream_ids(after, _GAUGES_PAGE):
+            results = await self.client.run_all([scripts.gauges(stream_keys(each)) for each in stream_ids])
+            found += [each for each in results if isinstance(each, scripts.Gauges)]
+            after = stream_ids[-1]
+        return found
 
 
 def _check_same(record: StreamRecord, plan: Plan, same_history: bool) -> None:

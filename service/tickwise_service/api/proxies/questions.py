@@ -5,7 +5,7 @@ import secrets
 import time
 
 from tickwise.errors import InputError, TickwiseError
-from tickwise.store.formats import Event
+from tickwise.store.events import Event
 from tickwise.store.streams.stream_store import StreamStore
 from tickwise_service.api.problems import NoWorkerError
 
@@ -19,7 +19,9 @@ class WorkerQuestions:
         self.waiting: dict[str, asyncio.Future[Event | None]] = {}
 
     def hear(self, answer: Event) -> None:
-        if (future := self.waiting.get(answer.words[0])) and not future.done():
+        """Takes a worker's `answer`, which may be to another front end's question."""
+        future = self.waiting.get(answer.words[0])
+        if future and not future.done():
             future.set_result(answer)
 
     def give_up_waiting(self) -> None:
@@ -29,20 +31,23 @@ class WorkerQuestions:
                 future.set_result(None)
 
     async def ask(self, kind: str, arguments: bytes) -> bytes:
-        """Again and again while the worker is starting up, compiling or busy."""
+        """The answer to a question of this `kind`, whose `arguments` are a JSON object.
+
+        It asks again and again while the worker is starting up, compiling or busy.
+        """
         name, started = secrets.token_hex(8), time.monotonic()
         deadline = started + self._timeout
         try:
             while time.monotonic() < deadline:
                 answer = await self._ask_once(name, Event(kind, self._generation, [name], [arguments]))
-                match answer and answer.words[1], answer and answer.items[0]:
-                    case "ok", bytes(body):
+                match answer:
+                    case Event(words=[_, "ok"], items=[body, *_]):
                         return body
-                    case "refused", bytes(reason):
+                    case Event(words=[_, "refused"], items=[reason, *_]):
                         raise InputError(reason.decode())
-                    case "error", _:
+                    case Event(words=[_, "error"]):
                         raise TickwiseError("the worker could not answer; its log has the details")
-                    case "compiling", _:
+                    case Event(words=[_, "compiling"]):
                         deadline = min(time.monotonic() + self._timeout, started + _COMPILE_SECONDS)
                 await asyncio.sleep(_RETRY_SECONDS)
         finally:
@@ -51,12 +56,16 @@ class WorkerQuestions:
 
     async def _ask_once(self, name: str, question: Event) -> Event | None:
         """Waits for as long as the worker that heard it holds the stream."""
-        answer = self.waiting[name] = asyncio.get_running_loop().create_future()
-        heard, token = await self._store.tell_worker(self._stream, question), None
+        answer = asyncio.get_running_loop().create_future()
+        self.waiting[name] = answer
+        heard = await self._store.tell_worker(self._stream, question)
+        token = None
         deadline = time.monotonic() + _ANSWER_SECONDS
-        while not (await asyncio.wait([answer], timeout=_LOOK_SECONDS if heard else _RETRY_SECONDS))[0]:
+        while True:
+            await asyncio.wait([answer], timeout=_LOOK_SECONDS if heard else _RETRY_SECONDS)
+            if answer.done():
+                return answer.result()
             holder = await self._store.lease_token(self._stream)
             if not heard or holder is None or token not in (None, holder) or time.monotonic() > deadline:
                 return None
             token = holder
-        return answer.result()

@@ -3,16 +3,18 @@
 import asyncio
 import contextlib
 import time
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable
 from typing import NamedTuple
 
 from tickwise.errors import TickwiseError
 from tickwise.schema.posterior import Duplicate, Pending
-from tickwise.store.connection.routed_channels import SUBSCRIBED
 from tickwise.store.errors import BacklogFullError, StoreUnavailableError, UnknownStreamError
-from tickwise.store.formats import Event, StreamRecord
-from tickwise.store.streams.stream_store import Appended, Refusal, StreamStore
+from tickwise.store.events import SUBSCRIBED, Event
+from tickwise.store.formats import StreamRecord
+from tickwise.store.keys import stream_keys
+from tickwise.store.scripts.stream import LogState
+from tickwise.store.streams.stream_store import Refusal, StreamStore
 from tickwise_service.api.metrics import LATENCY, TICKS
 from tickwise_service.api.problems import OutOfOrderError
 from tickwise_service.api.proxies.questions import WorkerQuestions
@@ -27,19 +29,24 @@ class TickOrder:
     broken = False
 
     def note(self, error: BaseException) -> None:
+        """Takes the `error` that one of the ticks met."""
         self.broken |= isinstance(error, StoreUnavailableError | BacklogFullError)
 
 
 class Submission:
-    """The posteriors that one request is waiting for."""
+    """One request's batch, and the posteriors that the request is waiting for."""
 
     def __init__(self, batch: Batch, last_only: bool, order: TickOrder | None) -> None:
+        self.batch = batch
+        self.last_only = last_only
         self.order = order
-        self.batch, self.last_only, self.started = batch, last_only, time.monotonic()
-        self.logged: asyncio.Future[Appended] = asyncio.get_running_loop().create_future()
+        self.started = time.monotonic()
+        self.logged: asyncio.Future[LogState] = asyncio.get_running_loop().create_future()
         self.seqs: list[int] = []
+        """Those whose posteriors are wanted."""
         self.found: dict[int, bytes] = {}
         self.missing: set[int] = set()
+        """Those that a worker has yet to publish."""
         self.complete = asyncio.Event()
 
     def refuse(self, error: Exception) -> None:
@@ -53,15 +60,6 @@ class Submission:
         self.missing.discard(seq)
         if not self.missing:
             self.complete.set()
-
-
-def _keeps_order(reply: Submission) -> bool:
-    if reply.order and reply.order.broken:
-        reply.refuse(
-            OutOfOrderError("an earlier tick was turned away; connect again, and send them all again in order")
-        )
-        return False
-    return True
 
 
 def _tell(subscribers: list[Callable[[Event], None]], event: Event) -> None:
@@ -80,10 +78,11 @@ class StreamProxy:
 
     def __init__(self, store: StreamStore, record: StreamRecord, reply_timeout: float) -> None:
         self.stream, self.generation, self.input = record.stream, record.generation, record.settings["input"]
+        self.channel = stream_keys(record.stream).to_front_ends.encode()
         self.subscribers: set[Callable[[Event], None]] = set()
         self.ended = False
         self._store, self._timeout = store, reply_timeout
-        self._unsent: list[Submission] = []
+        self._unsent: deque[Submission] = deque()
         self._sender: asyncio.Task[None] | None = None
         self._waiting: defaultdict[int, list[Submission]] = defaultdict(list)
         self._early: dict[int, bytes] = {}
@@ -94,6 +93,7 @@ class StreamProxy:
         self._used = time.monotonic()
 
     def idle_for(self, seconds: float) -> bool:
+        """Whether it has no work, and was last touched over `seconds` ago."""
         working = self.subscribers or self._sender or self._waiting or self.questions.waiting
         return not working and time.monotonic() - self._used > seconds
 
@@ -102,10 +102,12 @@ class StreamProxy:
 
     def end(self) -> None:
         """For when the stream is known to be deleted, without waiting for the store's event."""
-        if not self.ended:
-            self.hear(Event("deleted", self.generation, [], []))
+        self.hear(Event("deleted", self.generation, [], []))
 
     def hear(self, event: Event) -> None:
+        """Takes an `event` from the stream's channel, which other generations share."""
+        if self.ended or not (event is SUBSCRIBED or event.generation == self.generation):
+            return
         if event.kind == "posteriors":
             for seq, posterior in enumerate(event.items, int(event.words[0])):
                 self._deliver(seq, posterior)
@@ -117,9 +119,9 @@ class StreamProxy:
             self._catching_up = asyncio.create_task(self._catch_up())
         elif event.kind == "deleted":
             self.ended = True
-            for replies in self._waiting.values():
-                for reply in replies:
-                    reply.complete.set()
+            for submissions in self._waiting.values():
+                for submission in submissions:
+                    submission.complete.set()
         if self.subscribers:
             # The requests that this event has answered go first.
             asyncio.get_running_loop().call_soon(_tell, list(self.subscribers), event)
@@ -140,104 +142,120 @@ class StreamProxy:
         self._latest = max(self._latest, seq)
         if self._sender:
             self._early[seq] = posterior
-        for reply in self._waiting.pop(seq, ()):
-            reply.deliver(seq, posterior)
+        for submission in self._waiting.pop(seq, ()):
+            submission.deliver(seq, posterior)
 
     def submit(self, batch: Batch, *, last_only: bool = False, order: TickOrder | None = None) -> Submission:
-        """Batches are logged in the order of these calls. All that gather during one append share the next."""
-        reply = Submission(batch, last_only, order)
-        self._unsent.append(reply)
+        """Batches are logged in the order of these calls. All that gather during one append share the next.
+
+        Args:
+            batch: the ticks, which are logged whole or not at all.
+            last_only: whether only the last one's posterior is wanted.
+            order: is shared with the batches that this one must not overtake.
+        """
+        submission = Submission(batch, last_only, order)
+        self._unsent.append(submission)
         self._sender = self._sender or asyncio.create_task(self._send_all())
-        return reply
+        return submission
 
     async def _send_all(self) -> None:
         try:
             while self._unsent:
-                count, ticks = 0, 0
-                while count < len(self._unsent) and ticks < LONGEST_BATCH:
-                    count, ticks = count + 1, ticks + len(self._unsent[count].batch.records)
-                replies, self._unsent = self._unsent[:count], self._unsent[count:]
-                if replies := list(filter(_keeps_order, replies)):
-                    await self._send(replies)
+                if submissions := self._take_unsent():
+                    await self._send(submissions)
                 self._early.clear()
         finally:
             self._sender = None
 
-    async def _send(self, replies: list[Submission]) -> None:
+    def _take_unsent(self) -> list[Submission]:
+        """As many as fill one append. Any that would overtake a tick that was turned away is refused."""
+        taken = []
+        ticks = 0
+        while self._unsent and ticks < LONGEST_BATCH:
+            submission = self._unsent.popleft()
+            ticks += len(submission.batch.records)
+            if submission.order and submission.order.broken:
+                mend = "connect again, and send them all again in order"
+                submission.refuse(OutOfOrderError(f"an earlier tick was turned away; {mend}"))
+            else:
+                taken.append(submission)
+        return taken
+
+    async def _send(self, submissions: list[Submission]) -> None:
+        batches = [each.batch.records for each in submissions]
         try:
-            appended = await self._store.append(self.stream, self.generation, [each.batch.records for each in replies])
+            appended = await self._store.append(self.stream, self.generation, batches)
         except Exception as error:
             if isinstance(error, UnknownStreamError):
                 self.end()
-            for reply in replies:
-                reply.refuse(error)
+            for submission in submissions:
+                submission.refuse(error)
             return
-        for reply, outcome in zip(replies, appended.outcomes, strict=True):
-            if not reply.logged.done():
-                self._note_outcome(reply, outcome, appended)
+        for submission, outcome in zip(submissions, appended.outcomes, strict=True):
+            if not submission.logged.done():
+                self._note_outcome(submission, outcome, appended.state)
 
-    def _note_outcome(self, reply: Submission, outcome: list[int] | Refusal, appended: Appended) -> None:
+    def _note_outcome(self, submission: Submission, outcome: list[int] | Refusal, state: LogState) -> None:
         if isinstance(outcome, Refusal):
-            place = "" if outcome.tick_index is None else reply.batch.place(outcome.tick_index)
-            reply.refuse(type(outcome.error)(f"{place}{outcome.error}"))
+            place = "" if outcome.tick_index is None else submission.batch.place(outcome.tick_index)
+            submission.refuse(type(outcome.error)(f"{place}{outcome.error}"))
             return
         TICKS.inc(len(outcome))
-        reply.seqs = outcome[-1:] if reply.last_only else outcome
-        reply.found = {seq: self._early[seq] for seq in reply.seqs if seq in self._early}
-        if appended.status == "live":
-            reply.missing = {seq for seq in reply.seqs if seq > appended.published} - reply.found.keys()
-            for seq in reply.missing:
-                self._waiting[seq].append(reply)
-        reply.logged.set_result(appended)
+        submission.seqs = outcome[-1:] if submission.last_only else outcome
+        submission.found = {seq: self._early[seq] for seq in submission.seqs if seq in self._early}
+        if state.status == "live":
+            submission.missing = {seq for seq in submission.seqs if seq > state.published} - submission.found.keys()
+            for seq in submission.missing:
+                self._waiting[seq].append(submission)
+        submission.logged.set_result(state)
 
-    async def answer(self, reply: Submission) -> Answered:
-        """Raises if the batch was refused. Once it is logged, only the stream's deletion raises."""
-        appended = await reply.logged
-        if appended.status == "live":
-            await self._wait_for_worker(reply)
-            LATENCY.observe(time.monotonic() - reply.started)
-            if bodies := await self._collect(reply, appended):
+    async def answer(self, submission: Submission) -> Answered:
+        """Raises if `submission` was refused. Once it is logged, only the stream's deletion raises."""
+        state = await submission.logged
+        if state.status == "live":
+            await self._wait_for_worker(submission)
+            LATENCY.observe(time.monotonic() - submission.started)
+            if bodies := await self._collect(submission, state):
                 return Answered(bodies)
-        needed = appended.seed_length - appended.last_seq if appended.status == "warming" else None
+        needed = state.seed_length - state.last_seq if state.status == "warming" else None
         pending = Pending(
-            stream=self.stream, seq=reply.seqs[-1], status=appended.status, ticks_needed=needed, reason=appended.reason
+            stream=self.stream, seq=submission.seqs[-1], status=state.status, ticks_needed=needed, reason=state.reason
         )
         return Answered([pending.model_dump_json().encode()], pending=True)
 
-    async def _wait_for_worker(self, reply: Submission) -> None:
+    async def _wait_for_worker(self, submission: Submission) -> None:
         """Waits for as long as the worker is making its way towards these ticks."""
         try:
-            while reply.missing and not self.ended:
+            while submission.missing and not self.ended:
                 before = self._latest
                 try:
                     async with asyncio.timeout(self._timeout):
-                        await reply.complete.wait()
+                        await submission.complete.wait()
                 except TimeoutError:
-                    if self._latest == before or self._latest >= max(reply.missing, default=0):
+                    if self._latest == before or self._latest >= max(submission.missing, default=0):
                         return
         finally:
-            for seq in reply.missing & self._waiting.keys():
-                self._waiting[seq].remove(reply)
+            for seq in submission.missing & self._waiting.keys():
+                self._waiting[seq].remove(submission)
                 if not self._waiting[seq]:
                     del self._waiting[seq]
 
-    async def _collect(self, reply: Submission, appended: Appended) -> list[bytes] | None:
+    async def _collect(self, submission: Submission, state: LogState) -> list[bytes] | None:
         """Repeated ids, and posteriors whose event was lost, come from the store. None if some are still to come."""
-        absent = sorted(set(reply.seqs) - reply.found.keys())
+        absent = sorted(set(submission.seqs) - submission.found.keys())
         while absent:
+            limit = min(absent[-1] - absent[0] + 1, _PAGE)
             try:
-                record, kept = await self._store.posteriors(
-                    self.stream, absent[0] - 1, min(absent[-1] - absent[0] + 1, _PAGE)
-                )
+                record, kept = await self._store.posteriors(self.stream, absent[0] - 1, limit)
             except StoreUnavailableError:
                 return None
             if record.generation != self.generation:
                 raise UnknownStreamError(self.stream)
-            reply.found |= kept
+            submission.found |= kept
             absent = [seq for seq in absent if seq > max(kept)] if kept else []
-        if any(seq > appended.published and seq not in reply.found for seq in reply.seqs):
+        if any(seq > state.published and seq not in submission.found for seq in submission.seqs):
             return None
         return [
-            reply.found.get(seq) or Duplicate(stream=self.stream, seq=seq).model_dump_json().encode()
-            for seq in reply.seqs
+            submission.found.get(seq) or Duplicate(stream=self.stream, seq=seq).model_dump_json().encode()
+            for seq in submission.seqs
         ]

@@ -13,7 +13,7 @@ from tickwise.schema.tick import InputKind, Tick, as_sent
 from tickwise.tickfiles.options import ReadOptions, with_keys_for_flags
 from tickwise.tickfiles.reader import check_order
 from tickwise_service.api.answers import json_response
-from tickwise_service.api.problems import only
+from tickwise_service.api.problems import refusals
 from tickwise_service.api.requests import read_body, read_table
 
 router = APIRouter(tags=["files"])
@@ -36,7 +36,10 @@ class ReadTicks(Answer):
 
 
 @router.post(
-    "/v1/read", response_model=ReadTicks, responses=only(401, 403, 413, 422), openapi_extra={"requestBody": _FILE_BODY}
+    "/v1/read",
+    response_model=ReadTicks,
+    responses=refusals(401, 403, 413, 422),
+    openapi_extra={"requestBody": _FILE_BODY},
 )
 async def read_ticks(request: Request, options: Annotated[ReadQuery, Query()]) -> Response:
     """The ticks in a file, as `tickwise read` finds them. Nothing is stored."""

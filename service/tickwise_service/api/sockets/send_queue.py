@@ -27,7 +27,7 @@ class SendQueue:
         """True if nothing is queued or being sent."""
 
     def put(self, action: Action, size: int = 256) -> None:
-        """Queues something that sends. `size` is about how many bytes it holds on to."""
+        """Queues an `action` that sends. `size` is about how many bytes it holds on to."""
         if self.overflowed:
             return
         self._actions.append((action, size))
@@ -38,10 +38,11 @@ class SendQueue:
         self._filled.set()
 
     def put_message(self, message: dict[str, Any]) -> None:
+        """Queues a `message`, to be sent as JSON."""
         self.put(lambda: self.send(orjson.dumps(message)))
 
     def send_now(self, text: str) -> None:
-        """For when it is idle. Waking a thousand writers takes as long as their writes, so none is woken needlessly."""
+        """Sends `text` while it is idle, without waking the writer: waking a thousand takes as long as their writes."""
         sending = self._socket.send_text(text)
         try:
             awaited = sending.send(None)
@@ -53,11 +54,11 @@ class SendQueue:
             self.put(functools.partial(_resume, sending, awaited), len(text))
 
     async def send(self, message: bytes) -> None:
-        """For actions alone to call."""
+        """Sends a `message` of JSON. It is for actions alone to call."""
         await self._socket.send_text(message.decode())
 
     async def close(self, code: int, reason: str) -> None:
-        """For actions alone to call."""
+        """Closes the socket with this `code` and `reason`. It is for actions alone to call."""
         await self._socket.close(code, reason)
 
     async def write_forever(self) -> None:

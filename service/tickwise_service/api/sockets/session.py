@@ -15,9 +15,9 @@ from tickwise.schema.spec import check_stream_id
 from tickwise.schema.tick import read_tick
 from tickwise.schema.validation import StrictModel, parse, shown
 from tickwise_service.api.access import Access, ApiKeys
+from tickwise_service.api.context import proxies_of, store_of
 from tickwise_service.api.json_text import read_json
 from tickwise_service.api.metrics import REFUSALS, WEBSOCKETS
-from tickwise_service.api.proxies.pool import ProxyPool, pool_of
 from tickwise_service.api.proxies.stream import StreamProxy, Submission, TickOrder
 from tickwise_service.api.requests import Batch
 from tickwise_service.api.sockets.send_queue import TRY_AGAIN_LATER, SendQueue
@@ -49,14 +49,14 @@ class SendTick(StrictModel):
 
 
 @dataclass
-class Sockets:
+class SocketCount:
     most: int
     open: int = 0
 
 
 @router.websocket("/v1/ws")
 async def serve_websocket(socket: WebSocket) -> None:
-    sockets: Sockets = socket.app.state.sockets
+    sockets: SocketCount = socket.app.state.sockets
     await socket.accept()
     if sockets.open >= sockets.most:
         await socket.close(TRY_AGAIN_LATER, f"this front end has its limit of {sockets.most:,} websockets")
@@ -64,23 +64,28 @@ async def serve_websocket(socket: WebSocket) -> None:
     sockets.open += 1
     try:
         with WEBSOCKETS.track_inprogress():
-            await SocketSession(pool_of(socket), socket).run()
+            await SocketSession(socket).run()
     finally:
         sockets.open -= 1
 
 
 class SocketSession:
-    def __init__(self, pool: ProxyPool, socket: WebSocket) -> None:
-        self._pool, self._socket, self._queue = pool, socket, SendQueue(socket)
+    def __init__(self, socket: WebSocket) -> None:
+        self._socket = socket
+        self._store = store_of(socket)
+        self._proxies = proxies_of(socket)
+        self._queue = SendQueue(socket)
         self._keys: ApiKeys = socket.app.state.keys
         self._access: Access = socket.scope["access"]
         self._subscriptions: dict[str, SocketSubscription] = {}
         self._results: set[asyncio.Task[None]] = set()
         self._order = TickOrder()
-        self._places = asyncio.Semaphore(_MOST_IN_FLIGHT)
+        self._in_flight = asyncio.Semaphore(_MOST_IN_FLIGHT)
 
     async def run(self) -> None:
-        loops = [asyncio.create_task(loop) for loop in (self._read(), self._queue.write_forever(), self._beat())]
+        loops = [
+            asyncio.create_task(loop) for loop in (self._read(), self._queue.write_forever(), self._send_heartbeats())
+        ]
         try:
             ended, _ = await asyncio.wait(loops, return_when=asyncio.FIRST_COMPLETED)
             # Starlette raises RuntimeError for a send that races with the client's close.
@@ -92,20 +97,21 @@ class SocketSession:
             for task in (*loops, *self._results):
                 task.cancel()
 
-    async def _beat(self) -> None:
+    async def _send_heartbeats(self) -> None:
         while True:
             await asyncio.sleep(_HEARTBEAT_SECONDS)
             if self._access is Access.NONE:
                 self._queue.put(functools.partial(self._queue.close, _POLICY_VIOLATION, "no known key was sent"))
-                continue
-            self._queue.put_message({"type": "heartbeat"})
+            else:
+                self._queue.put_message({"type": "heartbeat"})
 
     async def _read(self) -> None:
         while (frame := await self._socket.receive())["type"] == "websocket.receive":
-            await self._places.acquire()
+            await self._in_flight.acquire()
             request_id = None
             try:
-                message = read_json(frame.get("bytes") or (frame.get("text") or "").encode(), most_ticks=1)
+                text = frame.get("bytes") or (frame.get("text") or "").encode()
+                message = read_json(text, most_ticks=1)
                 if not isinstance(message, dict):
                     raise InputError(f"a message must be a JSON object with an op; got {shown(message)}")
                 request_id = _checked_request_id(message.pop("req_id", None))
@@ -138,30 +144,30 @@ class SocketSession:
         self._queue.put(functools.partial(self._send_reply, message))
 
     async def _send_reply(self, message: bytes) -> None:
-        """Each message from the client gets exactly one reply, which frees its place."""
+        """Each message from the client gets exactly one reply, after which it is no longer in flight."""
         await self._queue.send(message)
-        self._places.release()
+        self._in_flight.release()
 
     def _refuse(self, error: TickwiseError, request_id: object) -> None:
         REFUSALS.labels(error.code).inc()
-        self._reply(_error_message(error, request_id))
+        self._reply(orjson.dumps({"type": "error", "code": error.code, "req_id": request_id, "detail": str(error)}))
 
     async def _take_tick(self, message: SendTick, request_id: object) -> None:
         order = self._order if message.in_order else None
         try:
-            proxy = await self._pool.proxy(check_stream_id(message.stream))
+            proxy = await self._proxies.get(check_stream_id(message.stream))
         except TickwiseError as error:
             if order:
                 order.note(error)
             raise
-        reply = proxy.submit(Batch([read_tick(message.tick, proxy.input)], single=True), order=order)
-        task = asyncio.create_task(self._send_result(proxy, reply, request_id))
+        submission = proxy.submit(Batch([read_tick(message.tick, proxy.input)], single=True), order=order)
+        task = asyncio.create_task(self._send_result(proxy, submission, request_id))
         self._results.add(task)
         task.add_done_callback(self._results.discard)
 
-    async def _send_result(self, proxy: StreamProxy, reply: Submission, request_id: object) -> None:
+    async def _send_result(self, proxy: StreamProxy, submission: Submission, request_id: object) -> None:
         try:
-            (body,), _ = await proxy.answer(reply)
+            (body,), _ = await proxy.answer(submission)
         except TickwiseError as error:
             self._refuse(error, request_id)
         else:
@@ -173,10 +179,10 @@ class SocketSession:
             raise InputError(f"after: names {shown(min(stray))}, which is not in streams")
         if len(self._subscriptions.keys() | set(stream_ids)) > _MOST_SUBSCRIPTIONS:
             raise TooLargeError(f"streams: one connection may subscribe to at most {_MOST_SUBSCRIPTIONS:,}")
-        proxies = [await self._pool.proxy(stream_id) for stream_id in stream_ids]
+        proxies = [await self._proxies.get(stream_id) for stream_id in stream_ids]
         # The subscriptions hear events from now on, queued behind the start, which reads the store later. So every
         # posterior is in one or the other.
-        fresh = [SocketSubscription(self._pool.store, proxy, self._queue, message.conflate) for proxy in proxies]
+        fresh = [SocketSubscription(self._store, proxy, self._queue, message.conflate) for proxy in proxies]
         for subscription in fresh:
             self._drop(subscription.proxy.stream)
             self._subscriptions[subscription.proxy.stream] = subscription
@@ -189,7 +195,7 @@ class SocketSession:
         self, fresh: list[SocketSubscription], after: dict[str, int], request_id: object, begun: asyncio.Event
     ) -> None:
         try:
-            records = [await self._pool.store.record(subscription.proxy.stream) for subscription in fresh]
+            records = [await self._store.record(subscription.proxy.stream) for subscription in fresh]
         except TickwiseError as error:
             for subscription in fresh:
                 self._drop(subscription.proxy.stream)
@@ -221,7 +227,3 @@ def _checked_request_id(request_id: object) -> object:
         if len(orjson.dumps(request_id)) <= _LONGEST_REQUEST_ID:
             return request_id
     raise InputError(f"req_id: must be a number or a short string; got {shown(request_id)}")
-
-
-def _error_message(error: TickwiseError, request_id: object) -> bytes:
-    return orjson.dumps({"type": "error", "code": error.code, "req_id": request_id, "detail": str(error)})

@@ -6,9 +6,9 @@ import functools
 import orjson
 
 from tickwise.errors import SnapshotError
-from tickwise.store.connection.routed_channels import SUBSCRIBED
 from tickwise.store.errors import StoreUnavailableError, UnknownStreamError
-from tickwise.store.formats import Event, StreamRecord
+from tickwise.store.events import SUBSCRIBED, Event
+from tickwise.store.formats import StreamRecord
 from tickwise.store.streams.stream_store import StreamStore
 from tickwise_service.api.proxies.stream import StreamProxy
 from tickwise_service.api.sockets.send_queue import SendQueue
@@ -27,6 +27,7 @@ class SocketSubscription:
     """`hear` never waits. The coroutines run in the queue's writer, one at a time, so the cursor needs no lock."""
 
     def __init__(self, store: StreamStore, proxy: StreamProxy, queue: SendQueue, conflate: bool) -> None:
+        """Hears `proxy` from now on, and writes to `queue`. With `conflate`, a slow reader gets only the newest."""
         self.proxy, self._store, self._queue, self._conflate = proxy, store, queue, conflate
         self._cursor = 0
         """The last seq that needs no sending."""
@@ -73,13 +74,14 @@ class SocketSubscription:
         self._tell("status", status=status, seq=seq, **({"reason": reason} if reason else {}))
 
     async def start(self, record: StreamRecord, after: int | None) -> None:
+        """Sends what `record` shows to be published after the seq `after`, or else only the latest."""
         self._status = record.status
         self._cursor = max(record.published - 1, 0) if after is None else after
         await self._fill_to(record.published)
 
     async def _recover(self) -> None:
         if found := await self._read(0):
-            record = found[0]
+            record, _ = found
             await self._fill_to(record.published)
             if record.status != self._status:
                 self._tell_status(record.status, record.last_seq, record.reason)
@@ -104,12 +106,14 @@ class SocketSubscription:
         if self._conflate:
             self._cursor = max(self._cursor, last - 1)
         while self._cursor < last and (found := await self._read(min(last - self._cursor, _PAGE))):
-            kept = {seq: posterior for seq, posterior in found[1].items() if seq <= last}
+            record, posteriors = found
+            kept = {seq: posterior for seq, posterior in posteriors.items() if seq <= last}
             # A history has no posteriors but its last tick's, so starting before that is no gap.
-            self._cursor = max(self._cursor, found[0].first_posterior - 1)
+            self._cursor = max(self._cursor, record.first_posterior - 1)
             lost_to = min(kept, default=last + 1) - 1
             if lost_to > self._cursor and not self._conflate:
-                await self._queue.send(orjson.dumps(self._message("gap", **{"from": self._cursor + 1, "to": lost_to})))
+                gap = self._message("gap", **{"from": self._cursor + 1, "to": lost_to})
+                await self._queue.send(orjson.dumps(gap))
             self._cursor = max(self._cursor, lost_to)
             for seq, posterior in kept.items():
                 await self._send(seq, posterior)
@@ -118,13 +122,12 @@ class SocketSubscription:
         """Waits out a store that is away. None if the subscription or its stream has ended."""
         while self._open and not (self.proxy.ended or self._queue.overflowed):
             try:
-                found = await self._store.posteriors(self.proxy.stream, self._cursor, limit)
+                record, posteriors = await self._store.posteriors(self.proxy.stream, self._cursor, limit)
+                if record.generation == self.proxy.generation:
+                    return record, posteriors
+                self.proxy.end()
             except StoreUnavailableError:
                 await asyncio.sleep(_RETRY_SECONDS)
-                continue
             except (UnknownStreamError, SnapshotError):
-                found = None
-            if found and found[0].generation == self.proxy.generation:
-                return found
-            self.proxy.end()
+                self.proxy.end()
         return None

@@ -1,5 +1,20 @@
 -- Put in front of every script, after its flags and FORMAT.
--- Those that only finish work on acknowledged ticks, or that free memory, have the flag allow-oom.
+
+-- `binding.py` reads a script's arguments with these two.
+local words_read = 0
+
+local function next_word()
+  words_read = words_read + 1
+  return ARGV[words_read]
+end
+
+local function next_list(next_item)
+  local items = {}
+  for index = 1, tonumber(next_word()) do
+    items[index] = next_item()
+  end
+  return items
+end
 
 -- Lua would write a large number with an exponent.
 local function whole(number)

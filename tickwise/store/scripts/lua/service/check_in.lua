@@ -1,6 +1,5 @@
 #!lua flags=allow-oom
--- ARGV: worker, milliseconds for which it counts as alive, its offer.
-if redis.call('HSET', workers, ARGV[1], whole(milliseconds() + tonumber(ARGV[2])) .. ' ' .. ARGV[3]) == 1 then
+if redis.call('HSET', workers, worker, whole(milliseconds() + tonumber(alive_milliseconds)) .. ' ' .. offer) == 1 then
   redis.call('SPUBLISH', to_workers, 'roster ')
 end
 local living, dead = roster()

@@ -1,3 +1,8 @@
 #!lua flags=allow-oom
--- ARGV: stream, generation, job.
-dequeue()
+local place = redis.call('HGET', queued, name_of(job))
+if place then
+  local queue, entry = place:match('^(%S+) (%S+)$')
+  redis.call('XACK', queue, 'fitters', entry)
+  redis.call('XDEL', queue, entry)
+  redis.call('HDEL', queued, name_of(job))
+end

@@ -1,7 +1,6 @@
 #!lua flags=allow-oom
--- Queues a job once. ARGV: stream, generation, job, whether it is a seed.
-if redis.call('HEXISTS', queued, job_name()) == 0 then
-  local queue = ARGV[4] == '1' and seeds or refits
-  local entry = redis.call('XADD', queue, '*', 'stream', ARGV[1], 'generation', ARGV[2], 'job', ARGV[3])
-  redis.call('HSET', queued, job_name(), queue .. ' ' .. entry)
+if redis.call('HEXISTS', queued, name_of(job)) == 0 then
+  local queue = is_seed and seeds or refits
+  local entry = redis.call('XADD', queue, '*', 'stream', job.stream, 'generation', job.generation, 'job', job.number)
+  redis.call('HSET', queued, name_of(job), queue .. ' ' .. entry)
 end

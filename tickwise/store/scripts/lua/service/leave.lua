@@ -1,4 +1,3 @@
 #!lua flags=allow-oom
--- ARGV: worker.
-redis.call('HDEL', workers, ARGV[1])
+redis.call('HDEL', workers, worker)
 redis.call('SPUBLISH', to_workers, 'roster ')

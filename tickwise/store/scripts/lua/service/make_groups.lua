@@ -4,4 +4,3 @@ for _, queue in ipairs({seeds, refits}) do
     redis.call('XGROUP', 'CREATE', queue, 'fitters', 0, 'MKSTREAM')
   end
 end
-return 1

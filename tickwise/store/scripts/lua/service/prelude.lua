@@ -20,17 +20,7 @@ local function roster()
   return living, dead
 end
 
--- `queued` has the queue and the entry of each job, by the stream, generation and number that start ARGV.
-local function job_name()
-  return table.concat({ARGV[2], ARGV[3], ARGV[1]}, ' ')
-end
-
-local function dequeue()
-  local place = redis.call('HGET', queued, job_name())
-  if place then
-    local queue, entry = place:match('^(%S+) (%S+)$')
-    redis.call('XACK', queue, 'fitters', entry)
-    redis.call('XDEL', queue, entry)
-    redis.call('HDEL', queued, job_name())
-  end
+-- `queued` has the queue and the entry of each job, under this name.
+local function name_of(job)
+  return table.concat({job.generation, job.number, job.stream}, ' ')
 end

@@ -1,8 +1,7 @@
 #!lua
--- Puts an id in the index, if there is room. ARGV: the id, the most streams.
-if not redis.call('ZSCORE', streams, ARGV[1]) and redis.call('ZCARD', streams) >= tonumber(ARGV[2]) then
+if not redis.call('ZSCORE', streams, stream) and redis.call('ZCARD', streams) >= tonumber(most_streams) then
   return false
 end
-redis.call('ZADD', streams, 0, ARGV[1])
+redis.call('ZADD', streams, 0, stream)
 note_streams_changed()
 return 1

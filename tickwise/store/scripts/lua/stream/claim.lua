@@ -1,15 +1,14 @@
 #!lua flags=allow-oom
--- Takes the lease if it is free. A new token fences off every earlier owner. ARGV: worker, lease in milliseconds.
 local format, owner, expires, token, published, stalled_at =
   unpack(redis.call('HMGET', meta, 'format', 'owner', 'expires', 'token', 'published', 'stalled_at'))
 local now = milliseconds()
 if not format then
   return 'gone'
-elseif format ~= FORMAT or (owner and owner ~= ARGV[1] and tonumber(expires) > now) then
+elseif format ~= FORMAT or (owner and owner ~= worker and tonumber(expires) > now) then
   return 'held'
 end
 
-if owner and owner ~= ARGV[1] then
+if owner and owner ~= worker then
   redis.call('HINCRBY', meta, 'failovers', 1)
   if stalled_at ~= published then
     redis.call('HSET', meta, 'stalled_at', published, 'stalls', 0)
@@ -20,5 +19,5 @@ else
 end
 -- The clock keeps a token from being given twice by a store that has lost its latest writes, or after an import.
 token = math.max(tonumber(token or 0) + 1, now)
-redis.call('HSET', meta, 'owner', ARGV[1], 'expires', whole(now + tonumber(ARGV[2])), 'token', whole(token))
+redis.call('HSET', meta, 'owner', worker, 'expires', whole(now + tonumber(lease_milliseconds)), 'token', whole(token))
 return redis.call('HGETALL', meta)

@@ -1,5 +1,4 @@
 #!lua flags=allow-oom
--- Returns the generation and the number of any open job.
 local generation, job = unpack(redis.call('HMGET', meta, 'generation', 'job'))
 if redis.call('UNLINK', meta, log, posteriors, ids, id_order, snapshot, previous, fit_result) == 0 then
   return false
@@ -7,4 +6,4 @@ end
 generation = generation or ''
 redis.call('SPUBLISH', to_worker, 'look ' .. generation)
 redis.call('SPUBLISH', to_front_ends, 'deleted ' .. generation)
-return {generation, job or ''}
+return {generation, job}

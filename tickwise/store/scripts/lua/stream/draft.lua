@@ -1,8 +1,6 @@
 #!lua
--- Adds a page to a draft, which expires unless it is installed. ARGV: the name of a part, then its pairs.
-local part = ARGV[1]
-for at = 2, #ARGV, 2 do
-  local name, value = ARGV[at], ARGV[at + 1]
+for _, pair in ipairs(page) do
+  local name, value = unpack(pair)
   if part == 'log' then
     redis.call('XADD', log, name .. '-0', 't', value)
   elseif part == 'posteriors' then

@@ -1,5 +1,4 @@
 #!lua flags=no-writes
--- The fields of gauges.Gauges, after the stream's id.
 local format, status, owner, expires, last_seq, published, fits, failed_fits, fit, failovers = unpack(redis.call('HMGET',
   meta, 'format', 'status', 'owner', 'expires', 'last_seq', 'published', 'fits', 'failed_fits', 'fit', 'failovers'))
 if format ~= FORMAT then
@@ -7,6 +6,7 @@ if format ~= FORMAT then
 end
 local latest = redis.call('XREVRANGE', posteriors, '+', '-', 'COUNT', 1)[1]
 return {
+  field('stream'),
   status,
   owner and tonumber(expires) > milliseconds() and owner or '',
   math.max(tonumber(last_seq) - tonumber(published), 0),

@@ -1,16 +1,17 @@
 #!lua flags=allow-oom
--- Stores and announces the next posteriors. ARGV: generation, token, the first one's seq, the posteriors.
-local first = tonumber(ARGV[3])
-local stored = redis.call('HMGET', meta, 'published', 'keep', 'status', 'last_seq')
-if not holds_lease() or first ~= tonumber(stored[1]) + 1 or first + #ARGV - 4 > tonumber(stored[4]) then
+local first = tonumber(first_seq)
+local last = first + #bodies - 1
+local published, keep, status, last_seq = unpack(redis.call('HMGET', meta, 'published', 'keep', 'status', 'last_seq'))
+if first ~= tonumber(published) + 1 or last > tonumber(last_seq) then
   return false
 end
-for at = 4, #ARGV do
-  redis.call('XADD', posteriors, 'MAXLEN', stored[2], whole(first + at - 4) .. '-0', 'p', ARGV[at])
+for index, body in ipairs(bodies) do
+  redis.call('XADD', posteriors, 'MAXLEN', keep, whole(first + index - 1) .. '-0', 'p', body)
 end
-redis.call('HSET', meta, 'published', whole(first + #ARGV - 4))
-if stored[3] == 'seeding' then
-  set_status(ARGV[1], 'live')
+redis.call('HSET', meta, 'published', whole(last))
+if status == 'seeding' then
+  set_status(lease.generation, 'live')
 end
-redis.call('SPUBLISH', to_front_ends, 'posteriors ' .. ARGV[1] .. ' ' .. table.concat(ARGV, '\n', 3))
+local head = table.concat({'posteriors', lease.generation, first_seq}, ' ')
+redis.call('SPUBLISH', to_front_ends, head .. '\n' .. table.concat(bodies, '\n'))
 return 1

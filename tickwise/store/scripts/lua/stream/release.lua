@@ -1,6 +1,3 @@
 #!lua flags=allow-oom
--- ARGV: generation, token.
-if holds_lease() then
-  redis.call('HDEL', meta, 'owner', 'expires')
-  redis.call('HINCRBY', meta, 'token', 1)
-end
+redis.call('HDEL', meta, 'owner', 'expires')
+redis.call('HINCRBY', meta, 'token', 1)

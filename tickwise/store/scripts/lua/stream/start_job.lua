@@ -1,6 +1,5 @@
 #!lua flags=allow-oom
--- ARGV: generation, job.
-if not is_open_job() or field('format') ~= FORMAT then
+if field('format') ~= FORMAT then
   return false
 end
 redis.call('HSET', meta, 'job_started', 1)

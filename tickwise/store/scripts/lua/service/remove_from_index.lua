@@ -1,0 +1,3 @@
+#!lua flags=allow-oom
+redis.call('ZREM', streams, stream)
+note_streams_changed()
