@@ -24,7 +24,9 @@ def serve(settings: Settings) -> None:
         from tickwise_service.startup_streams import read_streams_file
 
         streams = read_streams_file(settings.streams)
-    stop, children, shortage = stop_signal(watch_parent=False, force=False), list[Child](), None
+    stop = stop_signal(watch_parent=False, force=False)
+    children = list[Child]()
+    shortage = None
     _allow_many_sockets()
     with contextlib.ExitStack() as stack:
         listener = stack.enter_context(_bind(settings))
@@ -33,7 +35,8 @@ def serve(settings: Settings) -> None:
         else:
             store = stores.embedded_store(settings)
             children.append(stack.enter_context(stores.running(store, stop)))
-            url, shortage = store.url, functools.partial(store.shortage, settings.disk_reserve_mib * 2**20)
+            url = store.url
+            shortage = functools.partial(store.shortage, settings.disk_reserve_mib * 2**20)
             logger.info("data is kept in %s", store.folder.parent)
         workers = [spawn("worker", url, settings.refit_share) for _ in range(settings.workers)]
         stack.callback(_stop_all, workers)

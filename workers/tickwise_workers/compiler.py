@@ -7,20 +7,20 @@ the worker then loads the result, which is quick.
 import logging
 import threading
 
-from tickwise.engine.warm_up import DEFAULT, Kernels, warm_up
-from tickwise_workers.launch import spawn_compiler
+from tickwise.precompile import DEFAULT, Kernels, precompile
+from tickwise_workers.processes import Child
 
 logger = logging.getLogger(__name__)
 
 
 class Compiler:
     def __init__(self) -> None:
-        warm_up(DEFAULT)
+        precompile(DEFAULT)
         self._ready, self._asked = {DEFAULT}, {DEFAULT}
         self._one_at_a_time = threading.Lock()
 
     def has(self, needed: list[Kernels]) -> bool:
-        """Never waits. If they are not ready, they will be."""
+        """Whether the `needed` kernels are ready. It never waits: if they are not, they will be."""
         for kernels in set(needed) - self._asked:
             self._asked.add(kernels)
             threading.Thread(target=self._prepare, args=[kernels], daemon=True).start()
@@ -34,7 +34,7 @@ class Compiler:
     def _prepare(self, kernels: Kernels) -> None:
         try:
             self._fill_cache(kernels)
-            warm_up(kernels)
+            precompile(kernels)
         except Exception as error:
             # A stream of this model will meet the same error, and report it as its own.
             logger.warning("the model %r failed on trial ticks: %s", kernels.model, error)
@@ -44,5 +44,6 @@ class Compiler:
         if not kernels.mark.exists():
             with self._one_at_a_time:
                 logger.info("compiling %s%s", kernels.model, " for smoothing" if kernels.smoothing else "")
-                if spawn_compiler(*kernels).wait() == 0:
+                arguments = [kernels.model, kernels.algorithm, "smoothing" if kernels.smoothing else ""]
+                if Child("compiler", ["tickwise_workers", "compiler", *arguments]).wait() == 0:
                     kernels.mark.touch()

@@ -7,18 +7,20 @@ import time
 from collections.abc import Callable
 from typing import Self, TypeVar
 
-from tickwise.calibration.base import Progress
 from tickwise.engine.core import StreamCore
-from tickwise.engine.plan import make_plan
+from tickwise.engine.spec.planning import make_plan
 from tickwise.errors import FitError, TickwiseError
+from tickwise.offline.interfaces import Progress
 from tickwise.store.errors import LeaseLostError, StoreUnavailableError
 from tickwise.store.jobs import Job, JobQueue
-from tickwise_workers.allowance import Allowance
+from tickwise_workers.refit_budget import RefitBudget
 
 logger = logging.getLogger(__name__)
 
 _MOST_ATTEMPTS = 3
-_REPORT_SECONDS, _LOOK_SECONDS, _RETRY_SECONDS = 0.25, 0.1, 0.2
+_REPORT_SECONDS = 0.25
+_LOOK_SECONDS = 0.1
+_RETRY_SECONDS = 0.2
 
 Result = TypeVar("Result")
 
@@ -29,18 +31,19 @@ class AbandonedError(Exception):
 
 def serve_jobs(url: str, stop: threading.Event, refit_share: float) -> None:
     """Refits beyond their share of the processor wait in the queue, and those that fall due meanwhile are skipped."""
-    queue, allowance = JobQueue(url), Allowance(refit_share)
+    queue = JobQueue(url)
+    budget = RefitBudget(refit_share)
     while not stop.is_set():
         try:
-            if job := queue.take(wait=0.5, refits=allowance.allows_more):
+            if job := queue.take(wait=0.5, refits=budget.allows_more):
                 seconds = _run(queue, job, stop)
-                allowance.spend(0.0 if job.is_seed else seconds)
+                budget.spend(0.0 if job.is_seed else seconds)
         except StoreUnavailableError:
             # The worker reports the outage. An unfinished job stays in the queue.
             stop.wait(_RETRY_SECONDS)
 
 
-def _patiently(stop: threading.Event, call: Callable[[], Result]) -> Result:
+def _despite_outages(stop: threading.Event, call: Callable[[], Result]) -> Result:
     """Waits out a store that is away, so that an outage costs a job neither its work nor one of its attempts."""
     while True:
         try:
@@ -52,11 +55,13 @@ def _patiently(stop: threading.Event, call: Callable[[], Result]) -> Result:
 
 def _run(queue: JobQueue, job: Job, stop: threading.Event) -> float:
     """Returns the processor time that it took, less that of any seeds that it made way for."""
-    reporter, used = Reporter(queue, job, stop), time.process_time()
-    name, started = job.record.stream, time.monotonic()
+    reporter = ProgressReporter(queue, job, stop)
+    used = time.process_time()
+    name = job.record.stream
+    started = time.monotonic()
     try:
         with reporter:
-            stream = _patiently(stop, lambda: _fit(queue, job, reporter.set_progress))
+            stream = _despite_outages(stop, lambda: _fit(queue, job, reporter.set_progress))
     except (AbandonedError, LeaseLostError):
         queue.hand_back(job)
     except StoreUnavailableError:
@@ -65,11 +70,11 @@ def _run(queue: JobQueue, job: Job, stop: threading.Event) -> float:
         expected = isinstance(error, TickwiseError)
         logger.warning("the fit of %r failed: %s", name, error, exc_info=not expected)
         reason = str(error) if expected else f"internal error: {error!r}"
-        _patiently(stop, lambda: queue.finish(job, "error", reason.encode()))
+        _despite_outages(stop, lambda: queue.finish(job, "error", reason.encode()))
     else:
-        _patiently(stop, lambda: queue.finish(job, "fit", stream.snapshot()))
+        _despite_outages(stop, lambda: queue.finish(job, "fit", stream.snapshot()))
         _log_outcome(stream, time.monotonic() - started)
-    return time.process_time() - used - reporter.lent
+    return time.process_time() - used - reporter.seconds_for_seeds
 
 
 def _log_outcome(stream: StreamCore, seconds: float) -> None:
@@ -84,11 +89,11 @@ def _log_outcome(stream: StreamCore, seconds: float) -> None:
 def _fit(queue: JobQueue, job: Job, progress: Progress) -> StreamCore:
     if job.attempt > _MOST_ATTEMPTS:
         raise FitError(f"its process died {_MOST_ATTEMPTS} times; it may be running out of memory")
-    record, plan = job.record, make_plan(job.record.settings)
+    record = job.record
+    plan = make_plan(job.record.settings)
     if job.is_seed:
-        return StreamCore.fitted(
-            plan, record.stream, record.generation, queue.read_ticks(job, 1, job.seq), job.seq, progress
-        )
+        history = queue.read_ticks(job, 1, job.seq)
+        return StreamCore.fitted(plan, record.stream, record.generation, history, job.seq, progress)
     stream = StreamCore.restore(queue.read_snapshot(job))
     # A job that has waited for a whole period would be out of date as soon as it was done.
     if 0 < min(each.refit_every for each in stream.plans) <= record.published - job.seq:
@@ -97,21 +102,24 @@ def _fit(queue: JobQueue, job: Job, progress: Progress) -> StreamCore:
             progress(0.0)
     skipped = stream.skipped_refits
     window = [] if plan.interval else queue.read_ticks(job, max(stream.seq - plan.window + 1, 1), stream.seq)
-    stream.renew(progress, window, forced=record.job_forced)
-    if stream.skipped_refits > skipped:
-        logger.warning(
-            "%r: %d due refits were skipped for want of time", record.stream, stream.skipped_refits - skipped
-        )
+    stream.refit(progress, window, forced=record.job_forced)
+    newly_skipped = stream.skipped_refits - skipped
+    if newly_skipped > 0:
+        logger.warning("%r: %d due refits were skipped for want of time", record.stream, newly_skipped)
     return stream
 
 
-class Reporter:
+class ProgressReporter:
     """Reports from a thread, so that the job is seen to live even while a kernel compiles."""
 
     def __init__(self, queue: JobQueue, job: Job, stop: threading.Event) -> None:
-        self._queue, self._job, self._stop = queue, job, stop
-        self._progress, self._wanted = 0.0, True
-        self._next_look, self.lent = 0.0, 0.0
+        self._queue = queue
+        self._job = job
+        self._stop = stop
+        self._progress = 0.0
+        self._wanted = True
+        self._next_look = 0.0
+        self.seconds_for_seeds = 0.0
         self._ended = threading.Event()
         self._thread = threading.Thread(target=self._report, daemon=True)
 
@@ -124,6 +132,7 @@ class Reporter:
         self._thread.join()
 
     def set_progress(self, progress: float) -> None:
+        """Takes the fit's `progress`, from 0 to 1. Raises if the fit should stop."""
         self._progress = progress
         if self._stop.is_set() or not self._wanted:
             raise AbandonedError
@@ -134,7 +143,7 @@ class Reporter:
         """A refit stands still while this process does any seed that is waiting, and so loses no work."""
         with contextlib.suppress(StoreUnavailableError):
             while not self._stop.is_set() and (seed := self._queue.take(wait=0, refits=False)):
-                self.lent += _run(self._queue, seed, self._stop)
+                self.seconds_for_seeds += _run(self._queue, seed, self._stop)
         self._next_look = time.monotonic() + _LOOK_SECONDS
 
     def _report(self) -> None:

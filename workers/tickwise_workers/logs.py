@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 
 import orjson
 
-from tickwise.store.url import without_passwords
+from tickwise.store.connection.url import without_passwords
 
 
 class _Text(logging.Formatter):
@@ -27,14 +27,14 @@ class _Json(logging.Formatter):
         if record.exc_info:
             texts["exception"] = self.formatException(record.exc_info)
         # A lone surrogate cannot be written as JSON.
-        safe = {
-            name: without_passwords(text).encode(errors="backslashreplace").decode() for name, text in texts.items()
-        }
-        return orjson.dumps(safe | {"pid": record.process}).decode()
+        for name, text in texts.items():
+            texts[name] = without_passwords(text).encode(errors="backslashreplace").decode()
+        return orjson.dumps(texts | {"pid": record.process}).decode()
 
 
 def log_to_stderr() -> None:
-    handler, as_json = logging.StreamHandler(), os.environ.get("TICKWISE_LOG_FORMAT") == "json"
+    handler = logging.StreamHandler()
+    as_json = os.environ.get("TICKWISE_LOG_FORMAT") == "json"
     handler.setFormatter(_Json() if as_json else _Text("%(asctime)s %(levelname)s %(message)s", "%H:%M:%S"))
     logging.basicConfig(handlers=[handler], level=logging.WARNING)
     for name in ("tickwise", "tickwise_service", "tickwise_workers"):

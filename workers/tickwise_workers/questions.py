@@ -10,11 +10,11 @@ from typing import Any
 import orjson
 
 from tickwise.engine.core import StreamCore
-from tickwise.engine.warm_up import Kernels
 from tickwise.errors import InputError
+from tickwise.precompile import Kernels
 from tickwise.store.errors import StoreUnavailableError
-from tickwise.store.formats import Event
-from tickwise.store.lease import Lease
+from tickwise.store.events import Event
+from tickwise.store.leases.lease import Lease
 from tickwise_workers.compiler import Compiler
 
 logger = logging.getLogger(__name__)
@@ -41,13 +41,15 @@ class Answerer:
     """
 
     def __init__(self, compiler: Compiler) -> None:
-        self._compiler, self._thread = compiler, ThreadPoolExecutor(1)
+        self._compiler = compiler
+        self._thread = ThreadPoolExecutor(1)
         self._places = threading.Semaphore(_MOST_WAITING)
 
     def close(self) -> None:
         self._thread.shutdown(wait=False, cancel_futures=True)
 
     def ask(self, lease: Lease, stream: StreamCore, kernels: list[Kernels], question: Event) -> None:
+        """Answers `question` through `lease`, about `stream` as it is now. That needs the stream's `kernels`."""
         if not self._compiler.has([each._replace(smoothing=question.kind == "smoothed") for each in kernels]):
             reply(lease, question, "compiling")
         elif self._places.acquire(blocking=False):

@@ -11,7 +11,8 @@ from tickwise_service.api.problems import MalformedError
 
 DEEPEST = 32
 # A tick has at most seven fields. The spare is for the rest of a spec or a message.
-_VALUES_PER_TICK, _SPARE = 8, 25_000
+_VALUES_PER_TICK = 8
+_SPARE = 25_000
 _CHUNK = 2**20
 _FILLING = bytes(set(range(256)) - set(b'"[]{},'))
 _DEPTH_STEPS = np.zeros(256, np.int8)
@@ -32,12 +33,14 @@ def read_json(text: bytes, most_ticks: int, hint: str = "") -> Any:
 
 
 def _check_shape(text: bytes, most_ticks: int) -> None:
-    skeleton = np.frombuffer(text.replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _FILLING), np.uint8)
+    unescaped = text.replace(b"\\\\", b"").replace(b'\\"', b"")
+    skeleton = np.frombuffer(unescaped.translate(None, _FILLING), np.uint8)
     quotes = depth = containers = commas = 0
     for start in range(0, len(skeleton), _CHUNK):
         marks = skeleton[start : start + _CHUNK]
         quotes_so_far = quotes + np.cumsum(marks == ord('"'))
-        marks, quotes = marks[quotes_so_far % 2 == 0], int(quotes_so_far[-1])
+        marks = marks[quotes_so_far % 2 == 0]
+        quotes = int(quotes_so_far[-1])
         steps = _DEPTH_STEPS[marks]
         if depth + np.cumsum(steps).max(initial=0) > DEEPEST:
             raise InputError(f"the JSON is nested more than {DEEPEST} deep")

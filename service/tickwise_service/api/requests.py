@@ -1,26 +1,29 @@
 """Reads what a request carries: a stream's id, a spec, or ticks."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 from urllib.parse import quote, unquote
 
-from fastapi import Request
+from fastapi import Path, Request
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from tickwise.engine.history import admit_history
-from tickwise.engine.plan import make_plan
+from tickwise.engine.ingest.history import admit_history
+from tickwise.engine.spec.planning import make_plan
 from tickwise.errors import InputError, TooLargeError
 from tickwise.schema.spec import check_stream_id
 from tickwise.schema.tick import InputKind, Record, read_tick, read_ticks
 from tickwise.schema.validation import parse, shown
-from tickwise.store.front import NewStream
+from tickwise.store.streams.stream_store import NewStream
 from tickwise.tickfiles.options import Limits, ReadOptions, with_keys_for_flags
 from tickwise.tickfiles.reader import TickTable, read_bytes
 from tickwise_service.api.json_text import read_json
 
 LARGEST_BODY = 32 * 2**20
 LONGEST_BATCH = 50_000
+
+Id = Annotated[str, Path(description="1 to 128 printable characters, percent-encoded.", examples=["SPX"])]
+"""A stream's id as it stands in a path. `stream_id_of` reads it."""
 
 
 class RouteOnRawPath:
@@ -43,7 +46,8 @@ def stream_id_of(segment: str) -> str:
 
 
 async def read_body(request: Request) -> bytes:
-    body, declared = bytearray(), int(request.headers.get("content-length", 0))
+    body = bytearray()
+    declared = int(request.headers.get("content-length", 0))
     if declared <= LARGEST_BODY:
         try:
             async for chunk in request.stream():
@@ -67,25 +71,25 @@ def read_spec(stream_id: str, spec: Any) -> NewStream:
 class Batch(NamedTuple):
     records: Sequence[Record]
     single: bool = False
+    """True for a tick that came alone, and not in an array."""
     lines: Sequence[int] = ()
+    """For a file, the line of each tick."""
     skipped: int = 0
+    """For a file, how many rows were passed over."""
 
     def place(self, index: int) -> str:
-        """The start of a message about one of the ticks."""
-        return "" if self.single else f"line {self.lines[index]}: " if self.lines else f"ticks[{index}]: "
-
-
-def is_file(content_type: str) -> bool:
-    return content_type.lower().startswith("text/csv")
+        """The start of a message about the tick at `index`."""
+        if self.single:
+            return ""
+        return f"line {self.lines[index]}: " if self.lines else f"ticks[{index}]: "
 
 
 def read_table(body: bytes, kind: InputKind, options: ReadOptions, most_rows: int) -> TickTable:
     try:
         table = read_bytes(body, kind, options, Limits(2 * LARGEST_BODY, most_rows))
     except InputError as error:
-        raise with_keys_for_flags(
-            type(error)(str(error) if str(error).startswith(("line", "--")) else f"body: {error}")
-        ) from None
+        place = "" if str(error).startswith(("line", "--")) else "body: "
+        raise with_keys_for_flags(type(error)(f"{place}{error}")) from None
     _check_length(len(table.records), most_rows)
     return table
 

@@ -1,3 +1,0 @@
-#!lua flags=allow-oom
--- ARGV: stream, generation, job.
-dequeue()
