@@ -20,6 +20,7 @@ from tickwise.numerics.jit import cache_folder
 from tickwise.numerics.random import Draws
 from tickwise.numerics.resampling import equal_weights, gather, reweight
 from tickwise.numerics.schemes import SCHEMES
+from tickwise.schema.fields import EVERYTHING
 from tickwise.schema.tick import Record, read_tick
 from tickwise.simulation import simulate, true_parameters
 
@@ -70,6 +71,8 @@ def precompile(kernels: Kernels) -> None:
             forecaster.describe()
             recent.add(seq, Record(price, seq * 10**9))
     forecaster.forecast(2, None)
+    if forecaster.runs_stretches:
+        forecaster.frozen().run([Record(103.0 + cents / 100, 10**10) for cents in range(2)], True, EVERYTHING)
     weights = equal_weights(2)
     reweight(weights, weights)
     for scheme in SCHEMES.values():

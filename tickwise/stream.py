@@ -1,20 +1,24 @@
 """`Stream`, the library's public face: ticks in, posteriors out, with no I/O. `tickwise replay` runs it too."""
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
-from tickwise.engine.core import KEPT_ELSEWHERE, StreamCore
+from tickwise.engine.blocks import Block, joined_columns
+from tickwise.engine.core import KEPT_ELSEWHERE, LONGEST_STRETCH, StreamCore
 from tickwise.engine.ingest.history import admit, admit_history
 from tickwise.engine.ingest.remembered_ids import RememberedIds
 from tickwise.engine.ingest.steps import Steps
 from tickwise.engine.spec.planning import make_plan
 from tickwise.errors import InputError
 from tickwise.offline.interfaces import Progress
+from tickwise.schema.admission import Admission
 from tickwise.schema.diagnostics import Diagnostics
+from tickwise.schema.fields import EVERYTHING, Fields
 from tickwise.schema.posterior import Duplicate, FitReport, Forecast, Pending, Posterior, SmoothedState, Status
-from tickwise.schema.series import as_ticks, is_series, to_frame
+from tickwise.schema.series import as_ticks, indexed, is_series
 from tickwise.schema.spec import check_stream_id
-from tickwise.schema.tick import NO_TICK, merged, read_tick, read_ticks
+from tickwise.schema.tick import NO_TICK, Record, merged, read_tick, read_ticks
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -89,8 +93,7 @@ class Stream:
         if core.forecaster is None:
             core.take_while_warming(record, self.progress)
         else:
-            if core.refit_due and core.steps.step_of(record):
-                core.refit(self.progress)
+            self._refit_if_due(record)
             core.advance(record)
         posterior = core.posterior
         ids.add(record, core.seq, posterior)
@@ -101,19 +104,12 @@ class Stream:
 
         If any tick is refused, none is applied. One that only warms the stream up has no row.
         """
-        trial = self._own_ids().admission.copy()
+        import pandas as pd
+
         plan = self._core.plan
         records = read_ticks(as_ticks(ticks, plan.settings.input, "ticks"), plan.settings.input, "ticks", plan.extras)
-        admit(records, self._core.plans, trial, "ticks")
-        answered = list[int]()
-
-        def posteriors() -> Iterator[Posterior]:
-            for row, record in enumerate(records):
-                if isinstance(answer := self.update(record), Posterior):
-                    answered.append(row)
-                    yield answer
-
-        frame = to_frame(posteriors())
+        answered, columns = joined_columns(apply_ticks(self, records), EVERYTHING)
+        frame = indexed(pd.DataFrame(columns))
         return frame.set_axis(ticks.index[answered]) if is_series(ticks) else frame
 
     def forecast(self, steps: int | None = None, *, horizon: str | None = None) -> list[Forecast]:
@@ -149,7 +145,41 @@ class Stream:
         """A pickle or a copy is a snapshot, so it opens in any later version. It leaves `progress` behind."""
         return type(self).restore, (self.snapshot(),)
 
+    def _refit_if_due(self, record: Record) -> None:
+        if self._core.refit_due and self._core.steps.step_of(record):
+            self._core.refit(self.progress)
+
+    def _take_stretch(self, records: Sequence[Record], fields: Fields) -> Block | None:
+        """Only of ticks with no ids, since one with an id needs a `Posterior` to be remembered by."""
+        admission = self._own_ids().admission
+        plain = list(itertools.takewhile(lambda record: record.id is None, records))
+        if not plain or not self._core.runs_stretches:
+            return None
+        plain = admit(plain, self._core.plans, Admission(self._core.plan.settings.on_late, admission.latest), "ticks")
+        self._refit_if_due(plain[0])
+        first = self.seq + 1
+        block = self._core.run(plain, fields)
+        for seq, record in zip(range(first, self.seq + 1), plain, strict=False):
+            self._own_ids().add(record, seq, None)
+        return block
+
     def _own_ids(self) -> RememberedIds:
         if self._core.ids is None:
             raise InputError(KEPT_ELSEWHERE)
         return self._core.ids
+
+
+def apply_ticks(stream: Stream, records: Sequence[Record], fields: Fields = EVERYTHING) -> Iterator[tuple[int, Block]]:
+    """`update` for each record, but in compiled stretches wherever it can. If any is refused, none is applied.
+
+    Yields the posteriors, with at least these fields, each block with the place of its first among the records.
+    """
+    admit(records, stream._core.plans, stream._own_ids().admission.copy(), "ticks")
+    done = 0
+    while done < len(records):
+        block = stream._take_stretch(records[done : done + LONGEST_STRETCH], fields)
+        if block:
+            yield done, block.in_schema_order()
+        elif isinstance(answer := stream.update(records[done]), Posterior):
+            yield done, Block(1, answer.model_dump())
+        done += block.ticks if block else 1

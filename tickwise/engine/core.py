@@ -1,11 +1,14 @@
 """A stream's whole state, moved by ticks that have been admitted already. `Stream` and the workers both drive it."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from numbers import Integral
 from typing import Any, Self
 
+import numpy as np
+
 from tickwise.engine import snapshot
+from tickwise.engine.blocks import Block
 from tickwise.engine.diagnostics.monitor import CalibrationMonitor
 from tickwise.engine.forecaster import Forecaster, restore_forecaster, seed_forecaster
 from tickwise.engine.ingest.recent_steps import MOST_SMOOTHED
@@ -16,12 +19,16 @@ from tickwise.engine.spec.planning import make_plan
 from tickwise.engine.tracking.forecasts import check_reach
 from tickwise.errors import InputError, SnapshotError
 from tickwise.filters.interfaces import Arrays
+from tickwise.numerics.stepwise import Stepwise
 from tickwise.offline.interfaces import Progress
 from tickwise.schema.diagnostics import Diagnostics
+from tickwise.schema.fields import NOTHING, Fields
 from tickwise.schema.posterior import FitReport, Forecast, Posterior, SmoothedState
 from tickwise.schema.tick import Record
 from tickwise.schema.validation import shown
 
+LONGEST_STRETCH = 64
+"""A stretch that meets an unusual step is run again up to it, so a long one would waste more than it saved."""
 _SCORES = "scores:"
 _SKIPPED = "due refits were skipped for want of processor time ({} since the last fit), so the parameters may drift"
 KEPT_ELSEWHERE = "this stream's ticks are kept in a service's store; use it through the service"
@@ -119,6 +126,43 @@ class StreamCore:
             self._step(step, scored or bool(self.plan.interval))
         self.steps.take(record)
 
+    @property
+    def runs_stretches(self) -> bool:
+        return self.forecaster is not None and self.plan.interval is None and self.forecaster.runs_stretches
+
+    def run(self, records: Sequence[Record], fields: Fields, *, scored: bool = True) -> Block | None:
+        """`advance` over a stretch of the first records, in compiled code, with at least these fields.
+
+        A stretch ends where a refit falls due, or sooner. None if there is none, so the first must be taken alone.
+        """
+        stretch = self.live().run(records[:LONGEST_STRETCH], scored, fields) if self.runs_stretches else None
+        if stretch is None:
+            return None
+        steps, posteriors = stretch
+        self._description = None
+        count = len(steps.seq)  # type: ignore[arg-type]
+        self.steps.take_all(records[:count])
+        if scored:
+            own = posteriors["health"]["warnings"]
+            posteriors["health"]["warnings"] = np.fromiter(self._monitored(steps, own), object)
+        return Block(count, self._identity(np.arange(self.seq - count, self.seq) + 1) | posteriors)
+
+    def _monitored(self, steps: Any, warnings: list[str]) -> Iterator[list[str]]:
+        """Records each step of a stretch, and gives the warnings after it."""
+        skipped = self._skipped_warnings()
+        for pit, log_predictive in zip(steps.pit.tolist(), steps.log_predictive.tolist(), strict=True):
+            self._monitor.add(pit, log_predictive)
+            yield warnings + self._monitor.warnings + skipped
+
+    def catch_up(self, records: Sequence[Record], *, scored: bool) -> None:
+        """Over ticks that need no answer. A refit that falls due on the way is left due."""
+        done = 0
+        while done < len(records):
+            block = self.run(records[done : done + LONGEST_STRETCH], NOTHING, scored=scored)
+            if block is None:
+                self.advance(records[done], scored=scored)
+            done += block.ticks if block else 1
+
     def _step(self, step: Record, scored: bool) -> None:
         self._description = None
         self.live().advance(step, scored)
@@ -133,15 +177,20 @@ class StreamCore:
     def describe(self) -> dict[str, Any]:
         """The posterior as plain JSON types, which the caller must not change."""
         self._description = self._description or self._describe()
-        identity = {"stream": self.name, "generation": self._generation, "seq": self.seq, "status": "live"}
-        return identity | ({"stepped": self.steps.stepped} if self.plan.interval else {}) | self._description
+        return self._identity(self.seq) | self._description
+
+    def _identity(self, seq: Stepwise) -> dict[str, Any]:
+        identity = {"stream": self.name, "generation": self._generation, "seq": seq, "status": "live"}
+        return identity | {"stepped": self.steps.stepped} if self.plan.interval else identity
 
     def _describe(self) -> dict[str, Any]:
         description = self.live().describe()
-        description["health"]["warnings"] += self._monitor.warnings
-        if skipped := self.live().skipped_refits:
-            description["health"]["warnings"].append(_SKIPPED.format(skipped))
+        description["health"]["warnings"] += self._monitor.warnings + self._skipped_warnings()
         return description
+
+    def _skipped_warnings(self) -> list[str]:
+        skipped = self.live().skipped_refits
+        return [_SKIPPED.format(skipped)] if skipped else []
 
     def forecast(self, steps: int | None = None, *, horizon: str | None = None) -> list[Forecast]:
         forecasts = self.live().forecast(*check_reach(self.plan, self.plans, steps, horizon))

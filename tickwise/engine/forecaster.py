@@ -10,6 +10,7 @@ from tickwise.engine.spec.plan import EnsemblePlan, ModelPlan, Plan
 from tickwise.engine.tracking.last_step import LastStep
 from tickwise.filters.interfaces import Arrays
 from tickwise.offline.interfaces import Progress
+from tickwise.schema.fields import Fields
 from tickwise.schema.posterior import FitReport
 from tickwise.schema.tick import Record
 
@@ -56,8 +57,19 @@ class Forecaster(Refittable, Protocol):
     def last_step(self) -> LastStep:
         """Where it is."""
 
-    def advance(self, record: Record, scored: bool) -> object:
+    def advance(self, record: Record, scored: bool) -> None:
         """Takes the next `record`. If `scored`, it leaves the PIT and the log predictive density in `last_step`."""
+
+    @property
+    def runs_stretches(self) -> bool:
+        """Whether each of its filters has compiled code for many steps of its model, which `run` needs."""
+
+    def run(self, records: Sequence[Record], scored: bool, fields: Fields) -> tuple[LastStep, dict[str, Any]] | None:
+        """`advance` over a stretch of the first `records`, which ends where a refit could fall due, or sooner.
+
+        Returns the steps and, as `describe` would, at least the `fields` of their posteriors, both with arrays. If it
+        returns None, nothing has changed, and the first record must be taken by `advance`.
+        """
 
     def describe(self) -> dict[str, Any]:
         """A `Posterior`, from `time` onwards."""

@@ -10,12 +10,15 @@ from tickwise.engine.fitting.schedule import RefitSchedule
 from tickwise.engine.fitting.seeds import fixed_tracker, tracker_after
 from tickwise.engine.ingest.recent_steps import RecentSteps
 from tickwise.engine.spec.plan import ModelPlan
+from tickwise.engine.tracking.forecasts import write_forecast
 from tickwise.engine.tracking.last_step import LastStep
-from tickwise.engine.tracking.posterior import write_posterior, write_prediction, write_smoothed
+from tickwise.engine.tracking.posterior import Reading, read, write_health, write_posterior, write_smoothed
+from tickwise.engine.tracking.stretches import run_together
 from tickwise.engine.tracking.tracker import Tracker
 from tickwise.errors import FitError
 from tickwise.filters.interfaces import Arrays
 from tickwise.offline.interfaces import Progress
+from tickwise.schema.fields import EVERYTHING, Fields
 from tickwise.schema.posterior import FitReport
 from tickwise.schema.tick import Record
 
@@ -59,12 +62,36 @@ class SingleModel:
     def warnings(self) -> list[str]:
         return [*(self.report.warnings if self.report else ()), *self.schedule.warnings, *self.last_step.warnings]
 
-    def advance(self, record: Record, scored: bool) -> float | None:
-        """Returns the log predictive density, scored or not, which an ensemble weighs it by."""
-        if (outcome := self.tracker.advance(record, scored)) is None:
+    def advance(self, record: Record, scored: bool) -> None:
+        self.step(record, scored)
+        self.check(watch_drift=True)
+
+    def step(self, record: Record, scored: bool) -> float | None:
+        """Returns the log predictive density, scored or not, which an ensemble weighs it by. `check` comes next."""
+        outcome = self.tracker.advance(record, scored)
+        if outcome and outcome.troubled:
+            self.schedule = self.schedule.after_trouble(self.tracker)
+        return outcome.log_predictive if outcome else None
+
+    def check(self, *, watch_drift: bool) -> None:
+        self.schedule = self.schedule.after_check(self.tracker, watch_drift=watch_drift)
+
+    @property
+    def runs_stretches(self) -> bool:
+        return self.tracker.filter.runs_stretches
+
+    @property
+    def reach(self) -> int:
+        """The longest stretch that it may take from here."""
+        return self.schedule.steps_unchanged(self.tracker)
+
+    def run(self, records: Sequence[Record], scored: bool, fields: Fields) -> tuple[LastStep, dict[str, Any]] | None:
+        runs = run_together([self.tracker], records[: self.reach], scored, fields)
+        if not runs:
             return None
-        self.schedule = self.schedule.after_step(self.tracker, outcome)
-        return outcome.log_predictive
+        self.tracker, reading = runs[0]
+        self.check(watch_drift=True)
+        return reading.last_step, self._write(reading, fields)
 
     def pass_over(self, record: Record) -> None:
         """For a record on which `advance` failed."""
@@ -72,10 +99,19 @@ class SingleModel:
         self.schedule = self.schedule._replace(needs_refit=True)
 
     def describe(self) -> dict[str, Any]:
-        return write_posterior(self.tracker, self.warnings)
+        return self._write(read(self.tracker), EVERYTHING)
+
+    def _write(self, reading: Reading, fields: Fields) -> dict[str, Any]:
+        plan = self.tracker.plan
+        health = write_health(reading.last_step.ess, plan.particles, self.report, self.warnings)
+        return write_posterior(reading, plan, fields) | {"health": health}
 
     def forecast(self, steps: int, seconds: float | None) -> list[dict[str, Any]]:
-        return [write_prediction(self.tracker, each) for each in self.tracker.predict_ahead(steps, seconds)]
+        tracker = self.tracker
+        return [
+            write_forecast(each, tracker.plan.settings.quantiles, tracker.units, tracker.price, tracker.next_factor)
+            for each in tracker.predict_ahead(steps, seconds)
+        ]
 
     def smooth(self, recent: RecentSteps, last: int) -> list[dict[str, Any]]:
         return write_smoothed(self.tracker, recent, last)

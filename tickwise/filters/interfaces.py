@@ -15,6 +15,7 @@ from tickwise.models.data import Distribution, Observation, Prediction, Series
 from tickwise.models.interfaces.model import Model
 from tickwise.models.space import ParameterSpace
 from tickwise.numerics.jit import Doubles
+from tickwise.numerics.mixture_series import MixtureSeries
 from tickwise.numerics.random import Draws
 from tickwise.offline.interfaces import Progress, Sample
 from tickwise.schema.validation import StrictModel
@@ -37,6 +38,28 @@ class StepReport(NamedTuple):
     """The law that this tick came from, if it depends on the gap and so is not the one that `predict` gave."""
 
 
+class Wanted(NamedTuple):
+    """What a run over many steps works out at each, beside its score."""
+
+    forecasts: bool
+    state: bool
+    parameters: bool
+
+
+class Stretch(NamedTuple, Generic[Population]):
+    """What a filter made of many steps. Each array's last axis is the steps that it took."""
+
+    population: Population
+    log_predictive: Doubles
+    ess: Doubles
+    estimates: dict[str, Any]
+    """As from `describe`, so far as they were wanted, with an array for each number that varies."""
+    laws: MixtureSeries
+    """If wanted, the forecast before the first step, and that after each."""
+    regimes: Doubles
+    """Likewise, (regimes, steps + 1)."""
+
+
 class Inference(ABC, Generic[Population]):
     @abstractmethod
     def start_from(self, sample: Sample, series: Series, draws: Draws) -> Population:
@@ -49,6 +72,18 @@ class Inference(ABC, Generic[Population]):
     @abstractmethod
     def step(self, population: Population, observation: Observation, draws: Draws) -> tuple[Population, StepReport]:
         """The population after one `observation`, whose value is NaN if nothing was seen, and how the step went."""
+
+    @property
+    def runs_stretches(self) -> bool:
+        """Whether it has `run` for its model."""
+        return False
+
+    def run(self, population: Population, series: Series, draws: Draws, wanted: Wanted) -> Stretch[Population]:
+        """`step` over a `series`, in compiled code and with the same bits, if it `runs_stretches`.
+
+        `draws` are the first step's. No value is missing. It stops before any step that would give a warning.
+        """
+        raise NotImplementedError
 
     def wait(self, population: Population, gap: float) -> Population:
         """The population after `gap` typical gaps have passed with no step, as they do before a rebase."""

@@ -9,23 +9,26 @@ import functools
 import math
 from typing import Annotated, NamedTuple
 
-import numpy as np
 from pydantic import Field
 
-from tickwise.filters.interfaces import StepReport
+from tickwise.filters import liu_west_kernels as kernels
+from tickwise.filters.interfaces import StepReport, Stretch, Wanted
 from tickwise.filters.weighted import Particles, WeightedFilter
-from tickwise.models.data import Observation
-from tickwise.numerics.jit import Doubles, Floats, Indices, f32, i64, kernel, u32
-from tickwise.numerics.random import Draws, Purpose, normals_at, uniform_at
-from tickwise.numerics.resampling import equal_weights, gather, largest_power, reweight, reweight_quickly, systematic
-from tickwise.numerics.summaries import weighted_covariance, weighted_means
+from tickwise.models.data import Observation, Series
+from tickwise.models.interfaces.compiled import CompiledModel
+from tickwise.models.space import ParameterSpace
+from tickwise.numerics.jit import Floats, Indices
+from tickwise.numerics.mixture_series import MixtureSeries
+from tickwise.numerics.pointers import address_of
+from tickwise.numerics.random import Draws
+from tickwise.numerics.resampling import equal_weights, largest_power, reweight, reweight_quickly
+from tickwise.numerics.summaries import summarise_rows
 from tickwise.schema.validation import NotBoolean, StrictModel
 
 # The jitter is as wide as the population, so a population that collapses on one particle never spreads again.
 # An observation that would leave a smaller share of effective particles than this is given less weight.
 _LEAST_ESS_SHARE = 0.05
 TEMPERED = "this tick lies far outside what the particles expected; its effect on the parameters was limited"
-_RESAMPLE, _JITTER = int(Purpose.RESAMPLE), int(Purpose.JITTER)
 _equal_weights = functools.lru_cache(4)(equal_weights)
 
 
@@ -39,23 +42,69 @@ class LiuWest(WeightedFilter):
     Options = LiuWestOptions
     particles = 4096
 
+    def __init__(self, space: ParameterSpace, options: LiuWestOptions) -> None:
+        super().__init__(space, options)
+        self._shrinkage = (3 * options.discount - 1) / (2 * options.discount)
+        self._least_ess_share = _LEAST_ESS_SHARE if space.size else 0.0
+
+    @functools.cached_property
+    def _setting(self) -> kernels.Setting | None:
+        """None unless the model's tick is compiled."""
+        if not isinstance(self.model, CompiledModel):
+            return None
+        addresses = self.model.tick_kernels.addresses()
+        return addresses, self.model.layout, *self.space.transform, self._shrinkage, self._least_ess_share
+
+    @property
+    def runs_stretches(self) -> bool:
+        return self._setting is not None
+
+    def run(self, population: Particles, series: Series, draws: Draws, wanted: Wanted) -> Stretch[Particles]:
+        assert self._setting and isinstance(self.model, CompiledModel)
+        calls = address_of(kernels.observe, kernels.OBSERVE), address_of(summarise_rows, kernels.SUMMARISE)
+        cloud, scores, states, parameters, (moments, regimes, components, edges) = kernels.run(
+            calls, self._setting, tuple(population), series.values, series.half_widths, *draws, tuple(wanted)
+        )
+        estimates = {}
+        if len(states):
+            estimates["state"] = self.model.state_of(states.T, self.space.scale)
+        if len(parameters):
+            estimates["parameters"] = self.space.summaries_from(parameters.T.reshape(-1, 5, len(scores)))
+        means, sds = moments.T.copy()
+        laws = MixtureSeries(components, edges, means, sds, self.model.symmetric, 1.0, int(self.model.forecast_family))
+        return Stretch(Particles(*cloud), *scores.T, estimates, laws, regimes.T)
+
     def _observe(
         self, population: Particles, observation: Observation, draws: Draws
     ) -> tuple[Particles, StepReport] | None:
+        if self._setting:
+            value, half_width, *_ = observation
+            cloud, log_predictive, ess = kernels.observe(self._setting, tuple(population), value, half_width, *draws)
+            if not math.isnan(log_predictive):
+                return Particles(*cloud), StepReport(log_predictive, ess)
+        return self._observe_in_stages(population, observation, draws)
+
+    def _observe_in_stages(
+        self, population: Particles, observation: Observation, draws: Draws
+    ) -> tuple[Particles, StepReport] | None:
+        """For any model, and for an observation whose likelihood has to be tempered."""
         free, _, state, weights = population
         count = len(weights)
-        discount = self.options.discount
-        centres, lower = _shrink(free, weights, (3 * discount - 1) / (2 * discount))
+        centres, lower = kernels.shrink(free, weights, self._shrinkage)
 
         foreseen = self.model.look_ahead(self.space.constrain(centres), state, observation, draws)
-        least = _LEAST_ESS_SHARE * count if len(free) else 0.0
+        least = self._least_ess_share * count
         if (first := _tempered(weights, foreseen, least, 1.0)) is None:
             return None
 
-        ancestors, moved, state = _resample_and_jitter(first.weights, centres, lower, state, draws.seed, draws.seq)
+        ancestors, moved, state = kernels.resample_and_jitter(
+            first.weights, centres, lower, state, draws.seed, draws.seq
+        )
         theta = self._admit(moved, free, ancestors)
         state, log_likelihood = self.model.step(theta, state, observation, draws)
-        second = _tempered(_equal_weights(count), _surprises(log_likelihood, foreseen, ancestors), least, first.power)
+        second = _tempered(
+            _equal_weights(count), kernels.surprises(log_likelihood, foreseen, ancestors), least, first.power
+        )
         if second is None:
             return None
 
@@ -67,12 +116,8 @@ class LiuWest(WeightedFilter):
     def _admit(self, moved: Floats, free: Floats, ancestors: Indices) -> Floats:
         """Takes back, in place, the moves that the model does not admit. Returns the constrained parameters."""
         theta = self.space.constrain(moved)
-        admitted = self.model.admissible(theta)
-        if np.count_nonzero(admitted) == len(admitted):
-            return theta
-        refused = np.flatnonzero(~admitted)
-        moved[:, refused] = free[:, ancestors[refused]]
-        return self.space.constrain(moved)
+        refused = kernels.take_back(moved, free, ancestors, self.model.admissible(theta))
+        return self.space.constrain(moved) if refused else theta
 
 
 class Stage(NamedTuple):
@@ -91,57 +136,3 @@ def _tempered(weights: Floats, log_factors: Floats, least_ess: float, limit: flo
     power = largest_power(weights, log_factors, least_ess, limit)
     held = reweight(weights, log_factors, power)
     return held and Stage(held.weights, held.ess, power, whole.log_mean)
-
-
-@kernel
-def _shrink(free: Floats, weights: Floats, shrinkage: float) -> tuple[Floats, Doubles]:
-    """The shrunk parameters, and the Cholesky factor of the covariance that they have lost."""
-    centres = np.empty_like(free)
-    means = weighted_means(free, weights)
-    for row in range(len(free)):
-        pull = f32((1 - shrinkage) * means[row])
-        for i in range(free.shape[1]):
-            centres[row, i] = f32(shrinkage) * free[row, i] + pull
-    return centres, _cholesky(weighted_covariance(free, weights, means) * (1 - shrinkage**2))
-
-
-@kernel
-def _cholesky(matrix: Doubles) -> Doubles:
-    """Unlike LAPACK's, it takes a singular matrix: a direction with no spread gets a zero column."""
-    size = len(matrix)
-    lower = np.zeros((size, size))
-    for row in range(size):
-        for column in range(row + 1):
-            rest = matrix[row, column]
-            for inner in range(column):
-                rest -= lower[row, inner] * lower[column, inner]
-            if column == row:
-                lower[row, row] = math.sqrt(rest) if rest > 1e-6 * matrix[row, row] else 0.0
-            elif lower[column, column] > 0:
-                lower[row, column] = rest / lower[column, column]
-    return lower
-
-
-@kernel
-def _resample_and_jitter(
-    weights: Floats, centres: Floats, lower: Doubles, state: Floats, seed: int, seq: int
-) -> tuple[Indices, Floats, Floats]:
-    ancestors = systematic(weights, uniform_at(seed, seq, i64(_RESAMPLE), i64(0)))
-    moved = gather(centres, ancestors)
-    count = len(weights)
-    normals = normals_at(seed, seq, _JITTER, moved.size)
-    for row in range(len(moved)):
-        for column in range(row + 1):
-            factor = f32(lower[row, column])
-            noise = normals[column * count :]
-            for i in range(count):
-                moved[row, i] += factor * noise[i]
-    return ancestors, moved, gather(state, ancestors)
-
-
-@kernel
-def _surprises(log_likelihood: Floats, foreseen: Floats, ancestors: Indices) -> Floats:
-    result = np.empty_like(log_likelihood)
-    for i in range(len(result)):
-        result[i] = log_likelihood[i] - foreseen[u32(ancestors[i])]
-    return result

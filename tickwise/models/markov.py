@@ -151,21 +151,19 @@ def matrices(moves: Any, regimes: int) -> Any:
 
 
 @summing_kernel
-def _row_sums(rows: Floats) -> Doubles:
-    sums = np.zeros(len(rows))
-    for row in range(len(rows)):
-        total = 0.0
-        for i in range(rows.shape[1]):
-            total += f64(rows[row, i])
-        sums[row] = max(total, 0.0)
-    return sums
-
-
-def shares(joint: Floats) -> list[float]:
+def shares(joint: Floats) -> Doubles:
     """Each regime's probability, from its products with the particles' weights."""
-    sums = _row_sums(joint).tolist()
-    total = sum(sums)
-    return [value / total for value in sums]
+    sums = np.zeros(len(joint))
+    whole = 0.0
+    for row in range(len(joint)):
+        total = 0.0
+        for i in range(joint.shape[1]):
+            total += f64(joint[row, i])
+        sums[row] = max(total, 0.0)
+        whole += sums[row]
+    for row in range(len(joint)):
+        sums[row] /= whole
+    return sums
 
 
 @kernel

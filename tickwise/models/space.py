@@ -13,7 +13,8 @@ from tickwise.models.interfaces.model import Model
 from tickwise.models.parameter import ModelParameter
 from tickwise.numerics.elementary import bare_exp32, clamp
 from tickwise.numerics.jit import Doubles, Floats, Indices, f32, kernel
-from tickwise.numerics.summaries import as_summary, scaled, summarise
+from tickwise.numerics.stepwise import Stepwise
+from tickwise.numerics.summaries import as_summary, summarise_rows
 from tickwise.schema.priors import Beta, Prior
 
 # This keeps a probability off 0.
@@ -118,7 +119,8 @@ class ParameterSpace:
         self._held = (np.array([fixed.get(each.name, 0.0) for each in parameters]) - shifts) / units
         limits = np.exp([each.log_limit for each in parameters])
         floors = np.where([each.in_return_units and each.low == 0 for each in parameters], 1 / limits, -limits)
-        self._held32 = np.clip(self._held, floors, limits).astype(np.float32)
+        self.transform = self.rows, self._bounds, np.clip(self._held, floors, limits).astype(np.float32)
+        """The further arguments of the kernel `constrain`."""
 
     @property
     def size(self) -> int:
@@ -126,7 +128,7 @@ class ParameterSpace:
 
     def constrain(self, free: Floats) -> Floats:
         """The model's `theta`: every parameter, on its natural scale."""
-        return _constrain(free, self.rows, self._bounds, self._held32)
+        return constrain(free, *self.transform)
 
     def constrain_exactly(self, free: Doubles) -> Doubles:
         """The same in float64, for a few columns."""
@@ -171,10 +173,18 @@ class ParameterSpace:
         )
 
     def summaries(self, theta: Floats, weights: Floats) -> dict[str, dict[str, float]]:
-        reported = self.model.reported(theta)
-        free = np.ascontiguousarray(reported) if len(reported) == len(self.rows) else reported[self.rows]
-        rows = zip(summarise(free, weights).tolist(), self._scalings, strict=True)
-        return self.name_summaries(scaled(summary, unit, shift) for summary, (unit, shift) in rows)
+        reported = np.ascontiguousarray(self.model.reported(theta))
+        return self.summaries_from(summarise_rows(reported, self.rows, weights).tolist())
+
+    def summaries_from(self, standardised: Stepwise) -> dict[str, dict[str, Stepwise]]:
+        """Every parameter's summary, from the free ones' `standardised` numbers: (free, 5), or (free, 5, steps)."""
+        free = {}
+        for name, (unit, shift), numbers in zip(self.free_names, self._scalings, standardised, strict=True):
+            mean, sd, q05, q50, q95 = numbers
+            free[name] = as_summary(
+                mean * unit + shift, sd * unit, q05 * unit + shift, q50 * unit + shift, q95 * unit + shift
+            )
+        return self._fixed_summaries | free
 
     def name_summaries(self, free: Iterable[Sequence[float]]) -> dict[str, dict[str, float]]:
         """Every parameter's summary, from the free ones' in the user's units. A fixed one is just as it was given."""
@@ -193,7 +203,7 @@ def to_floats(values: Doubles) -> Floats:
 
 
 @kernel
-def _constrain(free: Floats, rows: Indices, bounds: Doubles, held: Floats) -> Floats:
+def constrain(free: Floats, rows: Indices, bounds: Doubles, held: Floats) -> Floats:
     count = free.shape[1]
     theta = np.empty((len(held), count), np.float32)
     for row in range(len(held) if len(rows) < len(held) else 0):

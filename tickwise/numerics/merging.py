@@ -17,7 +17,7 @@ _SQUARED_LOCATION = SKEW + 1
 
 def merged_mixture(tables: Floats, family: Family, mean: float, sd: float, *, symmetric: bool) -> Mixture:
     """`tables` is a stack of tables of components, each merged on its own. Locations must differ little in each."""
-    return Mixture(_merge(tables), mean, sd, symmetric, family=int(family))
+    return Mixture(merge(tables), mean, sd, symmetric, family=int(family))
 
 
 @inlined
@@ -50,7 +50,7 @@ def _bin(table: Floats, bins: Doubles) -> None:
 
 
 @summing_kernel
-def _merge(tables: Floats) -> Floats:
+def merge(tables: Floats) -> Floats:
     size = _SCALE_BINS * _SHAPE_BINS
     bins = np.zeros((len(tables) * size, _SQUARED_LOCATION + 1))
     count = 0

@@ -55,7 +55,7 @@ class Mixture(NamedTuple):
     def cdf(self, x: float) -> float:
         if self.symmetric and x == 0:
             return 0.5
-        return min(_evaluate(self.components, float(x), self.sign, self.family)[0], 1.0)
+        return min(evaluate(self.components, float(x), self.sign, self.family)[0], 1.0)
 
     def lower_tails(self, levels: Doubles) -> Doubles:
         """For each level up to 1/2, the quantile and the mean of what lies below it."""
@@ -67,7 +67,7 @@ class Mixture(NamedTuple):
 
 def centred_mixture(weights: Floats, scales: Floats, nus: Floats) -> Mixture:
     """The mixture of many zero-mean components, merged into a few. Each row of the arrays is merged on its own."""
-    components, variance = _merge_centred(weights, scales, nus)
+    components, variance = merge_centred(weights, scales, nus)
     return Mixture(components, 0.0, math.sqrt(variance), symmetric=True)
 
 
@@ -109,7 +109,7 @@ def _spread(weights: Floats, scales: Floats, logs: Floats, shapes: Floats) -> tu
 
 
 @summing_kernel
-def _merge_centred(weights: Floats, scales: Floats, nus: Floats) -> tuple[Floats, float]:
+def merge_centred(weights: Floats, scales: Floats, nus: Floats) -> tuple[Floats, float]:
     bins = np.empty((_SCALE_BINS * _SHAPE_BINS, 3))
     merged = np.empty((len(weights) * len(bins), 3))
     count = 0
@@ -199,7 +199,7 @@ def _evaluate_shaped(components: Floats, x: float, sign: float, family: int) -> 
 
 
 @summing_kernel
-def _evaluate(components: Floats, x: float, sign: float, family: int) -> tuple[float, float, float]:
+def evaluate(components: Floats, x: float, sign: float, family: int) -> tuple[float, float, float]:
     """For sign * X: the distribution function at x, the density there, and the expectation over what lies below."""
     if family != _T:
         return _evaluate_shaped(components, x, sign, family)
@@ -231,7 +231,7 @@ def solve_tails(components: Floats, levels: Doubles, mean: float, sd: float, sig
         below = level
         partial_mean = 0.0
         for _ in range(100):
-            below, density, partial_mean = _evaluate(components, x, sign, family)
+            below, density, partial_mean = evaluate(components, x, sign, family)
             error = math.log(max(below, 1e-300) / level)
             if abs(error) < 2e-6:
                 break

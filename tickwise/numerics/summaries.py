@@ -1,7 +1,6 @@
 """Moments and quantiles of weighted particles, without sorting. Arrays have one row per quantity."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -35,14 +34,9 @@ def as_summary(mean: float, sd: float, q05: float, q50: float, q95: float) -> di
     return {"mean": mean, "sd": sd, "q05": q05, "q50": q50, "q95": q95}
 
 
-def scaled(summary: Sequence[float], unit: float, shift: float = 0.0) -> tuple[float, ...]:
-    mean, sd, q05, q50, q95 = summary
-    return mean * unit + shift, sd * unit, q05 * unit + shift, q50 * unit + shift, q95 * unit + shift
-
-
 def summary_of(values: Floats, weights: Floats, unit: float) -> dict[str, float]:
     """Of one quantity. The two arrays have the same shape, which may be any."""
-    return as_summary(*scaled(summarise(values.reshape(1, -1), weights.reshape(-1)).tolist()[0], float(unit)))
+    return as_summary(*(summarise(values.reshape(1, -1), weights.reshape(-1))[0] * unit).tolist())
 
 
 @inlined
@@ -114,6 +108,27 @@ def weighted_moments(rows: Floats, weights: Floats) -> Doubles:
             second += weight * distance * distance
         result[row, 0] = origin + first / total
         result[row, 1] = np.sqrt(max(second / total - (first / total) ** 2, 0.0))
+    return result
+
+
+@kernel
+def summary_and(values: Floats, weights: Floats, others: Doubles) -> Doubles:
+    """The summary of one quantity, followed by other numbers."""
+    summary = summarise(values.reshape(1, -1), weights)
+    result = np.empty(5 + len(others))
+    for i in range(len(result)):
+        result[i] = summary[0, i] if i < 5 else others[i - 5]
+    return result
+
+
+@kernel
+def summarise_rows(table: Floats, rows: Indices, weights: Floats) -> Doubles:
+    """`summarise` for some of a table's rows."""
+    result = np.empty((len(rows), 5))
+    for index in range(len(rows)):
+        summary = summarise(table[rows[index] : rows[index] + 1], weights)
+        for column in range(5):
+            result[index, column] = summary[0, column]
     return result
 
 

@@ -54,7 +54,7 @@ def is_series(values: Any) -> bool:
 
 def flattened(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:
     """Nested keys become names such as `state.regimes.0`. The two lists whose length varies become text."""
-    if name.endswith("warnings"):
+    if name.endswith("warnings") and isinstance(value, list):
         value = "; ".join(value)
     elif name.endswith(".jumps"):
         value = orjson.dumps(value).decode()
@@ -69,7 +69,12 @@ def to_frame(answers: Iterable[Answer]) -> "pd.DataFrame":
     """A row for each posterior, and a column for each number, indexed by time, or by seq if there are no times."""
     import pandas as pd
 
-    frame = pd.DataFrame([dict(flattened(each.model_dump())) for each in answers])
+    return indexed(pd.DataFrame([dict(flattened(each.model_dump())) for each in answers]))
+
+
+def indexed(frame: "pd.DataFrame") -> "pd.DataFrame":
+    import pandas as pd
+
     if "time" in frame and frame["time"].notna().all():
         return frame.set_index(pd.DatetimeIndex(pd.to_datetime(frame.pop("time"), format="ISO8601")))
     return frame.set_index("seq", drop=False).rename_axis(None) if "seq" in frame else frame

@@ -1,8 +1,8 @@
 """Makes one answer of the members' own. Each mapping is by member."""
 
 import math
-from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -10,47 +10,48 @@ from tickwise.engine.ensemble.members import joined_warnings
 from tickwise.engine.ensemble.weights import shares
 from tickwise.engine.spec.auto import qualified
 from tickwise.engine.spec.plan import EnsemblePlan
-from tickwise.engine.tracking.posterior import write_estimates
+from tickwise.engine.tracking.posterior import Reading, read
 from tickwise.engine.tracking.tracker import Tracker
 from tickwise.errors import ModelError
 from tickwise.models.data import Prediction
 from tickwise.numerics.blending import blend, blend_summaries
+from tickwise.numerics.stepwise import Stepwise
 from tickwise.numerics.summaries import as_summary
 from tickwise.schema.posterior import FitReport
 
 
-class MemberAnswer(NamedTuple):
-    state: dict[str, Any]
-    parameters: dict[str, dict[str, float]]
-    prediction: Prediction
-    unit: float
-    """The size of return that 1 stands for in the prediction."""
-
-
-def answer_of(tracker: Tracker) -> MemberAnswer:
+def checked_reading(tracker: Tracker) -> Reading:
     """Raises ModelError unless it is finite."""
-    estimates = write_estimates(tracker)
-    answer = MemberAnswer(**estimates, prediction=tracker.predict(), unit=tracker.units.scale * tracker.next_factor)
-    summaries: Iterable[dict[str, float]] = (answer.state["volatility"], *answer.parameters.values())
-    if not math.isfinite(sum(each["sd"] for each in summaries) + answer.prediction.distribution.sd):
+    reading = read(tracker)
+    summaries = (reading.estimates["state"]["volatility"], *reading.estimates["parameters"].values())
+    if not math.isfinite(sum([each["sd"] for each in summaries]) + tracker.predict().distribution.sd):
         raise ModelError("its posterior is not finite")
-    return answer
+    return reading
 
 
-def blend_predictions(answers: Mapping[str, MemberAnswer], weights: Mapping[str, float], scale: float) -> Prediction:
+def blend_estimates(readings: Mapping[str, Reading], weights: Mapping[str, Stepwise]) -> dict[str, Any]:
+    """The `state` and the `parameters`, so far as the readings have them."""
+    estimates = {}
+    for part in next(iter(readings.values())).estimates:
+        own = {name: each.estimates[part] for name, each in readings.items()}
+        estimates[part] = blend_states(own, weights) if part == "state" else joined_parameters(own)
+    return estimates
+
+
+def blend_predictions(readings: Mapping[str, Reading], weights: Mapping[str, Stepwise], scale: float) -> Prediction:
     """In units of `scale`."""
-    laws = [each.prediction.distribution for each in answers.values()]
-    units = [each.unit / scale for each in answers.values()]
-    regimes = next((each.prediction.regimes for each in answers.values() if each.prediction.regimes), None)
-    return Prediction(blend(laws, list(shares(weights, answers).values()), units), regimes)
+    predictions = [each.prediction for each in readings.values() if each.prediction]
+    units = [each.units.scale * each.next_factor / scale for each in readings.values()]
+    law = blend([each.distribution for each in predictions], list(shares(weights, readings).values()), units)
+    return Prediction(law, next((each.regimes for each in predictions if each.regimes), None))
 
 
-def blend_states(states: Mapping[str, dict[str, Any]], weights: Mapping[str, float]) -> dict[str, Any]:
+def blend_states(states: Mapping[str, dict[str, Any]], weights: Mapping[str, Stepwise]) -> dict[str, Any]:
     """The volatility is the mixture's. Each other key comes from the one member that has it."""
     table = np.array([list(state["volatility"].values()) for state in states.values()])
     summary = blend_summaries(table, np.array(list(shares(weights, states).values())))
     others = {key: value for state in states.values() for key, value in state.items()}
-    return others | {"volatility": as_summary(*summary.tolist())}
+    return others | {"volatility": as_summary(*summary)}
 
 
 def blend_smoothed(runs: Mapping[str, list[dict[str, Any]]], weights: Mapping[str, float]) -> list[dict[str, Any]]:

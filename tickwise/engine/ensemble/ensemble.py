@@ -4,11 +4,13 @@ Each member has its own units and its own schedule of refits. One that fails at 
 """
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Self, TypeVar
 
+import numpy as np
+
 from tickwise.engine.ensemble import blending
-from tickwise.engine.ensemble.blending import MemberAnswer, answer_of
+from tickwise.engine.ensemble.blending import checked_reading
 from tickwise.engine.ensemble.members import (
     fit_each,
     joined_warnings,
@@ -18,17 +20,21 @@ from tickwise.engine.ensemble.members import (
     reason_of,
     unused_settings,
 )
-from tickwise.engine.ensemble.weights import log_mixture, reweighed, shares
+from tickwise.engine.ensemble.weights import shares, weigh_steps
 from tickwise.engine.ingest.recent_steps import RecentSteps
 from tickwise.engine.single_model import SingleModel
 from tickwise.engine.spec.auto import LINE_UPS, DataKind
 from tickwise.engine.spec.plan import EnsemblePlan, ModelPlan
 from tickwise.engine.tracking.forecasts import write_forecast
 from tickwise.engine.tracking.last_step import LastStep
-from tickwise.engine.tracking.posterior import write_health
+from tickwise.engine.tracking.posterior import Reading, write_health, write_posterior
+from tickwise.engine.tracking.stretches import run_together
 from tickwise.errors import ModelError
 from tickwise.filters.interfaces import Arrays
+from tickwise.numerics.jit import Doubles
+from tickwise.numerics.stepwise import Stepwise, total
 from tickwise.offline.interfaces import Progress
+from tickwise.schema.fields import EVERYTHING, Fields
 from tickwise.schema.tick import Record
 
 Result = TypeVar("Result")
@@ -109,54 +115,99 @@ class Ensemble:
 
     def advance(self, record: Record, scored: bool) -> None:
         faults: dict[str, str] = {}
-        found = self._ask(lambda member: member.advance(record, scored), faults)
+        found = self._ask(lambda member: member.step(record, scored), faults)
         for name in faults:
             self._members[name].pass_over(record)
         self._faults = faults
-        scores = {name: score for name, score in found.items() if score is not None}
-        self.last_step = self._members[next(iter(scores or found))].last_step
-        if scores and scored:
-            weights = shares(self._weights, scores)
-            pit = min(sum(share * (self._members[name].last_step.pit or 0.0) for name, share in weights.items()), 1.0)
-            self.last_step = self.last_step._replace(log_predictive=log_mixture(self._weights, scores), pit=pit)
-        if scores:
-            self._weights = reweighed(self._weights, scores, self._usual, self._plan.definition.options.forgetting)
-            self._evidence = {name: total + scores.get(name, 0.0) for name, total in self._evidence.items()}
+        scoring = [name for name, score in found.items() if score is not None]
+        self.last_step = self._members[next(iter(scoring or found))].last_step
+        if scoring:
+            # None becomes NaN.
+            scores = np.array([[found.get(name)] for name in self._members], float)
+            pits = np.array([[member.last_step.pit or 0.0] for member in self._members.values()])
+            (log_predictive,), (pit,) = self._weigh(scores, pits)[1].tolist()
+            self._evidence = {name: own + (found.get(name) or 0.0) for name, own in self._evidence.items()}
+            if scored:
+                self.last_step = self.last_step._replace(log_predictive=log_predictive, pit=pit)
+        self._check_members()
+
+    @property
+    def runs_stretches(self) -> bool:
+        return all(member.runs_stretches for member in self._members.values())
+
+    def run(self, records: Sequence[Record], scored: bool, fields: Fields) -> tuple[LastStep, dict[str, Any]] | None:
+        members = self._members.values()
+        reach = 0 if self._faults else min(member.reach for member in members)
+        runs = run_together([member.tracker for member in members], records[:reach], scored, fields)
+        if not runs:
+            return None
+        readings = {}
+        for name, run in zip(self._members, runs, strict=True):
+            self._members[name].tracker, readings[name] = run
+        scores = np.array([each.last_step.log_predictive for each in readings.values()])
+        pits = np.array([each.last_step.pit for each in readings.values()]) if scored else np.zeros_like(scores)
+        weights, (log_predictive, pit) = self._weigh(scores, pits)
+        steps = runs[0].reading.last_step._replace(log_predictive=log_predictive, pit=pit if scored else None)
+        self.last_step = steps.latest()
+        evidence = np.column_stack([[self._evidence[name] for name in readings], scores]).cumsum(axis=1)[:, 1:]
+        self._evidence = self._by_member(evidence[:, -1].tolist())
+        self._check_members()
+        return steps, self._write(steps, readings, self._by_member(weights), self._by_member(evidence), {}, fields)
+
+    def _by_member(self, values: Iterable[Any]) -> dict[str, Any]:
+        return dict(zip(self._members, values, strict=True))
+
+    def _weigh(self, scores: Doubles, pits: Doubles) -> tuple[Doubles, Doubles]:
+        before = np.array([[self._weights[name], self._usual[name]] for name in self._members]).T.copy()
+        weights, mixed = weigh_steps(before[0], before[1], scores, pits, self._plan.definition.options.forgetting)
+        self._weights = self._by_member(weights[:, -1].tolist())
+        return weights, mixed
+
+    def _check_members(self) -> None:
+        """Drift in a lesser member hardly moves the forecast, so that waits for its period."""
+        leader = max(self._weights, key=self._weights.__getitem__)
+        for name, member in self._members.items():
+            member.check(watch_drift=name == leader)
 
     def describe(self) -> dict[str, Any]:
         faults = dict(self._faults)
-        answers = self._ask(lambda member: answer_of(member.tracker), faults)
-        weights = shares(self._weights, answers)
-        ess = sum(weight * self._members[name].last_step.ess for name, weight in weights.items())
-        warnings = joined_warnings({name: self._members[name].warnings for name in answers})
-        return {
-            **self.last_step.describe(self._units.kind),
-            "state": blending.blend_states({name: each.state for name, each in answers.items()}, self._weights),
-            "parameters": blending.joined_parameters({name: each.parameters for name, each in answers.items()}),
-            "forecast": self._write_forecast(answers),
-            "models": {
-                name: {"weight": weights.get(name, 0.0), "log_evidence": total}
-                for name, total in self._evidence.items()
-            },
+        readings = self._ask(lambda member: checked_reading(member.tracker), faults)
+        return self._write(self.last_step, readings, self._weights, self._evidence, faults, EVERYTHING)
+
+    def _write(
+        self,
+        last_step: LastStep,
+        readings: Mapping[str, Reading],
+        weights: Mapping[str, Stepwise],
+        evidence: Mapping[str, Stepwise],
+        faults: Mapping[str, str],
+        fields: Fields,
+    ) -> dict[str, Any]:
+        forecasts = fields is EVERYTHING or fields.touches("forecast")
+        prediction = blending.blend_predictions(readings, weights, self._units.scale) if forecasts else None
+        blended = Reading(self._units, last_step, blending.blend_estimates(readings, weights), prediction, 1.0)
+        used = shares(weights, readings)
+        ess = total(weight * readings[name].last_step.ess for name, weight in used.items())
+        warnings = joined_warnings({name: self._members[name].warnings for name in readings})
+        return write_posterior(blended, self._plan, fields) | {
+            "models": {name: {"weight": used.get(name, 0.0), "log_evidence": own} for name, own in evidence.items()},
             "health": write_health(ess, self._plan.particles, self.report, warnings + self._notes + left_out(faults)),
         }
-
-    def _write_forecast(self, answers: Mapping[str, MemberAnswer]) -> dict[str, Any]:
-        prediction = blending.blend_predictions(answers, self._weights, self._units.scale)
-        price = self.last_step.price(self._units.kind)
-        return write_forecast(prediction, self._plan.settings.quantiles, self._units, price)
 
     def forecast(self, steps: int, seconds: float | None) -> list[dict[str, Any]]:
         """Only a member in continuous time can tell what a horizon holds."""
         unable = {plan.model.name: "it counts steps" for plan in self.plans if seconds and not plan.continuous_time}
         runs = self._ask(
-            lambda member: (member.tracker.predict_ahead(steps, seconds), answer_of(member.tracker)),
+            lambda member: (member.tracker.predict_ahead(steps, seconds), checked_reading(member.tracker)),
             self._faults | unable,
         )
-        return [
-            self._write_forecast({name: now._replace(prediction=next(run)) for name, (run, now) in runs.items()})
-            for _ in range(steps)
-        ]
+        price = self.last_step.price(self._units.kind)
+        forecasts = []
+        for _ in range(steps):
+            readings = {name: now._replace(prediction=next(run)) for name, (run, now) in runs.items()}
+            prediction = blending.blend_predictions(readings, self._weights, self._units.scale)
+            forecasts.append(write_forecast(prediction, self._plan.settings.quantiles, self._units, price))
+        return forecasts
 
     def smooth(self, recent: RecentSteps, last: int) -> list[dict[str, Any]]:
         """By today's weights."""

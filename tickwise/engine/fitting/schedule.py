@@ -1,11 +1,13 @@
 """When a tracker is due for a refit: after its period, or sooner if its population shows that it needs one."""
 
+import sys
 from typing import Any, NamedTuple, Self
 
-from tickwise.engine.tracking.tracker import StepOutcome, Tracker
+from tickwise.engine.tracking.tracker import Tracker
 from tickwise.filters.interfaces import RejuvenatingFilter
 
-_CHECK_EVERY = 10
+# Between two checks a stream can run in compiled code. All members of an ensemble are checked at the same steps.
+_CHECK_EVERY = 20
 # A population has drifted if a parameter's mean has moved this many of the fit's sd,
 _FURTHEST = 1.0
 # or if its sd has fallen to this share of what the further ticks explain.
@@ -35,17 +37,37 @@ class RefitSchedule(NamedTuple):
     def after_failure(self, tracker: Tracker, reason: str) -> Self:
         return self._replace(last_attempt=tracker.last_step.seq, failures=self.failures + 1, reason=reason)
 
-    def after_step(self, tracker: Tracker, outcome: StepOutcome) -> Self:
-        """A refit is needed after a troubled step, more steps than the fit had, or drift."""
-        if self.needs_refit or tracker.report is None:
+    def after_check(self, tracker: Tracker, *, watch_drift: bool) -> Self:
+        """A refit is needed after more steps than the fit had, or after drift. It looks only now and then."""
+        if (
+            tracker.last_step.seq % _CHECK_EVERY
+            or not self._checks(tracker)
+            or self._since(tracker) < self._rest(tracker)
+        ):
             return self
-        if not outcome.troubled and self._since(tracker) % _CHECK_EVERY:
-            return self
-        if isinstance(tracker.filter, RejuvenatingFilter):
-            return self
-        fitted = tracker.report.observations
-        outgrown = self._since(tracker) > fitted + _CHECK_EVERY and 2 * fitted < tracker.plan.window
-        return self._replace(needs_refit=outcome.troubled or outgrown or self._has_drifted(tracker, fitted))
+        fitted = tracker.report.observations if tracker.report else 0
+        outgrown = self._since(tracker) > fitted + _SHORTEST_REST and 2 * fitted < tracker.plan.window
+        return self._replace(needs_refit=outgrown or (watch_drift and self._has_drifted(tracker, fitted)))
+
+    def after_trouble(self, tracker: Tracker) -> Self:
+        """For a step that the filter could not take in full."""
+        return self._replace(needs_refit=True) if self._checks(tracker) else self
+
+    def _checks(self, tracker: Tracker) -> bool:
+        refits = tracker.report is not None and tracker.plan.refit_every > 0
+        return refits and not self.needs_refit and not isinstance(tracker.filter, RejuvenatingFilter)
+
+    def steps_unchanged(self, tracker: Tracker) -> int:
+        """For how many ordinary steps nothing here can change, until the last of them has been taken."""
+        period = tracker.plan.refit_every
+        if tracker.report is None or not period:
+            return sys.maxsize
+        since = self._since(tracker)
+        waits = [period - since % period, self._wait(tracker) - since]
+        if self._checks(tracker):
+            rest = max(self._rest(tracker) - since, 1)
+            waits.append(rest + -(tracker.last_step.seq + rest) % _CHECK_EVERY)
+        return min(wait for wait in waits if wait > 0)
 
     def _has_drifted(self, tracker: Tracker, fitted: int) -> bool:
         moments = tracker.filter.parameter_moments(tracker.population)
@@ -58,11 +80,15 @@ class RefitSchedule(NamedTuple):
         )
 
     def refit_is_due(self, tracker: Tracker) -> bool:
+        return tracker.report is not None and 0 < self._wait(tracker) <= self._since(tracker)
+
+    def _wait(self, tracker: Tracker) -> int:
+        """From the last attempt to the next. 0 is for ever."""
         period = tracker.plan.refit_every
-        if tracker.report is None or not period:
-            return False
-        rest = max(tracker.plan.model.rest_before_refit(period), _SHORTEST_REST) if self.needs_refit else period
-        return self._since(tracker) >= min(self._backed_off(rest), period)
+        return min(self._backed_off(self._rest(tracker)), period) if self.needs_refit else period
+
+    def _rest(self, tracker: Tracker) -> int:
+        return max(tracker.plan.model.rest_before_refit(tracker.plan.refit_every), _SHORTEST_REST)
 
     def rejuvenation_is_due(self, tracker: Tracker) -> bool:
         if self.failures and self._since(tracker) < self._backed_off(_REST_AFTER_FAILURE) // 2:

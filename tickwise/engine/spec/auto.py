@@ -23,10 +23,10 @@ class MemberSpec(NamedTuple):
 
 
 LINE_UPS: dict[DataKind, tuple[MemberSpec, ...]] = {
-    "bars": (MemberSpec(HiddenMarkov, 250, 0.05), MemberSpec(TwoFactor, 250, 0.8), MemberSpec(Jumps, 1000, 0.15)),
+    "bars": (MemberSpec(HiddenMarkov, 1000, 0.05), MemberSpec(TwoFactor, 250, 0.8), MemberSpec(Jumps, 2000, 0.15)),
     "ticks": (MemberSpec(HiddenMarkov, 20_000, 0.2), MemberSpec(JumpDiffusion, 10_000, 0.8)),
 }
-"""The first of each gives the regimes. Those whose fits are costly have longer periods than they do alone."""
+"""The first of each gives the regimes. Those whose fits are costly, or whose weight is small, have longer periods."""
 
 
 def qualified(member: str, parameter: str) -> str:

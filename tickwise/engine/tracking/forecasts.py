@@ -11,11 +11,16 @@ from tickwise.engine.spec.plan import ModelPlan, Plan
 from tickwise.errors import InputError
 from tickwise.models.data import Distribution, Prediction
 from tickwise.numerics.jit import Doubles
+from tickwise.numerics.stepwise import Stepwise, each_step, entries
+from tickwise.schema.fields import EVERYTHING, Fields
 from tickwise.schema.times import SECOND, parse_duration
 from tickwise.schema.validation import shown
 
 MOST_STEPS = 500
 _RISK_LEVELS = {"0.01": 0.01, "0.05": 0.05}
+# Quantiles are the dearest part of a forecast, and a backtest seldom asks for these.
+_BEYOND_BRIEF = [f"forecast.{key}" for key in ("return.quantiles", "price", "prob_up", "prob_down", "short")]
+_PAIR = np.dtype((float, 2))
 
 
 class TailLevels(NamedTuple):
@@ -36,20 +41,30 @@ def _tail_levels(*quantiles: float) -> TailLevels:
 
 
 def write_forecast(
-    prediction: Prediction, quantiles: Sequence[float], units: Units, price: float | None, factor: float = 1.0
+    prediction: Prediction,
+    quantiles: Sequence[float],
+    units: Units,
+    price: Stepwise | None,
+    factor: Stepwise = 1.0,
+    fields: Fields = EVERYTHING,
 ) -> dict[str, Any]:
-    """The prediction is in the units' scale times `factor`."""
-    tails = _tail_levels(*quantiles)
+    """The prediction is in the units' scale times `factor`. It is of one step, or has a series of laws for many."""
+    brief = fields is not EVERYTHING and not fields.touches(*_BEYOND_BRIEF)
+    tails = _tail_levels(*(() if brief else quantiles))
     scale = units.scale * factor
     law = prediction.distribution
-    mirrored = law.mirrored()
-    lower = (law.lower_tails(tails.levels) * scale).tolist()
-    upper = lower if mirrored is law else (mirrored.lower_tails(tails.levels) * scale).tolist()
-    moves = {key: -upper[row][0] if high else lower[row][0] for key, high, row in tails.quantiles}
+    lower = entries(law.lower_tails(tails.levels) * scale, 2)
     forecast: dict[str, Any] = {} if prediction.regimes is None else {"regimes": prediction.regimes}
-    forecast["return"] = {"mean": law.mean * scale, "sd": law.sd * scale, "quantiles": moves}
+    forecast["return"] = {"mean": law.mean * scale, "sd": law.sd * scale}
+    if brief:
+        return forecast | _risk(lower, tails)
+    mirrored = law.mirrored()
+    upper = lower if mirrored is law else entries(mirrored.lower_tails(tails.levels) * scale, 2)
+    moves = {key: -upper[row][0] if high else lower[row][0] for key, high, row in tails.quantiles}
+    forecast["return"]["quantiles"] = moves
     if price is not None:
-        forecast["price"] = {"quantiles": {key: units.price_after(price, move) for key, move in moves.items()}}
+        prices = {key: each_step(units.price_after, price, move) for key, move in moves.items()}
+        forecast["price"] = {"quantiles": prices}
     forecast |= _directions(law, mirrored, units, price, factor)
     forecast |= _risk(lower, tails)
     forecast["short"] = _risk(upper, tails)
@@ -57,12 +72,12 @@ def write_forecast(
 
 
 def _directions(
-    law: Distribution, mirrored: Distribution, units: Units, price: float | None, factor: float
-) -> dict[str, float]:
+    law: Distribution, mirrored: Distribution, units: Units, price: Stepwise | None, factor: Stepwise
+) -> dict[str, Stepwise]:
     if not units.tick_size or (price is None and units.kind != "return"):
         down = law.cdf(0.0)
         return {"prob_up": 1 - down, "prob_down": down}
-    low, high = units.cell(price, price or 0.0)
+    low, high = entries(np.transpose(each_step(lambda now: units.cell(now, now or 0.0), price, dtype=_PAIR)), 1)
     return {"prob_up": mirrored.cdf(-high / factor), "prob_down": law.cdf(low / factor)}
 
 

@@ -1,42 +1,54 @@
 """Writes what a tracker knows as plain JSON types, in the user's terms."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from tickwise.engine.ingest.recent_steps import RUN_UP, RecentSteps
 from tickwise.engine.ingest.returns import moves_of
+from tickwise.engine.ingest.units import Units
+from tickwise.engine.spec.plan import Plan
 from tickwise.engine.tracking.forecasts import write_forecast
+from tickwise.engine.tracking.last_step import LastStep
 from tickwise.engine.tracking.states import place_state
 from tickwise.engine.tracking.tracker import Tracker
 from tickwise.models.data import Prediction
+from tickwise.numerics.stepwise import Stepwise
+from tickwise.schema.fields import EVERYTHING, Fields
 from tickwise.schema.posterior import FitReport
 from tickwise.schema.times import format_time
 
 
-def write_posterior(tracker: Tracker, warnings: list[str]) -> dict[str, Any]:
-    """From `time` onwards."""
-    return {
-        **tracker.last_step.describe(tracker.units.kind),
-        **write_estimates(tracker),
-        "forecast": write_prediction(tracker, tracker.predict()),
-        "health": write_health(tracker.last_step.ess, tracker.plan.particles, tracker.report, warnings),
-    }
+class Reading(NamedTuple):
+    """What a tracker says at its last step, or with arrays, at each step of a stretch."""
+
+    units: Units
+    last_step: LastStep
+    estimates: dict[str, Any]
+    """The `state` and the `parameters`, in the user's units. A stretch may have left either out."""
+    prediction: Prediction | None
+    next_factor: Stepwise
+    """The prediction is in the units' scale times this."""
 
 
-def write_estimates(tracker: Tracker) -> dict[str, Any]:
-    """The `state` and the `parameters`."""
+def read(tracker: Tracker) -> Reading:
     last = tracker.last_step
     estimates = tracker.filter.describe(tracker.population, last.seq)
     place_state(estimates["state"], tracker.units, tracker.price, last.time, last.factor)
-    return estimates
+    return Reading(tracker.units, last, estimates, tracker.predict(), tracker.next_factor)
 
 
-def write_prediction(tracker: Tracker, prediction: Prediction) -> dict[str, Any]:
-    quantiles = tracker.plan.settings.quantiles
-    return write_forecast(prediction, quantiles, tracker.units, tracker.price, tracker.next_factor)
+def write_posterior(reading: Reading, plan: Plan, fields: Fields = EVERYTHING) -> dict[str, Any]:
+    """From `time` to `forecast`. It may have more than the `fields`."""
+    posterior = reading.last_step.describe(reading.units.kind) | reading.estimates
+    if reading.prediction and (fields is EVERYTHING or fields.touches("forecast")):
+        price = reading.last_step.price(reading.units.kind)
+        posterior["forecast"] = write_forecast(
+            reading.prediction, plan.settings.quantiles, reading.units, price, reading.next_factor, fields
+        )
+    return posterior
 
 
-def write_health(ess: float, particles: int, report: FitReport | None, warnings: list[str]) -> dict[str, Any]:
-    return {"ess": float(ess), "particles": particles, "fit_seq": report.seq if report else 0, "warnings": warnings}
+def write_health(ess: Stepwise, particles: int, report: FitReport | None, warnings: list[str]) -> dict[str, Any]:
+    return {"ess": ess * 1.0, "particles": particles, "fit_seq": report.seq if report else 0, "warnings": warnings}
 
 
 def write_smoothed(tracker: Tracker, recent: RecentSteps, last: int) -> list[dict[str, Any]]:

@@ -3,12 +3,13 @@
 from typing import Any
 
 from tickwise.engine.ingest.units import Units
+from tickwise.numerics.stepwise import Stepwise
 from tickwise.schema.times import SECOND, format_time
 
 
-def place_state(state: dict[str, Any], units: Units, price: float | None, time: int | None, factor: float) -> None:
+def place_state(state: dict[str, Any], units: Units, price: float | None, time: int | None, factor: Stepwise) -> None:
     """`factor` is the season's."""
-    if factor != 1:
+    if units.season:
         state["volatility"] = {key: factor * value for key, value in state["volatility"].items()}
     if "value" in state and price is not None:
         move = state["value"]

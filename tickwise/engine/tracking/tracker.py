@@ -14,11 +14,16 @@ from tickwise.errors import ModelError
 from tickwise.filters.interfaces import Arrays, StepReport
 from tickwise.models.data import Observation, Prediction
 from tickwise.numerics.random import Draws, Purpose
+from tickwise.numerics.stepwise import Stepwise
 from tickwise.schema.posterior import FitReport
 from tickwise.schema.tick import Record
 
 _ABSURD_SD = 50
 _ABSURD = "this return is over 50 forecast standard deviations; check the stream's input, or send a split with rebase"
+
+
+def is_absurd(law: Any, value: Stepwise, half_width: Stepwise) -> Stepwise:
+    return abs(value - law.mean) - half_width > _ABSURD_SD * law.sd
 
 
 class StepOutcome(NamedTuple):
@@ -86,22 +91,20 @@ class Tracker:
         if scored and move is not None:
             scores = log_predictive, *self._score(observation, step, draws)
         level = self.units.level_after(self.last_step.level, previous, record)
-        self._move_to(
-            population, LastStep(draws.seq, step.ess, record.time, record.value, move, *scores, level, factor)
-        )
+        self.move_to(population, LastStep(draws.seq, step.ess, record.time, record.value, move, *scores, level, factor))
         return StepOutcome(log_predictive, bool(step.warnings))
 
     def pass_over(self, record: Record) -> None:
         """For a record that makes no move, or whose step failed."""
         old = self.last_step
         population = self.filter.wait(self.population, seconds_between(old.record, record) / self.units.time_scale)
-        self._move_to(population, LastStep(old.seq + 1, old.ess, record.time, record.value, level=old.level))
+        self.move_to(population, LastStep(old.seq + 1, old.ess, record.time, record.value, level=old.level))
         if self.units.centre is not None and old.value is None and self.units.kind != "return":
             # With no fit, the first observation stands in for the history's mean.
             self.units = replace(self.units, centre=to_level(self.units.kind, record.value or 0.0))
             self.filter = self.plan.filter(self.units.frame)
 
-    def _move_to(self, population: Any, last_step: LastStep) -> None:
+    def move_to(self, population: Any, last_step: LastStep) -> None:
         self.population = population
         self.last_step = last_step
         self._prediction = None
@@ -113,7 +116,7 @@ class Tracker:
         pit = law.cdf(value - half_width)
         if half_width:
             pit += draws.uniform(Purpose.PIT) * (law.cdf(value + half_width) - pit)
-        absurd = (_ABSURD,) if abs(value - law.mean) - half_width > _ABSURD_SD * law.sd else ()
+        absurd = (_ABSURD,) if is_absurd(law, value, half_width) else ()
         return pit, (*step.warnings, *absurd)
 
     def predict(self) -> Prediction:

@@ -4,12 +4,18 @@ Only the fast factor answers the shock's sign. If the slow one did too, an error
 """
 
 import math
+from typing import Any
 
-from tickwise.models.garch import kernels
+import numpy as np
+
+from tickwise.models.garch import kernels, two_factor_tick
 from tickwise.models.garch.classic import DRIFT, freedom, skew
 from tickwise.models.garch.model import KnownVariance
+from tickwise.models.interfaces.compiled import CompiledModel
 from tickwise.models.parameter import ModelParameter
-from tickwise.numerics.jit import Flags, Floats
+from tickwise.numerics.jit import Floats
+from tickwise.numerics.mixture import Family
+from tickwise.numerics.stepwise import Stepwise
 from tickwise.schema.priors import Beta, LogNormal, Normal
 
 
@@ -22,10 +28,13 @@ def _persistence(factor: str, prior: Beta, example: float) -> ModelParameter:
     return ModelParameter(f"{factor}_beta", f"The persistence of the {factor} factor.", prior, example, 0.0, 0.9999)
 
 
-class TwoFactor(KnownVariance):
+class TwoFactor(CompiledModel, KnownVariance):
     name = "two-factor"
     description = "A fast and a slow volatility factor that follow the earlier returns, with skewed t noise."
     kind = kernels.TWO_FACTOR
+    tick_kernels = two_factor_tick.KERNELS
+    layout = np.array([kind], np.int32)
+    forecast_family = Family.TWO_PIECE_T
     constraint = "fast_beta is at most slow_beta"
     # In the order of a rule's rows.
     parameters = (
@@ -55,5 +64,5 @@ class TwoFactor(KnownVariance):
     def terms(self, theta: Floats) -> Floats:
         return kernels.terms_of(theta[-2], theta[-1])
 
-    def admissible(self, theta: Floats) -> Flags:
-        return theta[kernels.BETA] <= theta[kernels.SLOW_BETA]
+    def name_state(self, volatility: dict[str, Stepwise], others: Stepwise) -> dict[str, Any]:
+        return {"volatility": volatility}

@@ -4,9 +4,12 @@
 nu in it, or -1 for a normal regime.
 """
 
+import math
+
 import numpy as np
 
-from tickwise.models.markov import advance, advance_into, condition, rising, rule_out_excess_moves, weighted
+from tickwise.models.interfaces.compiled import TickKernels
+from tickwise.models.markov import advance, advance_into, condition, rising, rule_out_excess_moves, shares, weighted
 from tickwise.numerics.distributions import (
     normal_cell_is_narrow,
     normal_log_cell,
@@ -20,6 +23,8 @@ from tickwise.numerics.distributions import (
 )
 from tickwise.numerics.elementary import log32
 from tickwise.numerics.jit import Doubles, Flags, Floats, Indices, f32, f64, inlined, inner_kernel, kernel
+from tickwise.numerics.mixture import merge_centred
+from tickwise.numerics.summaries import summary_and
 
 # The rows of a regime's table of terms that do not change with time.
 _INVERSE, _LOG_INVERSE, _NU, _CONSTANT = range(4)
@@ -126,7 +131,9 @@ def forward(
 
 
 @kernel
-def step(theta: Floats, nu_rows: Indices, start: Floats, value: float, half_width: float) -> tuple[Floats, Floats]:
+def step(
+    nu_rows: Indices, theta: Floats, start: Floats, value: float, half_width: float, seed: int, seq: int
+) -> tuple[Floats, Floats]:
     """`forward` for one observation."""
     state = np.empty_like(start)
     log_likelihood = np.zeros(start.shape[1], np.float32)
@@ -161,13 +168,25 @@ def regime_sds(theta: Floats, nu_rows: Indices) -> Floats:
 
 
 @kernel
-def admissible(theta: Floats, nu_rows: Indices) -> Flags:
+def admissible(nu_rows: Indices, theta: Floats) -> Flags:
     admitted = rising(regime_sds(theta, nu_rows))
     rule_out_excess_moves(admitted, _moves(theta, len(nu_rows)), len(nu_rows))
     return admitted
 
 
 @kernel
-def next_components(theta: Floats, nu_rows: Indices, state: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """The weight and the nu of each regime of each particle, one step on."""
-    return weighted(advance(_moves(theta, len(state)), state), weights), regime_nus(theta, nu_rows)
+def predict(
+    nu_rows: Indices, theta: Floats, state: Floats, weights: Floats, seed: int, seq: int
+) -> tuple[Floats, float, float, Doubles]:
+    joint = weighted(advance(_moves(theta, len(state)), state), weights)
+    components, variance = merge_centred(joint, theta[: len(state)], regime_nus(theta, nu_rows))
+    return components, 0.0, math.sqrt(variance), shares(joint)
+
+
+@kernel
+def describe(nu_rows: Indices, theta: Floats, state: Floats, weights: Floats) -> Doubles:
+    joint = weighted(state, weights)
+    return summary_and(regime_sds(theta, nu_rows).reshape(-1), joint.reshape(-1), shares(joint))
+
+
+KERNELS = TickKernels(step, step, admissible, predict, describe)

@@ -8,17 +8,17 @@ from pydantic import Field, model_validator
 from scipy.special import xlogy
 
 from tickwise.models import markov
-from tickwise.models.data import Observation, Prediction, Series
+from tickwise.models.data import Observation, Series
 from tickwise.models.hmm import kernels
+from tickwise.models.interfaces.compiled import CompiledModel
 from tickwise.models.interfaces.likelihood import ExactModel
 from tickwise.models.interfaces.model import Defaults
 from tickwise.models.interfaces.paths import Differentiable
 from tickwise.models.parameter import ModelParameter
 from tickwise.numerics.gradients import noise_density
-from tickwise.numerics.jit import Doubles, Flags, Floats
-from tickwise.numerics.mixture import centred_mixture
+from tickwise.numerics.jit import Doubles, Floats
 from tickwise.numerics.random import Draws, Purpose
-from tickwise.numerics.summaries import summary_of
+from tickwise.numerics.stepwise import Stepwise
 from tickwise.schema.priors import LogNormal, Uniform
 from tickwise.schema.validation import NotBoolean, StrictModel
 
@@ -47,7 +47,7 @@ class HiddenMarkovOptions(StrictModel):
         return self
 
 
-class HiddenMarkov(Differentiable, ExactModel):
+class HiddenMarkov(CompiledModel, Differentiable, ExactModel):
     name = "hmm"
     description = "Hidden Markov model: zero-mean returns whose scale switches among regimes."
     Options = HiddenMarkovOptions
@@ -56,6 +56,7 @@ class HiddenMarkov(Differentiable, ExactModel):
     # Its exact filter loses few particles, so they need little jitter, and jitter blurs the skew of nu's posterior.
     defaults = Defaults(algorithm_options={"discount": 0.998})
     symmetric = True
+    tick_kernels = kernels.KERNELS
     constraint = (
         "regimes are in order of standard deviation, calmest first, and the p_i_j out of a regime add up to at most 1"
     )
@@ -65,7 +66,7 @@ class HiddenMarkov(Differentiable, ExactModel):
         heavy = [regime for regime, noise in enumerate(options.noise or ()) if noise == "t"]
         moves = markov.move_parameters(self.regimes, stay=10)
         self.parameters = (*_scales(self.regimes), *map(_degrees_of_freedom, heavy), *moves)
-        self._nu_rows = np.full(self.regimes, -1, np.int32)
+        self.layout = self._nu_rows = np.full(self.regimes, -1, np.int32)
         self._nu_rows[heavy] = self.regimes + np.arange(len(heavy))
         self._first_move = self.regimes + len(heavy)
 
@@ -73,18 +74,12 @@ class HiddenMarkov(Differentiable, ExactModel):
         """Its refits are cheap, so one need not wait, unless the spec has asked for fewer of them."""
         return 0 if period <= self.defaults.refit_every else super().rest_before_refit(period)
 
-    def admissible(self, theta: Floats) -> Flags:
-        return kernels.admissible(theta, self._nu_rows)
-
     def initial_state(self, theta: Floats, draws: Draws) -> Floats:
         return markov.stationary(theta[self._first_move :], self.regimes)
 
     def filter_series(self, theta: Floats, series: Series) -> tuple[Floats, Doubles]:
         start = markov.stationary(theta[self._first_move :], self.regimes)
         return kernels.forward(theta, self._nu_rows, start, series.values, series.half_widths)
-
-    def step(self, theta: Floats, state: Floats, observation: Observation, draws: Draws) -> tuple[Floats, Floats]:
-        return kernels.step(theta, self._nu_rows, state, observation.value, observation.half_width)
 
     def smooth_series(self, theta: Floats, series: Series) -> Floats:
         states = self.filtered_states(theta, series)
@@ -119,14 +114,8 @@ class HiddenMarkov(Differentiable, ExactModel):
             axis=0
         )
 
-    def predict(self, theta: Floats, state: Floats, weights: Floats, draws: Draws) -> Prediction:
-        joint, nus = kernels.next_components(theta, self._nu_rows, state, weights)
-        return Prediction(centred_mixture(joint, theta[: self.regimes], nus), markov.shares(joint))
-
-    def describe(self, theta: Floats, state: Floats, weights: Floats, scale: float, seq: int) -> dict[str, Any]:
-        joint = markov.weighted(state, weights)
-        sds = kernels.regime_sds(theta, self._nu_rows)
-        return {"regimes": markov.shares(joint), "volatility": summary_of(sds, joint, scale)}
+    def name_state(self, volatility: dict[str, Stepwise], others: Stepwise) -> dict[str, Any]:
+        return {"regimes": list(others), "volatility": volatility}
 
     def simulate(
         self, theta: Floats, state: Floats, generator: np.random.Generator, seq: int

@@ -134,10 +134,10 @@ class DrawnSemiMarkov(DrawnModel, LevelModel):
         mean = float(np.sum(joint * means, dtype=np.float64))
         variance = np.sum(joint * (np.square(means - mean, dtype=np.float64) + np.square(_sds(laws), dtype=np.float64)))
         components = np.array([joint, means, laws.sigmas, laws.nus], np.float32).reshape(4, -1)
-        return Prediction(Mixture(components, mean, math.sqrt(variance), False), markov.shares(joint))
+        return Prediction(Mixture(components, mean, math.sqrt(variance), False), markov.shares(joint).tolist())
 
     def _describe_regimes(self, laws: Laws, joint: Floats, scale: float) -> dict[str, Any]:
-        return {"regimes": markov.shares(joint), "volatility": summary_of(_sds(laws), joint, scale)}
+        return {"regimes": markov.shares(joint).tolist(), "volatility": summary_of(_sds(laws), joint, scale)}
 
     def describe(self, theta: Floats, state: Floats, weights: Floats, scale: float, seq: int) -> dict[str, Any]:
         found = self._describe_regimes(self._laws(theta), self._known(state) * weights, scale)

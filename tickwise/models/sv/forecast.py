@@ -10,20 +10,21 @@ from tickwise.models.sv import layout as at
 from tickwise.models.sv import noise as laws
 from tickwise.numerics.elementary import bare_exp32, exp32
 from tickwise.numerics.jit import Floats, f32, f64, kernel, summing_kernel
-from tickwise.numerics.merging import merged_mixture
-from tickwise.numerics.mixture import LOCATION, NU, SCALE, SKEW, WEIGHT, Family, Mixture, centred_mixture
+from tickwise.numerics.merging import merge
+from tickwise.numerics.mixture import LOCATION, NU, SCALE, SKEW, WEIGHT, Family, merge_centred
 
-_FAMILIES = {at.GED: Family.GED, at.MIXTURE: Family.LOGNORMAL_SIZE, at.LEVERAGE: Family.TWO_PIECE_T}
+FAMILIES = {at.GED: Family.GED, at.MIXTURE: Family.LOGNORMAL_SIZE, at.LEVERAGE: Family.TWO_PIECE_T}
 
 
-def return_law(noise: int, own: Floats, log_variances: Floats, weights: Floats) -> Mixture:
-    """`own` is `theta` from the noise's first parameter on."""
+@kernel
+def return_law(noise: int, own: Floats, log_variances: Floats, weights: Floats) -> tuple[Floats, float, float]:
+    """A mixture's components, mean and sd. `own` is `theta` from the noise's first parameter on."""
     if noise in (at.NORMAL, at.T):
-        return centred_mixture(weights[None], *_centred_components(noise, own, log_variances))
+        scales, nus = _centred_components(noise, own, log_variances)
+        components, variance = merge_centred(weights.reshape(1, -1), scales, nus)
+        return components, 0.0, math.sqrt(variance)
     mean, variance = _moments(noise, own, volatilities(noise, own, log_variances), weights)
-    tables = _components(noise, own, log_variances, weights)
-    family = _FAMILIES.get(noise, Family.T)
-    return merged_mixture(tables, family, mean, math.sqrt(variance), symmetric=noise not in (at.JUMPS, at.LEVERAGE))
+    return merge(_components(noise, own, log_variances, weights)), mean, math.sqrt(variance)
 
 
 @kernel

@@ -1,36 +1,41 @@
 """What every member of the family does. A preset names its noise and adds that noise's parameters."""
 
-import math
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import numpy as np
 
 from tickwise.models import markov
-from tickwise.models.data import Observation, Prediction, Series
+from tickwise.models.data import Observation, Series
+from tickwise.models.interfaces.compiled import CompiledModel
 from tickwise.models.interfaces.likelihood import IntegrableModel
 from tickwise.models.interfaces.model import Defaults
 from tickwise.models.interfaces.paths import DrawnModel
 from tickwise.models.log_variance import LEAST_LOG_VARIANCE, MOST_LOG_VARIANCE
-from tickwise.models.sv import forecast, lattice, particles
+from tickwise.models.sv import forecast, lattice, particles, tick
 from tickwise.models.sv import layout as at
-from tickwise.models.sv.noise import log_densities, noise_terms
-from tickwise.models.sv.particles import likely_pair, propagate
+from tickwise.models.sv.noise import noise_terms
+from tickwise.models.sv.particles import propagate
 from tickwise.models.sv.sampling import draw_returns
 from tickwise.numerics.jit import Doubles, Floats
 from tickwise.numerics.lanes import LANES
+from tickwise.numerics.mixture import Family
 from tickwise.numerics.random import Draws, Purpose
-from tickwise.numerics.summaries import summary_of
+from tickwise.numerics.stepwise import Stepwise
 
 # The filter has forgotten its start within this many steps, so the last state needs no earlier ones.
 _MEMORY = 250
-_NO_TERMS = np.empty((0, 0), np.float32)
 
 
-class StochasticVolatility(DrawnModel, IntegrableModel):
+class StochasticVolatility(CompiledModel, DrawnModel, IntegrableModel):
     noise: ClassVar[int]
     methods: ClassVar[tuple[str, ...]] = ("mcmc", "pmmh", "em")
     defaults = Defaults(refit_every=125)
+    tick_kernels = tick.KERNELS
+
+    def __init__(self, options: Any) -> None:
+        self.layout = np.array([self.noise, self.regimes], np.int32)
+        self.forecast_family = forecast.FAMILIES.get(self.noise, Family.T)
 
     def _own(self, theta: Floats) -> Floats:
         """The rows after sigma: the noise's parameters, or the moves between regimes."""
@@ -90,38 +95,14 @@ class StochasticVolatility(DrawnModel, IntegrableModel):
             drawn[:, columns] = integral.draw(lanes[columns], generator.random(len(columns)))
         xs, regimes = drawn
         state = self._assemble(theta, xs, np.eye(self.regimes)[:, regimes.astype(int)])
-        return self._observe(theta, state, series.last(1).steps()[0][1])[0]
-
-    def _log_densities(self, theta: Floats, log_variances: Floats, observation: Observation) -> Floats:
-        terms = _NO_TERMS if self.noise == at.NORMAL else noise_terms(self.noise, self._own(theta))
-        return log_densities(self.noise, terms, log_variances, observation.value, observation.half_width)
-
-    def _observe(self, theta: Floats, state: Floats, observation: Observation) -> tuple[Floats, Floats]:
-        """Notes the observation in a new state, in place, and gives its log likelihood."""
-        if math.isnan(observation.value):
-            return state, np.zeros(theta.shape[1], np.float32)
-        logs = self._log_densities(theta, state[0], observation)
-        if self.noise == at.JUMPS:
-            state[at.JUMP] = np.exp(np.clip(logs[1] - logs[0], -80, 0))
-        elif self.noise == at.LEVERAGE:
-            state[at.LAST_RETURN] = observation.value
-            state[at.SEEN] = 1
-        return state, logs[0]
-
-    def step(self, theta: Floats, state: Floats, observation: Observation, draws: Draws) -> tuple[Floats, Floats]:
-        return self._observe(theta, propagate(self.noise, self.regimes, theta, state, *draws, True), observation)
+        tick.observe(self.layout, theta, state, float(series.values[-1]), float(series.half_widths[-1]))
+        return state
 
     def bootstrap_step(
         self, theta: Floats, state: Floats, observation: Observation, draws: Draws
     ) -> tuple[Floats, Floats]:
-        return self._observe(theta, propagate(self.noise, self.regimes, theta, state, *draws, False), observation)
-
-    def look_ahead(self, theta: Floats, state: Floats, observation: Observation, draws: Draws) -> Floats:
-        """Averages over two log variances. At the expected one alone, a large return would seem far too unlikely."""
-        terms = noise_terms(self.noise, self._own(theta))
-        pair = likely_pair(self.noise, self.regimes, theta, state)
-        logs = (log_densities(self.noise, terms, xs, observation.value, observation.half_width)[0] for xs in pair)
-        return particles.log_means(*logs)
+        state = propagate(self.noise, self.regimes, theta, state, *draws, False)
+        return state, tick.observe(self.layout, theta, state, observation.value, observation.half_width)
 
     def log_transition(
         self, theta: Floats, previous: Floats, state: Floats, observation: Observation, seq: int
@@ -134,25 +115,12 @@ class StochasticVolatility(DrawnModel, IntegrableModel):
         return logs + markov.log_move(self._own(theta), previous[at.FIRST_REGIME :], known)
 
     def log_observation(self, theta: Floats, state: Floats, observation: Observation, seq: int) -> Floats:
-        if math.isnan(observation.value):
-            return np.zeros(theta.shape[1], np.float32)
-        return self._log_densities(theta, state[0], observation)[0]
+        return tick.observe(self.layout, theta, state.copy(), observation.value, observation.half_width)
 
-    def predict(self, theta: Floats, state: Floats, weights: Floats, draws: Draws) -> Prediction:
-        later = propagate(self.noise, self.regimes, theta, state, *draws, False)
-        law = forecast.return_law(self.noise, self._own(theta), later[0], weights)
-        if self.regimes == 1:
-            return Prediction(law)
-        return Prediction(law, markov.shares(markov.advance(self._own(theta), state[at.FIRST_REGIME :]) * weights))
-
-    def describe(self, theta: Floats, state: Floats, weights: Floats, scale: float, seq: int) -> dict[str, Any]:
-        sds = forecast.volatilities(self.noise, self._own(theta), state[0])
-        volatility = {"volatility": summary_of(sds, weights, scale)}
+    def name_state(self, volatility: dict[str, Stepwise], others: Stepwise) -> dict[str, Any]:
         if self.noise == at.JUMPS:
-            return volatility | {"jump_probability": min(float((state[at.JUMP] * weights).sum()), 1.0)}
-        if self.regimes == 1:
-            return volatility
-        return {"regimes": markov.shares(state[at.FIRST_REGIME :] * weights)} | volatility
+            return {"volatility": volatility, "jump_probability": others[0]}
+        return ({"regimes": list(others)} if self.regimes > 1 else {}) | {"volatility": volatility}
 
     def simulate(
         self, theta: Floats, state: Floats, generator: np.random.Generator, seq: int

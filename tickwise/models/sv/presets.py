@@ -14,7 +14,7 @@ from tickwise.models.sv import layout as at
 from tickwise.models.sv import plain
 from tickwise.models.sv.gradient import PathDensity
 from tickwise.models.sv.model import StochasticVolatility
-from tickwise.numerics.jit import Flags, Floats
+from tickwise.numerics.jit import Floats
 from tickwise.numerics.random import Draws
 from tickwise.schema.priors import Beta, Gamma, LogNormal, Normal
 from tickwise.schema.validation import NotBoolean, StrictModel
@@ -44,6 +44,7 @@ class OneRegime(StochasticVolatility):
     own: ClassVar[tuple[ModelParameter, ...]] = ()
 
     def __init__(self, options: NoOptions) -> None:
+        super().__init__(options)
         self.parameters = (*(() if self.noise == at.MIXTURE else (_MU,)), _PHI, _SIGMA, *self.own)
 
 
@@ -107,9 +108,6 @@ class NormalMixture(OneRegime):
         ModelParameter("weight", "The probability of component 1.", Beta(a=4, b=2), 0.7, low=0.0, high=1.0),
     )
 
-    def admissible(self, theta: Floats) -> Flags:
-        return markov.rising(theta[2:4])
-
 
 class Jumps(OneRegime):
     name = "svj"
@@ -159,6 +157,7 @@ class MarkovSwitching(StochasticVolatility):
 
     def __init__(self, options: SwitchingOptions) -> None:
         self.regimes = options.regimes
+        super().__init__(options)
         levels = [
             _log_variance(f"mu_{regime}", f"The level of regime {regime}.", round(place - 0.3, 3), 1.0, place)
             for regime, place in enumerate(np.linspace(-1, 1, self.regimes).tolist())
@@ -166,8 +165,3 @@ class MarkovSwitching(StochasticVolatility):
         # The regimes carry much of the persistence, so phi's prior leans less towards 1.
         moves = markov.move_parameters(self.regimes, stay=50)
         self.parameters = (*levels, _persistence(Beta(a=10, b=2), 0.8), _SIGMA, *moves)
-
-    def admissible(self, theta: Floats) -> Flags:
-        admitted = markov.rising(theta[: self.regimes])
-        markov.rule_out_excess_moves(admitted, self._own(theta), self.regimes)
-        return admitted
