@@ -7,7 +7,6 @@ import contextlib
 import json
 import os
 import re
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -15,9 +14,9 @@ from pathlib import Path
 import pytest
 import yaml
 
+from tests.support.kernel_cache import copy_kernels
 from tests.support.processes import ROOT, Process, Service, free_port, wait_until
 from tests.support.ticks import check_main_job
-from tickwise.numerics.jit import cache_folder
 from tickwise.store.embedded import server_binary
 
 DOCKERFILE = (ROOT / "Dockerfile").read_text()
@@ -37,7 +36,7 @@ def cache(request, tmp_path_factory):
     """Only the long run starts from an empty one, and so shows that the image's step compiles all that is needed."""
     folder = tmp_path_factory.mktemp("cache")
     if request.param == "copied":
-        shutil.copytree(cache_folder(), folder / cache_folder().name)
+        copy_kernels(folder)
     subprocess.run([sys.executable, *command_of("RUN")[1:]], env={"TICKWISE_CACHE_DIR": str(folder)}, check=True)
     return folder
 

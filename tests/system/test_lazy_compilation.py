@@ -1,5 +1,4 @@
 import os
-import shutil
 import subprocess
 import sys
 import time
@@ -7,18 +6,17 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from tests.support.kernel_cache import copy_kernels
 from tests.support.processes import PATIENT, Service
 from tests.support.ticks import QUICK
-from tickwise.numerics.jit import cache_folder
 
 FIXED = {"level_sigma": 0.01, "noise_sigma": 0.01}
 
 
 @pytest.mark.long
 def test_a_model_is_compiled_when_first_asked_for_while_other_streams_go_on(tmp_path):
-    cache = tmp_path / "cache" / cache_folder().name
-    shutil.copytree(cache_folder(), cache, ignore=shutil.ignore_patterns("local_level.*", "kalman.*", "has-*"))
-    with Service("--data-dir", tmp_path, environment={"TICKWISE_CACHE_DIR": str(cache.parent)}) as service:
+    cache = copy_kernels(tmp_path / "cache", "local_level.*", "kalman.*")
+    with Service("--data-dir", tmp_path, environment={"TICKWISE_CACHE_DIR": str(cache)}) as service:
         other, worker = service.create("other", **QUICK), service.member("worker")
         assert not list(cache.rglob("local_level.*"))
         with ThreadPoolExecutor() as pool:
@@ -36,9 +34,8 @@ def test_a_model_is_compiled_when_first_asked_for_while_other_streams_go_on(tmp_
 
 @pytest.mark.long
 def test_a_worker_starts_no_compiler_for_what_was_compiled_ahead(tmp_path):
-    cache = tmp_path / "cache" / cache_folder().name
-    shutil.copytree(cache_folder(), cache, ignore=shutil.ignore_patterns("has-*"))
-    environment = {"TICKWISE_CACHE_DIR": str(cache.parent)}
+    cache = copy_kernels(tmp_path / "cache")
+    environment = {"TICKWISE_CACHE_DIR": str(cache)}
     code = "from tickwise.precompile import precompile_wholly; precompile_wholly('local-level')"
     subprocess.run([sys.executable, "-c", code], env=os.environ | environment, check=True)
     with Service("--data-dir", tmp_path, environment=environment | PATIENT) as service:
