@@ -1,8 +1,8 @@
 """Streaming Bayesian inference for market data. The names in `__all__` are the library's public surface.
 
 `Stream` (`stream.py`) runs a model in this process, and `Client` (`client/`) talks to a service. Both give the types of
-`schema/`. Behind `Stream` is `engine/`, which drives `filters/` and `offline/` over `models/`. `store/` is all that
-knows Redis. docs/architecture.md has the whole map.
+`schema/`. Behind `Stream` is `engine/`, which drives `filters/` and `offline/` over `models/`, and all three use
+`numerics/`. `store/` is all that knows Redis, and `tickfiles/` reads files. docs/architecture.md has the whole map.
 """
 
 import importlib

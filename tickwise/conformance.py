@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import orjson
 from scipy import stats
 
 from tickwise.engine.core import StreamCore
@@ -121,7 +122,7 @@ def serialisable(trial: Trial) -> None:
     """The service's JSON has all that the library's posterior has, and no more."""
     stream = trial.seeded()
     last = run(stream, trial.ticks[HISTORY : HISTORY + 2])[-1]
-    _require(json.loads(json.dumps(StreamCore.restore(stream.snapshot()).describe())) == last, "they differ")
+    _require(orjson.loads(orjson.dumps(StreamCore.restore(stream.snapshot()).describe())) == last, "they differ")
 
 
 def takes_any_gap(trial: Trial) -> None:

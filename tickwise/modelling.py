@@ -17,8 +17,8 @@ def register(name: str, model: type[StateSpaceModel]) -> None:
 def check_model(model: str | type[StateSpaceModel], **spec: Any) -> None:
     """Runs the conformance suite on a model's own simulation. Raises ModelError at the first check that fails.
 
-    `model` is a name, or a class, which is then registered under the class's name. `spec` has further settings, such
-    as `algorithm`, `options` and `particles`.
+    `model` is any model's name, or a `StateSpaceModel` class, which is then registered under the class's name. `spec`
+    has further settings, such as `algorithm`, `options` and `particles`.
     """
     from tickwise.conformance import CHECKS, Trial
 
@@ -31,5 +31,6 @@ def check_model(model: str | type[StateSpaceModel], **spec: Any) -> None:
     for check in CHECKS:
         try:
             check(trial)
-        except TickwiseError as error:
-            raise ModelError(f"{model} fails the check {check.__name__}: {error}. {check.__doc__}") from error
+        except Exception as error:
+            cause = error if isinstance(error, TickwiseError) else repr(error)
+            raise ModelError(f"{model} fails the check {check.__name__}: {cause}. {check.__doc__}") from error

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from tickwise.engine.fitting.fit import fit_ticks
 from tickwise.engine.forecaster import seed_forecaster
 from tickwise.engine.ingest.recent_steps import RecentSteps
-from tickwise.engine.snapshot import unpack
+from tickwise.engine.snapshot import line_up_in
 from tickwise.engine.spec.plan import EnsemblePlan, ModelPlan, Plan
 from tickwise.engine.spec.planning import make_plan
 from tickwise.engine.spec.registry import BUILT_IN, FILTERS, SAMPLERS
@@ -43,7 +43,7 @@ class Kernels(NamedTuple):
         """An ensemble's own are those of its members for bars. Its snapshot shows whether it has others."""
         if not isinstance(plan, EnsemblePlan):
             return [cls.of(plan)]
-        data = unpack(stored)[0]["tracker"]["data"] if stored else plan.known_data
+        data = line_up_in(stored) if stored else plan.known_data
         return [cls.of(each) for each in (plan, *(plan.line_ups["ticks"].values() if data == "ticks" else ()))]
 
     @property

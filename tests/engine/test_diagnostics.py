@@ -12,11 +12,11 @@ from tickwise import Stream
 from tickwise.engine.diagnostics.monitor import CalibrationMonitor
 
 
-def scorecard_of(pits):
-    scorecard = CalibrationMonitor(500)
+def monitor_of(pits):
+    monitor = CalibrationMonitor(500)
     for pit in pits.tolist():
-        scorecard.add(pit, 0.0)
-    return scorecard
+        monitor.add(pit, 0.0)
+    return monitor
 
 
 def test_the_spec_says_how_many_forecasts_are_recent():
@@ -52,18 +52,18 @@ def test_every_figure_is_what_the_whole_list_of_posteriors_gives():
 
 
 def test_its_size_does_not_grow_and_calibrated_forecasts_raise_no_warning():
-    generator, scorecard, sizes = np.random.default_rng(0), CalibrationMonitor(500), []
+    generator, monitor, sizes = np.random.default_rng(0), CalibrationMonitor(500), []
     for _ in range(2):
         for pit in generator.random(10_000).tolist():
-            scorecard.add(pit, 0.0)
-            assert not scorecard.warnings
-        sizes.append(sum(array.nbytes for array in scorecard.to_arrays().values()))
+            monitor.add(pit, 0.0)
+            assert not monitor.warnings
+        sizes.append(sum(array.nbytes for array in monitor.to_arrays().values()))
     assert sizes[0] == sizes[1]
 
 
 @pytest.mark.parametrize(("mean", "sd"), [(0, 1.5), (0, 0.6), (0.5, 1)])
 def test_forecasts_that_are_too_narrow_too_wide_or_biased_are_pointed_out(mean, sd):
-    assert scorecard_of(stats.norm.cdf(np.random.default_rng(1).normal(mean, sd, 500))).warnings
+    assert monitor_of(stats.norm.cdf(np.random.default_rng(1).normal(mean, sd, 500))).warnings
 
 
 def test_a_miscalibrated_stream_warns_in_its_posteriors_until_it_recovers():

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from tests.support.references import ELLIS, simulate_returns
+from tests.support.stages import step_in_stages
 from tickwise import FitError, Stream
 from tickwise.engine.ensemble.members import kind_of_data
 from tickwise.engine.spec.planning import make_plan
@@ -49,6 +50,7 @@ def test_it_is_the_mixture_of_its_members_run_alone(forgetting):
 def test_a_member_that_fails_at_a_tick_is_left_out_with_a_warning_and_comes_back(monkeypatch):
     stream = fixed_auto(history=RETURNS[:20])
     with monkeypatch.context() as patch:
+        step_in_stages(patch)
         patch.setattr(TwoFactor, "step", broken)
         posterior = stream.update(RETURNS[20])
         assert len(stream.forecast(2)) == 2

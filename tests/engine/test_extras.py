@@ -32,6 +32,7 @@ class Echo(ExactModel):
     def step(self, theta, state, observation, draws):
         size = theta[0]
         logs = -0.5 * (observation.value / size) ** 2 - np.log(size * math.sqrt(2 * math.pi))
+        logs = np.nan_to_num(logs)
         if not math.isnan(variance := observation.extras[-1]):
             logs = logs - variance / size**2 - 2 * np.log(size)
         return np.repeat(np.float32(observation.extras)[:, None], len(size), axis=1), logs.astype(np.float32)
@@ -43,7 +44,7 @@ class Echo(ExactModel):
         volatility = summary_of(theta[0], weights, scale)
         units = zip(self.extras, state[:, 0].tolist(), (scale, scale, scale, 1, scale**2), strict=True)
         seen = {extra.name: value * unit for extra, value, unit in units if not math.isnan(value)}
-        return {"volatility": volatility, "twin": volatility, "seen": seen}
+        return {"volatility": volatility, "twin": volatility, "seen": seen, "odd": [np.float32(2), math.nan]}
 
     def smooth_series(self, theta, series):
         return self.filtered_states(theta, series)
@@ -66,6 +67,12 @@ def test_a_tick_s_extras_reach_the_model_standardised_and_are_smoothed_after_a_r
     seen = stream.update(102, high=103, low="100", realized_variance=4e-4, volume=None).state.seen
     assert seen == pytest.approx({"high": math.log(103 / 101), "low": math.log(100 / 101), "realized_variance": 4e-4})
     assert [each.state.seen for each in Stream.restore(stream.snapshot()).smoothed()] == [{"volume": 7}, seen]
+
+
+def test_a_missing_return_has_missing_extras():
+    stream = fixed(input="return", history=[{"price": 0.01, "volume": 7}])
+    assert stream.update(None).state.seen == {}
+    assert len(stream.forecast(2)) == 2
 
 
 def test_ticks_add_up_to_a_bar_s_extras_across_a_restore():
@@ -107,6 +114,7 @@ def test_a_state_key_of_the_model_s_own_is_in_the_library_the_json_and_the_frame
     stream = fixed(history=[100])
     frame = stream.update_many([{"price": 101, "volume": 7}])
     assert stream.posterior.state.twin == stream.posterior.state.volatility
+    assert stream.posterior.state.odd == [2, None]
     sent = orjson.dumps(stream._core.describe())
     assert orjson.loads(sent) == stream.posterior.model_dump() == Posterior.model_validate_json(sent).model_dump()
     assert frame[["state.twin.mean", "state.seen.volume"]].iloc[0].tolist() == pytest.approx([0.01, 7])

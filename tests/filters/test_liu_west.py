@@ -3,8 +3,10 @@ import pytest
 from scipy import special, stats
 
 from tests.support.references import simulate_prices, simulate_returns
+from tests.support.stages import step_in_stages
 from tickwise import Stream
 from tickwise.engine.spec.planning import make_plan
+from tickwise.filters.liu_west_kernels import MOVE_EVERY
 from tickwise.models.data import Frame, Observation
 from tickwise.models.space import to_floats
 from tickwise.numerics.random import Draws
@@ -30,16 +32,23 @@ def test_it_follows_the_exact_posterior_and_evidence_of_a_model_that_quadrature_
 
 
 @pytest.mark.parametrize("discount", [0.8, 0.95, 1.0])
-def test_the_kernel_keeps_the_joint_moments_and_jitters_as_the_discount_says(discount):
+@pytest.mark.parametrize("steps", [1, MOVE_EVERY], ids=["at each step", "seldom"])
+def test_the_kernel_keeps_the_joint_moments_and_jitters_as_the_discount_says(discount, steps, monkeypatch):
     plan = make_plan({"model": "hmm", "options": {"regimes": 1, "noise": "t", "discount": discount}})
     liu_west, covariance = plan.filter(Frame(1.0)), np.array([[0.01, 0.016], [0.016, 0.04]])
     free = to_floats(np.random.default_rng(0).multivariate_normal([0, 1], covariance, 100_000).T)
     before = liu_west.start(free, np.ones((1, 100_000), np.float32))
     # A cell that covers everything carries no information, so only the kernel acts.
-    after, _ = liu_west.step(before, Observation(0.0, 1e8), Draws(0, 1))
+    if steps == 1:
+        step_in_stages(monkeypatch)
+    after = before
+    for seq in range(1, steps + 1):
+        after, _ = liu_west.step(after, Observation(0.0, 1e8), Draws(0, seq))
     np.testing.assert_allclose(after.free.mean(axis=1), free.mean(axis=1), atol=2e-3)
     np.testing.assert_allclose(np.cov(after.free), np.cov(free), rtol=0.02)
-    assert np.corrcoef(free[0], after.free[0])[0, 1] == pytest.approx((3 * discount - 1) / (2 * discount), abs=0.005)
+    assert np.corrcoef(free[0], after.free[0])[0, 1] == pytest.approx(
+        ((3 * discount - 1) / (2 * discount)) ** steps, abs=0.005
+    )
 
 
 def test_no_particle_ever_has_its_regimes_out_of_order():

@@ -9,11 +9,12 @@ import orjson
 import pytest
 
 from tests.support.references import simulate_prices, simulate_returns
+from tests.support.stages import step_in_stages
 from tickwise import Stream, conformance
 from tickwise.conformance import START, Trial, run, timed
 from tickwise.engine.spec.planning import make_plan
 from tickwise.engine.spec.registry import BUILT_IN
-from tickwise.filters import liu_west
+from tickwise.filters import liu_west_kernels
 from tickwise.filters.bootstrap import COLLAPSED
 from tickwise.jump_diffusion.filter import variable_rate
 from tickwise.models.data import Frame
@@ -21,6 +22,7 @@ from tickwise.models.interfaces.likelihood import ExactModel
 from tickwise.models.interfaces.paths import DrawnModel
 from tickwise.models.user.adapter import UserModel
 from tickwise.numerics.random import Draws, Purpose
+from tickwise.schema.posterior import State
 
 PAIRS = [(name, algorithm) for name, model in BUILT_IN.items() for algorithm in model.algorithms]
 PAIRS += [("growth", algorithm) for algorithm in UserModel.algorithms]
@@ -199,6 +201,7 @@ def break_likelihoods(patch, spec, which, broken):
 
         patch.setattr(variable_rate, "take_tick", broken_tick)
         return
+    step_in_stages(patch)
     name = {"bootstrap": "bootstrap_step", "auxiliary": "adapted_step"}.get(spec["algorithm"], "step")
     for member in make_plan(spec).members:
         break_steps(patch, type(member.filter(Frame(1.0)).model), name, which, broken)
@@ -240,10 +243,16 @@ def test_extreme_ticks_after_a_history_of_tiny_moves_stay_finite(spec):
     run(Stream(history=tiny, input="level", **spec), timed([1e100, -1e100, 0, 5e-324, 0, 1e-8], 300))
 
 
+LOOKING_AHEAD = {"jump-diffusion": {"jumps"}, "hsmm": {"regime_remaining"}}
+
+
 def test_a_smoothed_state_has_the_filtered_one_s_keys_but_for_those_that_look_ahead(spec):
     stream = seeded(spec)
     filtered = run(stream, TICKS[300:302])[-1]["state"]
-    assert stream.smoothed(5)[-1].state.model_dump().keys() == filtered.keys() - {"jumps", "regime_remaining"}
+    left_out = LOOKING_AHEAD.get(spec["model"], set())
+    smoothed = stream.smoothed(5)[-1].state.model_dump().keys()
+    assert smoothed <= filtered.keys()
+    assert smoothed & State.model_fields.keys() == (filtered.keys() & State.model_fields.keys()) - left_out
 
 
 def test_forecasts_widen_with_the_steps(spec):
@@ -270,9 +279,10 @@ def resample_at_the_edge(patch, calls):
 
     replace(Draws, "uniform", 1, lambda *_: ALMOST_ONE)
     replace(Draws, "uniforms", 1, lambda _, __, count: np.full(count, ALMOST_ONE))
-    replace(liu_west, "uniform_at", 2, lambda *_: ALMOST_ONE)
+    replace(liu_west_kernels, "uniform_at", 2, lambda *_: ALMOST_ONE)
     # Liu-West draws inside a kernel, whose Python form sees the patch and still calls the compiled resampler.
-    patch.setattr(liu_west, "_resample_and_jitter", liu_west._resample_and_jitter.py_func)
+    step_in_stages(patch)
+    patch.setattr(liu_west_kernels, "resample_and_jitter", liu_west_kernels.resample_and_jitter.py_func)
 
 
 @pytest.mark.parametrize("spec", all_pairs(QUICK | {("sv", "smc2")}), indirect=True)

@@ -23,10 +23,12 @@ from tickwise.numerics.random import next_words, random_words
 SV = {"mu": -9, "phi": 0.97, "sigma": 0.2}
 # What a tick of the main models calls, and their seeds' likelihoods. A kernel's code includes all that it calls.
 HOT = {
-    "filters.liu_west": ["_shrink", "_resample_and_jitter"],
-    "models.space": ["_constrain"],
-    "models.hmm.kernels": ["step", "forward", "admissible", "next_components", "regime_sds"],
+    "filters.liu_west_kernels": ["shrink", "resample_and_jitter"],
+    "models.space": ["constrain"],
+    "models.hmm.kernels": ["step", "forward", "admissible", "regime_sds"],
     "models.garch.kernels": ["forward", "components"],
+    "models.garch.two_factor_tick": ["step", "admissible"],
+    "models.sv.tick": ["observe", "look_ahead"],
     "models.sv.plain": ["step", "run"],
     "models.sv.lattice": ["_run"],
     "models.sv.particles": ["propagate", "likely_pair", "log_means"],
@@ -34,8 +36,8 @@ HOT = {
     "models.sv.forecast": ["volatilities", "_centred_components", "_components"],
     "numerics.resampling": ["multiply_weights", "reweight_by_logs"],
     "numerics.summaries": ["summarise"],
-    "numerics.mixture": ["_merge_centred", "_evaluate", "solve_tails"],
-    "numerics.merging": ["_merge"],
+    "numerics.mixture": ["merge_centred", "evaluate", "solve_tails"],
+    "numerics.merging": ["merge"],
 }
 # `_rescale_lane` strides over one lane, and runs only for a return that is far outside it.
 RARE_SCALAR_LOOPS = {"tickwise.models.sv.lattice._run": 1}

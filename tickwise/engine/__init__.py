@@ -9,5 +9,5 @@ which is one model (`single_model.py`) or several (`ensemble/`). Each folder imp
 - `ingest/`: admission, bars, recent steps, and their standardised returns.
 - `spec/`: settings checked against the registries, and the catalogue.
 
-`diagnostics/`, the record of past forecasts, stands by itself.
+`diagnostics/`, the record of past forecasts, stands by itself. So does `blocks.py`, the posteriors of many ticks.
 """

@@ -45,6 +45,11 @@ def unpack(data: bytes) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         raise SnapshotError("the snapshot is damaged: its header does not describe it") from error
 
 
+def line_up_in(data: bytes) -> str:
+    """The kind of data for which a live ensemble has chosen its members, read without restoring it."""
+    return unpack(data)[0]["tracker"]["data"]
+
+
 def _read_arrays(layout: list[dict[str, Any]], body: bytes, offset: int) -> dict[str, NDArray[Any]]:
     arrays = {}
     for entry in layout:

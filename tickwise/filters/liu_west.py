@@ -63,7 +63,7 @@ class LiuWest(WeightedFilter):
         assert self._setting and isinstance(self.model, CompiledModel)
         calls = address_of(kernels.observe, kernels.OBSERVE), address_of(summarise_rows, kernels.SUMMARISE)
         cloud, scores, states, parameters, (moments, regimes, components, edges) = kernels.run(
-            calls, self._setting, tuple(population), series.values, series.half_widths, *draws, tuple(wanted)
+            calls, self._setting, population[:], series.values, series.half_widths, *draws, wanted[:]
         )
         estimates = {}
         if len(states):
@@ -72,14 +72,14 @@ class LiuWest(WeightedFilter):
             estimates["parameters"] = self.space.summaries_from(parameters.T.reshape(-1, 5, len(scores)))
         means, sds = moments.T.copy()
         laws = MixtureSeries(components, edges, means, sds, self.model.symmetric, 1.0, int(self.model.forecast_family))
-        return Stretch(Particles(*cloud), *scores.T, estimates, laws, regimes.T)
+        return Stretch(Particles(*cloud), scores[:, 0], scores[:, 1], estimates, laws, regimes.T)
 
     def _observe(
         self, population: Particles, observation: Observation, draws: Draws
     ) -> tuple[Particles, StepReport] | None:
         if self._setting:
             value, half_width, *_ = observation
-            cloud, log_predictive, ess = kernels.observe(self._setting, tuple(population), value, half_width, *draws)
+            cloud, log_predictive, ess = kernels.observe(self._setting, population[:], value, half_width, *draws)
             if not math.isnan(log_predictive):
                 return Particles(*cloud), StepReport(log_predictive, ess)
         return self._observe_in_stages(population, observation, draws)

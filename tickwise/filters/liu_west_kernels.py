@@ -1,6 +1,9 @@
 """The arithmetic of a Liu-West step, a whole step in one kernel, and a loop over many.
 
-The whole step is only the usual one. Where weights must be tempered it gives up, and `liu_west.py` takes over.
+Moving the parameters is most of a step's cost, and resampling adds noise. So most steps only reweight, and every
+eighth jitters as much as eight would have. A step that would leave the weights uneven also resamples.
+
+Where weights must be tempered the kernel gives up, and `liu_west.py` takes over.
 """
 
 import math
@@ -34,6 +37,8 @@ of its parameter space; the shrinkage; and the least effective share of particle
 Cloud = tuple[Floats, Floats, Floats, Floats]
 """The fields of `Particles`."""
 
+MOVE_EVERY = 8
+_RESAMPLE_BELOW = 0.7
 _RESAMPLE, _JITTER = int(Purpose.RESAMPLE), int(Purpose.JITTER)
 _SETTING = several(ADDRESS_ROW, INDEX_ROW, INDEX_ROW, DOUBLE_TABLE, FLOAT_ROW, DOUBLE, DOUBLE)
 _CLOUD = several(FLOAT_TABLE, FLOAT_TABLE, FLOAT_TABLE, FLOAT_ROW)
@@ -53,9 +58,14 @@ def observe(
 ) -> tuple[Cloud, float, float]:
     """The next cloud, the log predictive density and the ESS. The density is NaN if it has given up."""
     model, layout, rows, bounds, held, shrinkage, least_share = setting
-    free, _, state, weights = cloud
+    free, theta, state, weights = cloud
+    if seq % MOVE_EVERY:
+        later, log_likelihood = _call_step(model[STEP], (layout, theta, state, value, half_width, seed, seq))
+        reweighted, log_mean, ess = multiply_weights(weights, log_likelihood)
+        if not math.isnan(log_mean) and ess >= _RESAMPLE_BELOW * len(weights):
+            return (free, theta, later, reweighted), log_mean, min(ess, float(len(weights)))
     least_ess = least_share * len(weights)
-    centres, lower = shrink(free, weights, shrinkage)
+    centres, lower = shrink(free, weights, shrinkage if seq % MOVE_EVERY else shrinkage**MOVE_EVERY)
     shrunk = constrain(centres, rows, bounds, held)
     foreseen = _call_step(model[LOOK_AHEAD], (layout, shrunk, state, value, half_width, seed, seq))[1]
     chances, first_log_mean, ess = multiply_weights(weights, foreseen)

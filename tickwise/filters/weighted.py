@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tickwise.filters.interfaces import LOG_OF_NOTHING, SKIPPED, Arrays, Filter, StepReport, check_arrays
-from tickwise.models.data import UNOBSERVED, Observation, Prediction, Series
+from tickwise.models.data import Observation, Prediction, Series
 from tickwise.models.interfaces.likelihood import ExactModel
 from tickwise.models.interfaces.particles import ParticleModel
 from tickwise.models.interfaces.paths import DrawnModel
@@ -59,10 +59,14 @@ class WeightedFilter(Filter[Particles]):
         stepped = self._observe(population, observation, draws)
         return stepped or self._coast(population, draws, LOG_OF_NOTHING, (SKIPPED,))
 
+    @property
+    def _unobserved(self) -> Observation:
+        return Observation(math.nan, extras=[math.nan] * len(self.model.extras))
+
     def _coast(
         self, population: Particles, draws: Draws, log_predictive: float, warnings: tuple[str, ...]
     ) -> tuple[Particles, StepReport]:
-        state, _ = self.model.step(population.theta, population.state, UNOBSERVED, draws)
+        state, _ = self.model.step(population.theta, population.state, self._unobserved, draws)
         ess = 1 / float(np.square(population.weights, dtype=np.float64).sum())
         return population._replace(state=state), StepReport(log_predictive, min(ess, state.shape[1]), warnings)
 
@@ -140,7 +144,7 @@ class WeightedFilter(Filter[Particles]):
         for step, size in enumerate(sizes):
             later = Draws(draws.seed, draws.seq + step)
             single = model.predict(theta, state, weights, later)
-            state, _ = model.step(theta, state, UNOBSERVED, later)
+            state, _ = model.step(theta, state, self._unobserved, later)
             path_state, returns = model.drawn().simulate(path_theta, path_state, generator, later.seq)
             totals += size * returns
             variance += (size * single.distribution.sd) ** 2

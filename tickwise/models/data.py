@@ -1,6 +1,5 @@
 """What passes between a model and its callers: observations in, predictions and simulated ticks out."""
 
-import math
 from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple, Protocol
 
@@ -23,7 +22,6 @@ class Observation(NamedTuple):
     """The model's `extras`, standardised. NaN for one that this step lacks."""
 
 
-UNOBSERVED = Observation(math.nan)
 LARGEST_NORMAL_RETURN = 50.0
 """The `largest_return` of a model whose noise is normal, and whose scale cannot leap."""
 

@@ -58,8 +58,8 @@ def merge(tables: Floats) -> Floats:
     for index in range(len(tables)):
         _bin(tables[index], bins[index * size : (index + 1) * size])
     for place in range(len(bins)):
-        count = count + (bins[place, WEIGHT] > 1e-20)
-        total = total + bins[place, WEIGHT]
+        count += bins[place, WEIGHT] > 1e-20
+        total += bins[place, WEIGHT]
     # Weightless components pad the table to whole vectors.
     components = np.zeros((SKEW + 1, -(-count // VECTOR) * VECTOR), np.float32)
     column = 0

@@ -38,6 +38,7 @@ _T, _TWO_PIECE_T, _GED, _LOGNORMAL_SIZE, _ANY_T = map(int, Family)
 _SCALE_BINS, _SCALE_BIN_WIDTH = 64, 0.04
 _SHAPE_BINS, _SHAPE_BIN_WIDTH = 13, 0.04
 VECTOR = 16
+_NEARLY = 3e-3
 
 
 class Mixture(NamedTuple):
@@ -66,7 +67,10 @@ class Mixture(NamedTuple):
 
 
 def centred_mixture(weights: Floats, scales: Floats, nus: Floats) -> Mixture:
-    """The mixture of many zero-mean components, merged into a few. Each row of the arrays is merged on its own."""
+    """The mixture of many zero-mean components, merged into a few. Each row of the arrays is merged on its own.
+
+    All three are (rows, n). The components are Student t, and normal where nu is infinite.
+    """
     components, variance = merge_centred(weights, scales, nus)
     return Mixture(components, 0.0, math.sqrt(variance), symmetric=True)
 
@@ -122,8 +126,8 @@ def merge_centred(weights: Floats, scales: Floats, nus: Floats) -> tuple[Floats,
             if weight > 1e-20:
                 merged[count, 0] = weight
                 merged[count, 1], merged[count, 2] = math.exp(bins[place, 1] / weight), weight / bins[place, 2]
-                count = count + 1
-                total = total + weight
+                count += 1
+                total += weight
     # Weightless components pad the table to whole vectors, so that no evaluation falls back on scalar code.
     components = np.zeros((4, -(-count // VECTOR) * VECTOR), np.float32)
     components[SCALE:] = 3.0
@@ -227,7 +231,8 @@ def solve_tails(components: Floats, levels: Doubles, mean: float, sd: float, sig
         level = levels[index]
         # Cantelli's inequality brackets the quantile. The margin allows for the merging of components.
         low, high = mean - 2 * sd / math.sqrt(level), mean + 2 * sd / math.sqrt(1 - level)
-        x = mean + 0.5 * sd * math.log(level / (1 - level))
+        # The start is the quantile of a logistic law with the same mean and sd.
+        x = mean + 0.55 * sd * math.log(level / (1 - level))
         below = level
         partial_mean = 0.0
         for _ in range(100):
@@ -236,7 +241,14 @@ def solve_tails(components: Floats, levels: Doubles, mean: float, sd: float, sig
             if abs(error) < 2e-6:
                 break
             low, high = (x, high) if error < 0 else (low, x)
-            x -= error * below / density
+            move = -error * below / density
+            if abs(error) < _NEARLY and abs(move) < _NEARLY * sd and low < x + move < high:
+                # The next error would be about the square of this one, so the last step needs no evaluation.
+                partial_mean += (level - below) * (x + 0.5 * move)
+                below = level
+                x += move
+                break
+            x += move
             if not low < x < high:
                 x = 0.5 * (low + high)
         # Far from 0, a narrow law can lie wholly between two float32 values.

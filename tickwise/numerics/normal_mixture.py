@@ -46,7 +46,7 @@ def merge_normals(laws: Doubles) -> Doubles:
         # A component too light to move any quantile is not worth a cluster.
         if least >= _NEAR**2 and count < _MOST_CLUSTERS and weight > 1e-4 * laws[heaviest, 0]:
             nearest = count
-            count = count + 1
+            count += 1
             founders[nearest, 0], founders[nearest, 1], founders[nearest, 2] = mean, variance, 1 / max(variance, 1e-100)
         apart = mean - founders[nearest, 0]
         sums[nearest, 0] += weight
@@ -66,8 +66,8 @@ def to_components(laws: Doubles) -> tuple[Floats, float, float]:
     mean = 0.0
     variance = 0.0
     for i in range(len(laws)):
-        total = total + laws[i, 0]
-        mean = mean + laws[i, 0] * laws[i, 1]
+        total += laws[i, 0]
+        mean += laws[i, 0] * laws[i, 1]
     mean /= total
     components = np.zeros((4, -(-len(laws) // VECTOR) * VECTOR), np.float32)
     components[SCALE] = 1

@@ -75,8 +75,8 @@ def multiply_weights(weights: Floats, log_factors: Floats) -> tuple[Floats, floa
     squares = f32(0)
     for i in range(len(weights)):
         product = products[i] = weighted_factor(weights[i], log_factors[i])
-        total = total + product
-        squares = squares + product * product
+        total += product
+        squares += product * product
     log_mean, ess = normalise_products(products, total, squares)
     return products, log_mean, ess
 
@@ -241,7 +241,7 @@ def thin_optimally(weights: Doubles, uniform: float, chosen: Indices) -> tuple[i
         if (heavy or running > 0) and count < len(chosen):
             if not heavy:
                 weights[i] = threshold
-                running = running - threshold
+                running -= threshold
             chosen[count] = i
             count += 1
     return count, total

@@ -56,7 +56,7 @@ def _bin_weights(values: Floats, weights: Floats, low: float, width: float, plac
         bins[places[-1]] += f64(weights[-1])
     running = 0.0
     for place in range(len(bins)):
-        running = bins[place] = running + bins[place]
+        running += bins[place]
 
 
 @inlined
@@ -85,8 +85,8 @@ def _quantile(
     first = 0.0
     for i in range(len(values)):
         weight = f64(weights[i]) if places[i] == place else 0.0
-        total = total + weight
-        first = first + weight * f64(values[i])
+        total += weight
+        first += weight * f64(values[i])
     return first / total
 
 
@@ -209,10 +209,10 @@ def summarise_positive(rows: Doubles, weights: Doubles, result: Doubles) -> None
         for i in range(len(weights)):
             distance = rows[row, i] - origin
             log_ratio = f64(log32(f32(rows[row, i] / origin)))
-            first = first + weights[i] * distance
-            second = second + weights[i] * distance * distance
-            log_first = log_first + weights[i] * log_ratio
-            log_second = log_second + weights[i] * log_ratio * log_ratio
+            first += weights[i] * distance
+            second += weights[i] * distance * distance
+            log_first += weights[i] * log_ratio
+            log_second += weights[i] * log_ratio * log_ratio
         median = origin * math.exp(log_first)
         width = math.exp(NORMAL_Q95 * math.sqrt(max(log_second - log_first * log_first, 0.0)))
         result[row, 0], result[row, 1] = origin + first, math.sqrt(max(second - first * first, 0.0))

@@ -56,7 +56,7 @@ def flattened(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:
     """Nested keys become names such as `state.regimes.0`. The two lists whose length varies become text."""
     if name.endswith("warnings") and isinstance(value, list):
         value = "; ".join(value)
-    elif name.endswith(".jumps"):
+    elif name.endswith(".jumps") and isinstance(value, list):
         value = orjson.dumps(value).decode()
     if isinstance(value, dict | list):
         for key, inner in value.items() if isinstance(value, dict) else enumerate(value):

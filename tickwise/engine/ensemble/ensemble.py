@@ -23,7 +23,7 @@ from tickwise.engine.ensemble.members import (
 from tickwise.engine.ensemble.weights import shares, weigh_steps
 from tickwise.engine.ingest.recent_steps import RecentSteps
 from tickwise.engine.single_model import SingleModel
-from tickwise.engine.spec.auto import LINE_UPS, DataKind
+from tickwise.engine.spec.auto import DataKind
 from tickwise.engine.spec.plan import EnsemblePlan, ModelPlan
 from tickwise.engine.tracking.forecasts import write_forecast
 from tickwise.engine.tracking.last_step import LastStep
@@ -49,7 +49,7 @@ class Ensemble:
         self._data = data
         self._absent = absent
         self._members = {name: members[name] for name in plan.line_ups[data] if name in members}
-        self._usual = {each.model.name: each.usual_weight for each in LINE_UPS[data]}
+        self._usual = {each.model.name: each.usual_weight for each in plan.definition.line_ups[data]}
         self._weights = shares(self._usual, self._members)
         self._evidence = dict.fromkeys(self._members, 0.0)
         self._faults: dict[str, str] = {}

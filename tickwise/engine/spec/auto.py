@@ -1,5 +1,6 @@
 """The default ensemble as a spec sees it: its options, and its members for each kind of data."""
 
+import functools
 from dataclasses import replace
 from typing import Annotated, Literal, NamedTuple
 
@@ -29,6 +30,7 @@ LINE_UPS: dict[DataKind, tuple[MemberSpec, ...]] = {
 """The first of each gives the regimes. Those whose fits are costly, or whose weight is small, have longer periods."""
 
 
+@functools.lru_cache(1024)
 def qualified(member: str, parameter: str) -> str:
     """The name of a member's parameter in a spec, a posterior and a fit's report."""
     return f"{member}.{parameter}"

@@ -1,6 +1,6 @@
 """What a filter made of the latest tick or bar."""
 
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,9 +31,10 @@ class LastStep(NamedTuple):
         """As much of it as the next return needs."""
         return Record(self.value, self.time)
 
-    def latest(self) -> Self:
+    def latest(self) -> "LastStep":
         """The last of a stretch. Like a single step, it keeps no score unless it has a PIT."""
-        last = self._make(each.item(-1) if isinstance(each, np.ndarray) else each for each in self)
+        values: list[Any] = list(self)
+        last = LastStep(*(each.item(-1) if isinstance(each, np.ndarray) else each for each in values))
         return last._replace(log_predictive=None) if last.pit is None else last
 
     def price(self, kind: InputKind) -> float | None:

@@ -2,13 +2,21 @@
 
 from typing import Any
 
+import orjson
+
 from tickwise.engine.ingest.units import Units
 from tickwise.numerics.stepwise import Stepwise
+from tickwise.schema.posterior import State
 from tickwise.schema.times import SECOND, format_time
+
+_KNOWN_KEYS = frozenset(State.model_fields)
 
 
 def place_state(state: dict[str, Any], units: Units, price: float | None, time: int | None, factor: Stepwise) -> None:
     """`factor` is the season's."""
+    for key in state.keys() - _KNOWN_KEYS:
+        # A model's own key may hold numpy's numbers, or NaN. As JSON has it, it is the same by every route.
+        state[key] = orjson.loads(orjson.dumps(state[key], option=orjson.OPT_SERIALIZE_NUMPY))
     if units.season:
         state["volatility"] = {key: factor * value for key, value in state["volatility"].items()}
     if "value" in state and price is not None:

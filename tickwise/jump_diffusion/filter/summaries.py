@@ -32,8 +32,8 @@ def read_state(
                 for which in range(2):
                     laws[which, count, 0], laws[which, count, 1] = weight, particle[at.MEAN + which]
                     laws[which, count, 2] = particle[at.COVARIANCE + 2 * which]
-                count = count + 1
-                outlier = outlier + weight * particle[at.WAS_OUTLIER]
+                count += 1
+                outlier += weight * particle[at.WAS_OUTLIER]
                 _count_marks(particle, weight, table)
     summaries = np.empty((3 + thetas.shape[1], 5))
     pace = activity.tempo(gauge, active) * activity.news_share(gauge)

@@ -63,8 +63,8 @@ def _reweight_groups(
     inner_squares = 0.0
     for group in range(len(weights)):
         result[group] = weight = math.exp(result[group] - peak)
-        total = total + weight
-        squares = squares + weight * weight
+        total += weight
+        squares += weight * weight
         for i in range(groups.shape[1] if weight > 0 else 0):
             inner_squares += (weight * groups[group, i, at.WEIGHT]) ** 2
     for group in range(len(weights)):

@@ -66,7 +66,7 @@ def transition(theta: Doubles, gap: float, value_rate: float, trend_rate: float)
     doublings = 0
     while max(a, b) * piece > _SHORT:
         piece = 0.5 * piece
-        doublings = doublings + 1
+        doublings += 1
     flow, added = _short_transition(a, b, piece, value_rate, trend_rate)
     for _ in range(doublings):
         flow, added = _doubled(flow, added)

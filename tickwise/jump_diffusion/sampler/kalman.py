@@ -120,7 +120,7 @@ def log_likelihoods(thetas: Doubles, steps: Doubles, counts: Any, places: Any, k
             # Variances are multiplied up, to take one log for many ticks.
             product *= covariance[0] + noise
             if not 1e-150 < product < 1e150:
-                total = total + math.log(product)
+                total += math.log(product)
                 product = 1.0
             mean, covariance = dynamics.observed(mean, covariance, noise)
         total += math.log(product)

@@ -178,8 +178,8 @@ def read_chain(
             kind = kinds[t, 0]
             for index in range(counts[t]):
                 sizes = _jump_sizes(theta, steps, t, places[t, index], kinds[t, index], slope)
-                value = value + sizes[0]
-                trend = trend + sizes[1]
+                value += sizes[0]
+                trend += sizes[1]
                 kind = kind if kind == kinds[t, index] else at.JOINT_JUMP
             when = time_ago + places[t, 0] * steps[t, activity.WALL_GAP]
             for column, amount in enumerate((1.0, when, value, trend * steps[t, activity.TEMPO])):

@@ -180,6 +180,6 @@ def moments(state: Floats, weights: Floats) -> tuple[float, float]:
     second = 0.0
     for i in range(len(weights)):
         weight, mean = f64(weights[i]), f64(state[NEXT_MEAN, i])
-        first = first + weight * mean
-        second = second + weight * (mean * mean + f64(exp32(state[NEXT_LOG_VARIANCE, i])))
+        first += weight * mean
+        second += weight * (mean * mean + f64(exp32(state[NEXT_LOG_VARIANCE, i])))
     return first, math.sqrt(max(second - first * first, 1e-30))

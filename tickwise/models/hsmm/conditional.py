@@ -99,5 +99,5 @@ def _next_regime(tables: Doubles, matrix: Floats, row: int, age: int, uniform: f
     for j in range(len(matrix) if left < 1 else 0):
         if left >= 0 and matrix[k, j] > 0:
             new = j
-            left = left - matrix[k, j]
+            left -= matrix[k, j]
     return new

@@ -206,7 +206,7 @@ def _count_down(
         left = uniforms[2 * i] * total
         for j in range(regimes):
             new = j if left >= 0 and odds[j] > 0 else new
-            left = left - odds[j]
+            left -= odds[j]
         result[REGIME, i] = new
         result[AGE, i] = 0
         result[LEFT, i] = durations.draw_duration(f64(shapes[new, i]), f64(rates[new, i]), uniforms[2 * i + 1])

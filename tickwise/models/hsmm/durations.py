@@ -59,9 +59,9 @@ def draw_duration(shape: float, rate: float, uniform: float) -> int:
     d = 0
     mass = _first(shape, rate)
     while uniform > mass > 0 and d < _LONGEST_DRAW:
-        uniform = uniform - mass
+        uniform -= mass
         mass = mass * _ratio(f64(d), shape, rate)
-        d = d + 1
+        d += 1
     return d
 
 

@@ -6,6 +6,7 @@
 | `LevelModel`          | `model.py`      | returns that depend on the level    | the level, centred                   |
 | `ContinuousTimeModel` | `model.py`      | returns that depend on the gap      | the gaps, and forecasts to a horizon |
 | `ParticleModel`       | `particles.py`  | a step, a forecast and a summary    | `liu-west`                           |
+| `CompiledModel`       | `compiled.py`   | the same as kernels                 | many ticks in compiled code          |
 | `IntegrableModel`     | `likelihood.py` | a likelihood with no sampling error | `mcmc`                               |
 | `ExactModel`          | `likelihood.py` | a state that is wholly summed out   | exact smoothing                      |
 | `DrawnModel`          | `paths.py`      | drawn states, and their densities   | the other filters, `pmmh` and `em`   |
@@ -20,5 +21,8 @@ are float32 unless they are typed `Doubles`, and have a column for each of n par
 - `state`, (rows, n): whatever rows the model needs. They may be draws, or a law that the model sums out exactly, such
   as regime probabilities. An algorithm only ever copies columns, so it cannot tell.
 - `weights`, (n,): they add up to 1.
-- `draws`: the random numbers of this step. `seq` is the step's number, from 1.
+- `seq` is the step's number, from 1.
+- `draws`: the random numbers of this step, as in `draws.normals(Purpose.STATE, rows, n)`. One purpose always gives the
+  same numbers at one step. A model's are `START` in `initial_state`, and `STATE` and `REGIME` in `step` and `predict`.
+  The others belong to the algorithms.
 """

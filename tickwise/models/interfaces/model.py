@@ -63,6 +63,7 @@ class Model(Definition, ABC):
     extras: tuple[Extra, ...] = ()
     """What it reads beside the return. An observation has them in this order."""
     regimes: int = 1
+    """How many its state's `regimes` has, if it has that key."""
     state_rows: int = 4
     """Roughly how many numbers a particle's state has. It bounds the particles that a spec may ask for."""
     largest_return: float = math.inf

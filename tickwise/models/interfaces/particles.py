@@ -42,8 +42,9 @@ class ParticleModel(Model):
     def describe(self, theta: Floats, state: Floats, weights: Floats, scale: float, seq: int) -> dict[str, Any]:
         """The `state` of the posterior at step `seq`, from `state` (rows, n) and `weights` (n,), as plain JSON types.
 
-        Sizes are multiplied by `scale`, into the user's units. It must have a summary of the `volatility`, and any
-        other key reaches the user as it is.
+        Sizes are multiplied by `scale`, into the user's units. It must have a summary of the `volatility`. The keys of
+        `schema.posterior.State` have the forms given there, but `value` and a jump's time are measured from the latest
+        tick. Any other key reaches the user as it is, with null for NaN.
         """
 
     def describe_past(self, theta: Floats, state: Floats, weights: Floats, scale: float, seq: int) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from tickwise.numerics.resampling import reweight_quickly
 
 
 class DrawnModel(ParticleModel):
-    """The two densities have to be written. So has `bootstrap_step`, if `step` sums anything out."""
+    """Beside a `ParticleModel`'s methods, two densities must be written. So must `bootstrap_step`, if `step` sums anything out."""
 
     algorithms: ClassVar[tuple[str, ...]] = ("liu-west", "bootstrap", "auxiliary", "smc2")
 

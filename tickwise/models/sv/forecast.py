@@ -51,8 +51,8 @@ def _moments(noise: int, own: Floats, sds: Floats, weights: Floats) -> tuple[flo
         second += f64(weights[i]) * f64(sds[i]) * f64(sds[i])
     for i in range(len(weights) if noise in (at.JUMPS, at.LEVERAGE) else 0):
         mean = f64(own[0, i] * (own[1, i] if noise == at.JUMPS else f32(1)))
-        first = first + f64(weights[i]) * mean
-        second = second + f64(weights[i]) * mean * mean
+        first += f64(weights[i]) * mean
+        second += f64(weights[i]) * mean * mean
     return first, max(second - first * first, 1e-30)
 
 

@@ -52,8 +52,8 @@ def _multiply(products: Floats, weights: Floats, bits: Floats) -> tuple[float, f
     total, squares = f32(0), f32(0)
     for i in range(len(products)):
         product = products[i] = at_least(weights[i] * bare_exp2(bits[i]), f32(_LEAST_PRODUCT))
-        total = total + product
-        squares = squares + product * product
+        total += product
+        squares += product * product
     return total, squares
 
 

@@ -1,6 +1,7 @@
 """A tick's kernels, as `TickKernels` asks for them. `layout` is the kind of noise and the number of regimes."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from tickwise.models.sv.noise import log_densities, noise_terms
 from tickwise.numerics.elementary import bare_exp32, clamp
 from tickwise.numerics.jit import Doubles, Flags, Floats, Indices, f32, f64, i64, kernel, summing_kernel
 from tickwise.numerics.summaries import summary_and
+
+# numba would compile a callee once more for a literal True or False.
+_flag: Any = np.bool_
 
 
 @kernel
@@ -40,7 +44,7 @@ def observe(layout: Indices, theta: Floats, state: Floats, value: float, half_wi
 def step(
     layout: Indices, theta: Floats, state: Floats, value: float, half_width: float, seed: int, seq: int
 ) -> tuple[Floats, Floats]:
-    later = particles.propagate(i64(layout[0]), i64(layout[1]), theta, state, seed, seq, np.bool_(True))
+    later = particles.propagate(i64(layout[0]), i64(layout[1]), theta, state, seed, seq, _flag(True))
     return later, observe(layout, theta, later, value, half_width)
 
 
@@ -73,7 +77,7 @@ def predict(
 ) -> tuple[Floats, float, float, Doubles]:
     noise = i64(layout[0])
     own = _own(layout, theta)
-    later = particles.propagate(noise, i64(layout[1]), theta, state, seed, seq, np.bool_(False))
+    later = particles.propagate(noise, i64(layout[1]), theta, state, seed, seq, _flag(False))
     components, mean, sd = forecast.return_law(noise, own, later[0], weights)
     if layout[1] == 1:
         return components, mean, sd, np.empty(0)
