@@ -10,6 +10,7 @@ from tickwise.engine.ingest.steps import Steps
 from tickwise.engine.spec.planning import make_plan
 from tickwise.errors import InputError
 from tickwise.offline.interfaces import Progress
+from tickwise.progress import ProgressChoice, callback_for, closing_bar
 from tickwise.schema.diagnostics import Diagnostics
 from tickwise.schema.posterior import Duplicate, FitReport, Forecast, Pending, Posterior, SmoothedState, Status
 from tickwise.schema.series import as_ticks, is_series, to_frame
@@ -24,7 +25,8 @@ class Stream:
     """One instrument with one model.
 
     The keyword arguments are the fields of a stream spec. `history` is a list, an array or a pandas Series. Seeding
-    and refits run inline and block; `progress`, if given, is told the share of each that is done.
+    and refits run inline and block; `progress`, if given, is told the share of each that is done, and True
+    draws a bar.
     """
 
     def __init__(
@@ -33,7 +35,7 @@ class Stream:
         *,
         history: Any = None,
         name: str = "local",
-        progress: Progress | None = None,
+        progress: ProgressChoice = None,
         **settings: Any,
     ) -> None:
         plan = make_plan(settings if model is None else {"model": model, **settings})
@@ -43,7 +45,17 @@ class Stream:
         self._core = core = StreamCore(plan, check_stream_id(name), "local", Steps(plan, keep=True), ids)
         steps = core.steps.take_all(records)
         if not core.steps_needed:
-            core.seed(steps, progress)
+            with closing_bar(self.progress):
+                core.seed(steps, self.progress)
+
+    @property
+    def progress(self) -> Progress | None:
+        """What is told how far a seed or a refit has come. Assign a function, True for a bar, or False for neither."""
+        return self._progress
+
+    @progress.setter
+    def progress(self, progress: ProgressChoice) -> None:
+        self._progress = callback_for(progress, "fitting")
 
     @property
     def name(self) -> str:
@@ -87,10 +99,12 @@ class Stream:
             plan.check_time(record)
         record = ids.admission.check(record)
         if core.forecaster is None:
-            core.take_while_warming(record, self.progress)
+            with closing_bar(self.progress):
+                core.take_while_warming(record, self.progress)
         else:
             if core.refit_due and core.steps.step_of(record):
-                core.refit(self.progress)
+                with closing_bar(self.progress):
+                    core.refit(self.progress)
             core.advance(record)
         posterior = core.posterior
         ids.add(record, core.seq, posterior)
@@ -132,14 +146,15 @@ class Stream:
         """Fits the last `window` ticks or bars afresh. If that fails, the old population stays, with a warning."""
         self._core.live()
         if not self._core.plan.all_fixed:
-            self._core.refit(self.progress, forced=True)
+            with closing_bar(self.progress):
+                self._core.refit(self.progress, forced=True)
 
     def snapshot(self) -> bytes:
         """Everything that `restore` needs to go on with the same posteriors."""
         return self._core.snapshot()
 
     @classmethod
-    def restore(cls, data: bytes, *, progress: Progress | None = None) -> Self:
+    def restore(cls, data: bytes, *, progress: ProgressChoice = None) -> Self:
         stream = cls.__new__(cls)
         stream._core = StreamCore.restore(data)
         stream.progress = progress
