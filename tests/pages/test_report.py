@@ -5,6 +5,7 @@ from tests.support.processes import tickwise
 from tests.support.ticks import QUICK, as_csv, timed_ticks
 from tickwise import Stream
 from tickwise.evaluation.recording import record_run
+from tickwise.schema.tick import read_ticks
 
 
 def test_the_report_is_one_page_with_the_library_s_figures_and_keeps_names_as_text(page, tmp_path):
@@ -35,7 +36,7 @@ def test_a_long_run_is_thinned_and_keeps_its_crash_and_its_last_tick():
     ticks = timed_ticks(7000)
     ticks[3334]["price"] *= 0.7
     ticks[3335]["rebase"] = True
-    charts, caveats = record_run(Stream(**QUICK), ticks, lambda _: None)
+    charts, caveats = record_run(Stream(**QUICK), read_ticks(ticks, "price", "ticks"), lambda _: None)
     seqs = [point["seq"] for point in charts["points"]]
     assert len(seqs) <= 3001 and {3335, 7000} <= set(seqs) and "every 3" in caveats
     assert len(charts["smoothed"]) > 0.99 * len(seqs) and charts["diagnostics"]["observations"] == 6998

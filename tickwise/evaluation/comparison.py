@@ -1,32 +1,27 @@
 """Compares models by how well each foresaw the same ticks."""
 
 import math
-import multiprocessing
-import os
-import signal
-import threading
-import time
 from collections.abc import Mapping, Sequence
-from concurrent.futures import FIRST_EXCEPTION, ProcessPoolExecutor, wait
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from tickwise.columns import posterior_columns
 from tickwise.engine.fitting.preparation import prepare
 from tickwise.engine.ingest.steps import Steps
 from tickwise.engine.spec.planning import make_plan
-from tickwise.errors import InputError, TickwiseError
+from tickwise.errors import InputError
+from tickwise.evaluation.blocks import made_step, rows_of
+from tickwise.evaluation.processes import Task, run_tasks, usable_cores
 from tickwise.numerics.jit import Doubles
 from tickwise.offline.interfaces import Progress
 from tickwise.schema.comparison import TIE, Comparison, ModelScore
-from tickwise.schema.posterior import Posterior
 from tickwise.schema.tick import Record
 from tickwise.stream import Stream
 
 _COVERAGES = (0.5, 0.9, 0.98)
-
-# In a child process: each run's share that is done, and in a last entry whether to give up.
-_shares: Any = None
+_FIELDS = ("seq", "time", "stepped", "log_predictive", "pit")
 
 
 class ScoredRun(NamedTuple):
@@ -40,12 +35,8 @@ def compare(
 ) -> Comparison:
     """Each spec is seeded on the first `history` ticks and scored on the rest, with `runs` different seeds."""
     specs = _on_one_grid(specs, records[:history])
-    seeded = [
-        (label, spec | {"seed": (make_plan(spec).settings.seed + run) % 2**63})
-        for label, spec in specs.items()
-        for run in range(runs)
-    ]
-    found = _run_all(seeded, records, history, progress)
+    tasks = [_task(label, spec, run, records, history) for label, spec in specs.items() for run in range(runs)]
+    found = run_tasks(tasks, usable_cores(), progress)
     seqs = sorted(set.intersection(*(set(run.scored) for run in found)))
     if not seqs:
         raise InputError("--history: it leaves no return to score; lower it")
@@ -69,6 +60,12 @@ def compare(
         seqs=seqs,
         times=[found[0].scored[seq][2] for seq in seqs],
     )
+
+
+def _task(label: str, spec: dict[str, Any], run: int, records: Sequence[Record], history: int) -> Task[ScoredRun]:
+    settings = make_plan(spec).settings
+    seeded = spec | {"seed": (settings.seed + run) % 2**63}
+    return Task(label, settings.model, partial(score_ticks, seeded, records, history))
 
 
 def _on_one_grid(specs: Mapping[str, dict[str, Any]], history: Sequence[Record]) -> dict[str, dict[str, Any]]:
@@ -107,65 +104,12 @@ def _score(
     )
 
 
-def _run_all(
-    seeded: list[tuple[str, dict[str, Any]]], records: Sequence[Record], history: int, progress: Progress
-) -> list[ScoredRun]:
-    # Children are started afresh, since the progress bar's thread would not survive a fork.
-    context = multiprocessing.get_context("spawn")
-    shares = context.RawArray("d", len(seeded) + 1)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with ProcessPoolExecutor(min(cores, len(seeded)), context, _share, (shares, os.getpid())) as pool:
-        try:
-            # Children start as jobs are submitted. They inherit the mask, so Ctrl-C is the parent's alone to handle.
-            mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-            try:
-                jobs = [pool.submit(_run, place, *each, records, history) for place, each in enumerate(seeded)]
-            finally:
-                signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-            while (waited := wait(jobs, 0.2, FIRST_EXCEPTION)).not_done:
-                for job in waited.done:
-                    job.result()
-                progress(sum(shares) / len(seeded))
-            return [job.result() for job in jobs]
-        finally:
-            shares[-1] = 1
-            pool.shutdown(cancel_futures=True)
-
-
-def _share(shares: Any, parent: int) -> None:
-    """If the parent is killed, its children end too."""
-    global _shares
-    _shares = shares
-
-    def end_with_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    threading.Thread(target=end_with_parent, daemon=True).start()
-
-
-def _run(place: int, label: str, spec: dict[str, Any], records: Sequence[Record], history: int) -> ScoredRun:
-    def report(share: float) -> None:
-        _shares[place] = max(_shares[place], share)
-        if _shares[-1]:
-            raise TickwiseError("the comparison was given up")
-
-    try:
-        return score_ticks(spec, records, history, report)
-    except TickwiseError as error:
-        raise type(error)(f"{label}: {error}") from None
-
-
 def score_ticks(spec: dict[str, Any], records: Sequence[Record], history: int, progress: Progress) -> ScoredRun:
     stream = Stream(history=records[:history], progress=lambda done: progress(0.4 * done), **spec)
     run = ScoredRun({}, list(stream.fit.warnings) if stream.fit else [])
     stream.progress = lambda _: progress(0.4)
-    for done, record in enumerate(records[history:], 1):
-        answer = stream.update(record)
-        if not isinstance(answer, Posterior) or answer.stepped is False:
-            continue
-        if answer.log_predictive is not None and answer.pit is not None:
-            run.scored[answer.seq] = answer.log_predictive, answer.pit, answer.time
-        progress(0.4 + 0.6 * done / (len(records) - history))
+    for _, block in posterior_columns(stream, records[history:], _FIELDS, lambda done: progress(0.4 + 0.6 * done)):
+        for row in rows_of(block, _FIELDS):
+            if made_step(row) and row["log_predictive"] is not None and row["pit"] is not None:
+                run.scored[int(row["seq"])] = row["log_predictive"], row["pit"], row["time"]
     return run

@@ -4,15 +4,21 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from tickwise.columns import posterior_columns
 from tickwise.engine.ingest.recent_steps import MOST_SMOOTHED
 from tickwise.errors import InputError
+from tickwise.evaluation.blocks import Block, made_step, row_at, rows_of
 from tickwise.offline.interfaces import Progress
-from tickwise.schema.posterior import Posterior
+from tickwise.schema.series import flattened
 from tickwise.schema.tick import Record
 from tickwise.stream import Stream
 
 _MOST_POINTS = 3000
 _SMOOTH_EVERY = 800
+_CHOOSING = ("seq", "stepped", "pit")
+_CHARTED = ("time", "price", "return", "state", "models", "parameters", "forecast.price", "forecast.return")
+
+Row = dict[str, Any]
 
 
 class Recording(NamedTuple):
@@ -20,54 +26,133 @@ class Recording(NamedTuple):
     caveats: str
 
 
+class _Thinning:
+    """Of each run of `stride` ticks it keeps the most surprising step, so that thinning hides no crash or jump."""
+
+    def __init__(self, stream: Stream, stride: int) -> None:
+        self.stride = stride
+        self.steps = 0
+        self.points: dict[int, dict[str, Any]] = {}
+        """By run."""
+        self.last_step_seq = 0
+        self._surprises: dict[int, float] = {}
+        self._seq = stream.seq
+        seed = stream.posterior
+        self._before: Row | None = dict(flattened(seed.model_dump())) if seed else None
+        """The latest step's posterior, which has the forecast of the next."""
+
+    def add(self, start: int, positions: list[int], block: Block) -> None:
+        """The positions count from the tick at `start`."""
+        winners: dict[int, tuple[int, int | None]] = {}
+        latest = None
+        for place, row in enumerate(rows_of(block, _CHOOSING)):
+            if not self._count_if_new_step(row):
+                continue
+            run = (start + positions[place]) // self.stride
+            if _surprise(row) > self._surprises.get(run, -math.inf):
+                self._surprises[run] = _surprise(row)
+                winners[run] = place, latest
+            latest = place
+        for run, (place, before) in winners.items():
+            self.points[run] = _point(row_at(block, place), self._before if before is None else row_at(block, before))
+        if latest is not None:
+            self._before = row_at(block, latest)
+
+    def _count_if_new_step(self, row: Row) -> bool:
+        # A repeated id gets an earlier posterior again.
+        if row["seq"] <= self._seq:
+            return False
+        self._seq = int(row["seq"])
+        if made_step(row):
+            self.steps += 1
+            self.last_step_seq = self._seq
+        return made_step(row)
+
+
 def record_run(stream: Stream, records: Sequence[Record], progress: Progress) -> Recording:
-    """Of each run of ticks it keeps the most surprising, so that thinning hides no crash or jump."""
-    stride = math.ceil(len(records) / _MOST_POINTS) or 1
-    steps = 0
-    kept: dict[int, tuple[Posterior, Posterior | None]] = {}
+    kept = _Thinning(stream, math.ceil(len(records) / _MOST_POINTS) or 1)
     smoothed: dict[int, dict[str, Any]] = {}
-    before = stream.posterior
-    for index, record in enumerate(records):
-        seq = stream.seq
-        answer = stream.update(record)
-        if isinstance(answer, Posterior) and stream.seq > seq and answer.stepped is not False:
-            rival = kept.get(index // stride)
-            if rival is None or _surprise(answer) > _surprise(rival[0]):
-                kept[index // stride] = answer, before
-            before = answer
-            steps = steps + 1
-            if steps % _SMOOTH_EVERY == 0:
-                smoothed |= _smooth(stream, kept)
-        progress((index + 1) / len(records))
-    if not kept or before is None:
+    start = 0
+    while start < len(records):
+        # A tick makes at most one step, so a stretch never runs past the step at which smoothing is due.
+        due = _SMOOTH_EVERY * (kept.steps // _SMOOTH_EVERY + 1)
+        stretch = records[start : start + due - kept.steps]
+        for positions, block in posterior_columns(stream, stretch, _CHOOSING + _CHARTED):
+            kept.add(start, positions, block)
+        if kept.steps == due:
+            smoothed |= _smooth(stream, kept)
+        start += len(stretch)
+        progress(start / len(records))
+    if not kept.steps:
         raise InputError("--history: seeding leaves no tick or bar to chart; lower it, or the spec's warmup")
     smoothed |= _smooth(stream, kept)
-    points = [_point(*pair) for pair in kept.values()]
-    points = [*(each for each in points if each["seq"] < before.seq), _last_point(before, points[-1])]
+    points = [each for each in kept.points.values() if each["seq"] < kept.last_step_seq]
+    points.append(_last_point(stream, kept))
     charts = {"points": points, "smoothed": list(smoothed.values()), "diagnostics": stream.diagnostics().model_dump()}
-    return Recording(charts, _caveats(stride, steps))
+    return Recording(charts, _caveats(kept.stride, kept.steps))
 
 
-def _surprise(posterior: Posterior) -> float:
-    return -1 if posterior.pit is None else abs(posterior.pit - 0.5)
+def _surprise(row: Row) -> float:
+    return -1 if row["pit"] is None else abs(row["pit"] - 0.5)
 
 
-def _smooth(stream: Stream, kept: dict[int, tuple[Posterior, Any]]) -> dict[int, dict[str, Any]]:
-    wanted = {posterior.seq for posterior, _ in kept.values()}
+def _smooth(stream: Stream, kept: _Thinning) -> dict[int, dict[str, Any]]:
+    wanted = {point["seq"] for point in kept.points.values()}
     return {each.seq: _rounded(each.model_dump()) for each in stream.smoothed(MOST_SMOOTHED) if each.seq in wanted}
 
 
-def _point(posterior: Posterior, before: Posterior | None) -> dict[str, Any]:
-    point = posterior.model_dump(include={"seq", "time", "price", "return_", "state", "models"})
+def _point(row: Row, before: Row | None) -> dict[str, Any]:
+    point: dict[str, Any] = {"seq": int(row["seq"])}
+    point |= {name: row.get(name) for name in ("time", "price", "return")}
+    point["state"] = _nested(_under(row, "state"))
     point["state"].pop("jumps", None)
-    parameters = {name: each.model_dump(include={"mean", "q05", "q95"}) for name, each in posterior.parameters.items()}
-    expected = before and before.forecast.model_dump(include={"price" if before.forecast.price else "return_"})
-    return _rounded(point | {"expected": expected}) | {"parameters": _rounded(parameters, 4)}
+    if models := _by_owner(_under(row, "models")):
+        point["models"] = models
+    point["expected"] = before and _expected(before)
+    summaries = _by_owner(_under(row, "parameters"))
+    parameters = {name: {key: each[key] for key in ("mean", "q05", "q95")} for name, each in summaries.items()}
+    return _rounded(point) | {"parameters": _rounded(parameters, 4)}
 
 
-def _last_point(last: Posterior, latest_kept: dict[str, Any]) -> dict[str, Any]:
-    """It is whole, since the page's figures are taken from it."""
-    return last.model_dump() | {"expected": latest_kept["expected"] if latest_kept["seq"] == last.seq else None}
+def _expected(row: Row) -> dict[str, Any]:
+    if quantiles := _under(row, "forecast.price.quantiles"):
+        return {"price": {"quantiles": quantiles}}
+    moments = {key: row[f"forecast.return.{key}"] for key in ("mean", "sd")}
+    return {"return": moments | {"quantiles": _under(row, "forecast.return.quantiles")}}
+
+
+def _under(row: Row, prefix: str) -> Row:
+    """The values that there are under a prefix, by the rest of their names."""
+    lead = f"{prefix}."
+    return {
+        name.removeprefix(lead): value for name, value in row.items() if name.startswith(lead) and value is not None
+    }
+
+
+def _by_owner(row: Row) -> dict[str, Row]:
+    """An owner's name may have dots of its own, as `hmm.sigma_0` has."""
+    owners: dict[str, Row] = {}
+    for name, value in row.items():
+        owner, _, key = name.rpartition(".")
+        owners.setdefault(owner, {})[key] = value
+    return owners
+
+
+def _nested(row: Row) -> Any:
+    """Undoes `flattened`, for keys that have no dots."""
+    heads = dict.fromkeys(name.partition(".")[0] for name in row)
+    nested = {head: row[head] if head in row else _nested(_under(row, head)) for head in heads}
+    return list(nested.values()) if "0" in nested else nested
+
+
+def _last_point(stream: Stream, kept: _Thinning) -> dict[str, Any]:
+    """It is whole, since the page's figures are taken from it. Ticks that closed no bar since have only repeated it."""
+    assert stream.posterior is not None
+    last = stream.posterior.model_dump() | {"seq": kept.last_step_seq}
+    if "stepped" in last:
+        last["stepped"] = True
+    latest_kept = kept.points[max(kept.points)]
+    return last | {"expected": latest_kept["expected"] if latest_kept["seq"] == last["seq"] else None}
 
 
 def _rounded(value: Any, digits: int = 8) -> Any:
