@@ -2,7 +2,7 @@
 
 `Stream` (`stream.py`) runs a model in this process, and `Client` (`client/`) talks to a service. Both give the types of
 `schema/`. Behind `Stream` is `engine/`, which drives `filters/` and `offline/` over `models/`. `store/` is all that
-knows Redis. docs/architecture.md has the whole map.
+knows Redis. `backtest` (`evaluation/`) runs a stream over a whole series. docs/architecture.md has the whole map.
 """
 
 import importlib
@@ -16,6 +16,7 @@ from tickwise.schema.stream_info import StreamInfo
 if TYPE_CHECKING:
     from tickwise.client.asynchronous import AsyncClient
     from tickwise.client.blocking import Client
+    from tickwise.evaluation.backtest import backtest
     from tickwise.schema.series import to_frame
     from tickwise.stream import Stream
     from tickwise.tickfiles.reader import read_ticks
@@ -40,6 +41,7 @@ __all__ = [
     "Stream",
     "StreamInfo",
     "TickwiseError",
+    "backtest",
     "read_ticks",
     "to_frame",
 ]
@@ -48,6 +50,7 @@ _LAZY = {
     "AsyncClient": "client.asynchronous",
     "Client": "client.blocking",
     "Stream": "stream",
+    "backtest": "evaluation.backtest",
     "read_ticks": "tickfiles.reader",
     "to_frame": "schema.series",
 }

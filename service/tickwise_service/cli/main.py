@@ -9,7 +9,7 @@ import typer
 
 import tickwise
 from tickwise.errors import FitError, InputError, ModelError, TickwiseError
-from tickwise_service.cli import analysis, feed, files, offline, report, servers, transfer
+from tickwise_service.cli import analysis, backtest, feed, files, offline, report, servers, transfer
 from tickwise_workers.processes import exit_quickly
 
 app = typer.Typer(
@@ -20,7 +20,7 @@ app = typer.Typer(
 app.command()(servers.serve)
 app.command()(servers.worker)
 _ON_FILES: list[Callable[..., None]] = [files.read, report.report, feed.feed, offline.replay, offline.fit]
-_ON_FILES += [analysis.compare, analysis.spells]
+_ON_FILES += [backtest.backtest, analysis.compare, analysis.spells]
 for command in _ON_FILES:
     app.command()(files.with_file_flags(command))
 app.command()(offline.simulate)

@@ -1,11 +1,17 @@
-"""Results, on standard output."""
+"""Results, on standard output or in a file."""
 
+import contextlib
 import csv
+import os
+import shutil
 import sys
-from typing import Any
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
 
 import orjson
 
+from tickwise.errors import InputError
 from tickwise.schema.comparison import TIE, Comparison
 from tickwise.schema.posterior import EstimateReport, FitReport
 from tickwise.schema.series import flattened
@@ -36,6 +42,64 @@ class CsvOutput:
 def as_text(value: Any) -> Any:
     """A spreadsheet would run text that starts like a formula."""
     return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
+
+
+def check_destination(output: Path, inputs: Iterable[Path]) -> None:
+    """Before the work, which may take minutes."""
+    try:
+        writable = _can_be_written(output)
+    except (OSError, RuntimeError):
+        writable = False
+    if not writable:
+        raise InputError(f"--output: {output} must be a file in a folder that can be written to")
+    if any(_is_same_file(output, each) for each in inputs):
+        raise InputError(f"--output: {output} is the file to be read; name another")
+
+
+def _can_be_written(output: Path) -> bool:
+    if _is_device(output):
+        return not output.is_dir()
+    folder = output.resolve().parent
+    return folder.is_dir() and os.access(folder, os.W_OK)
+
+
+def _is_same_file(output: Path, source: Path) -> bool:
+    """Under any name, and standard input may be a file too."""
+    try:
+        read = os.fstat(0) if str(source) == "-" else source.stat()
+        return output.is_file() and os.path.samestat(output.stat(), read)
+    except OSError:
+        return False
+
+
+def _is_device(output: Path) -> bool:
+    """Or a pipe, or a name for an open file such as /dev/stdout. These cannot be replaced."""
+    if output.is_symlink() and output.is_relative_to("/dev"):
+        return True
+    return output.exists() and not output.is_file()
+
+
+@contextlib.contextmanager
+def whole_file(output: Path) -> Iterator[BinaryIO]:
+    """What is written appears whole or not at all. A device is written through."""
+    try:
+        with output.open("wb") if _is_device(output) else _replacing(output.resolve()) as file:
+            yield file
+    except OSError as error:
+        raise InputError(f"--output: {output} cannot be written: {error.strerror or error}") from None
+
+
+@contextlib.contextmanager
+def _replacing(target: Path) -> Iterator[BinaryIO]:
+    draft = target.with_name(f".tickwise-{os.getpid()}.part")
+    try:
+        with draft.open("wb") as file:
+            if target.exists():
+                shutil.copymode(target, draft)
+            yield file
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def write_fit_table(report: FitReport) -> None:

@@ -17,6 +17,15 @@ def note_once_under_way(text: str) -> None:
     _held.append(text)
 
 
+@contextlib.contextmanager
+def held_notes_about(subject: str | None) -> Iterator[None]:
+    """Names the subject, if there is one, in the notes that are held back meanwhile."""
+    first = len(_held)
+    yield
+    if subject is not None:
+        _held[first:] = [f"{subject}: {text}" for text in _held[first:]]
+
+
 def release_notes() -> None:
     while _held:
         print(f"tickwise: {_held.pop(0)}", file=sys.stderr)

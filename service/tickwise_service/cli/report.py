@@ -1,6 +1,5 @@
 """`tickwise report`: a file's charts and diagnostics, as one page."""
 
-import os
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +8,7 @@ from typer import Option
 from tickwise.errors import InputError
 from tickwise_service.cli.files import File
 from tickwise_service.cli.options import Model, Spec, read_spec_options, seeding_on
+from tickwise_service.cli.output import check_destination, whole_file
 from tickwise_service.cli.progress import note, progress_bar
 
 _LONGEST_HISTORY = 1000
@@ -30,7 +30,7 @@ def report(
     from tickwise_service.cli.offline import seeded_stream
     from tickwise_service.pages.report import render_report
 
-    _check_destination(output, file)
+    check_destination(output, [file.path])
     fields = read_spec_options(model, spec)
     plan = make_plan(fields)
     table = file.read_for(plan)
@@ -49,27 +49,7 @@ def report(
         f"{plan.settings.model}, seeded on {seeded:,} ticks and run on the next {len(rest):,}. {recording.caveats}"
     )
     data = recording.charts | {"input": plan.settings.input, "notes": table.notes}
-    _write(output, render_report(file.stream_name, summary, data))
+    page = render_report(file.stream_name, summary, data)
+    with whole_file(output) as written:
+        written.write(page.encode(errors="replace"))
     note(f"wrote {output}")
-
-
-def _check_destination(output: Path, file: File) -> None:
-    """Before the work, which may take minutes."""
-    if output.is_dir() or not (output.parent.is_dir() and os.access(output.parent, os.W_OK)):
-        raise InputError(f"--output: {output} must be a file in a folder that can be written to")
-    if output.resolve() == file.path.resolve():
-        raise InputError(f"--output: {output} is the file to be read; name another")
-
-
-def _write(output: Path, page: str) -> None:
-    # A report that is there already is replaced only by a whole one. A device or a link is written through.
-    plain = not output.is_symlink() and (output.is_file() or not output.exists())
-    draft = output.with_name(f".tickwise-{os.getpid()}.html") if plain else output
-    try:
-        draft.write_text(page, "utf-8", "replace")
-        if plain:
-            draft.replace(output)
-    except OSError as error:
-        if plain:
-            draft.unlink(missing_ok=True)
-        raise InputError(f"--output: {output} cannot be written: {error.strerror}") from None
