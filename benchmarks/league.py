@@ -34,7 +34,7 @@ def coverage(pits: np.ndarray) -> float:
     return float(np.mean(np.abs(pits - 0.5) < 0.45))
 
 
-def _peer_score(returns: np.ndarray, options: dict[str, Any]) -> float:
+def peer_score(returns: np.ndarray, options: dict[str, Any]) -> float:
     scores = []
     for start in range(HISTORY, len(returns), REFIT_EVERY):
         parameters = arch_fit(returns[:start], **options).params
@@ -43,7 +43,7 @@ def _peer_score(returns: np.ndarray, options: dict[str, Any]) -> float:
 
 
 def _match(returns: np.ndarray) -> tuple[list[float], np.ndarray, float]:
-    peers, started = [_peer_score(returns, options) for options in PEERS.values()], time.perf_counter()
+    peers, started = [peer_score(returns, options) for options in PEERS.values()], time.perf_counter()
     return peers, score(returns, {}), time.perf_counter() - started
 
 

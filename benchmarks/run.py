@@ -5,6 +5,7 @@ from pathlib import Path
 
 from benchmarks import (
     auto,
+    backtest,
     drift,
     ellis,
     files,
@@ -24,6 +25,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="the benchmarks to run; by default all")
     parser.add_argument("--data", type=Path, help="a folder of time,price files, for the benchmarks on real data")
+    parser.add_argument("--hourly", type=Path, help="a file of hourly bars, for backtest-hourly")
     options = parser.parse_args()
     benchmarks = {
         "bootstrap": filters.bootstrap,
@@ -49,8 +51,14 @@ def main() -> None:
         "aic": papers.choice_by_aic,
         "regimes": semi_markov.number_of_regimes,
         "overfitted": semi_markov.overfitted,
+        "backtest-jobs": backtest.with_jobs,
+        "backtest-rows": backtest.with_rows,
     }
+    if options.hourly:
+        benchmarks["backtest-hourly"] = lambda: backtest.hourly(options.hourly)
     if options.data:
+        benchmarks["backtest-league"] = lambda: backtest.beside_arch(options.data)
+        benchmarks["backtest-seed"] = lambda: backtest.seed(options.data)
         benchmarks["ellis"] = lambda: ellis.ellis(options.data)
         benchmarks["real-ticks"] = lambda: raw_ticks.real_ticks(options.data)
         benchmarks["league"] = lambda: league.against_garch(options.data)
@@ -71,7 +79,7 @@ def main() -> None:
         benchmarks["rejuvenation"] = lambda: semi_markov.rejuvenation_latency(options.data)
     for name in options.names or benchmarks:
         if name not in benchmarks:
-            parser.error(f"choose from {', '.join(benchmarks)}; those on real data need --data")
+            parser.error(f"choose from {', '.join(benchmarks)}; those on real data need --data or --hourly")
         benchmarks[name]()
 
 
