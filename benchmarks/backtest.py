@@ -50,7 +50,8 @@ def peak_mib():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 work = globals()[job["work"]]
-work(ticks[:260], 250)
+short = min(job["history"], 250)
+work(ticks[: short + 10], short)
 before = peak_mib()
 started = time.perf_counter()
 score = work(ticks, job["history"])

@@ -33,7 +33,7 @@ class TableFormat(StrEnum):
 
 def backtest(
     file: File,
-    more: Annotated[list[Path] | None, Argument(metavar="[FILE]...", help="Further instruments.")] = None,
+    more: Annotated[list[Path] | None, Argument(metavar="FILE", help="Further instruments.")] = None,
     history: Annotated[int, Option(min=0, metavar="N", help="Seed on the first N ticks of each file.")] = 500,
     model: Model = None,
     spec: Spec = None,
