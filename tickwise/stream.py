@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
-from tickwise.engine.blocks import Block, joined_columns
+from tickwise.engine.blocks import PosteriorBlock, joined_columns
 from tickwise.engine.core import KEPT_ELSEWHERE, LONGEST_STRETCH, StreamCore
 from tickwise.engine.ingest.history import admit, admit_history
 from tickwise.engine.ingest.remembered_ids import RememberedIds
@@ -12,6 +12,7 @@ from tickwise.engine.ingest.steps import Steps
 from tickwise.engine.spec.planning import make_plan
 from tickwise.errors import InputError
 from tickwise.offline.interfaces import Progress
+from tickwise.progress import ProgressChoice, callback_for, closing_bar
 from tickwise.schema.admission import Admission
 from tickwise.schema.diagnostics import Diagnostics
 from tickwise.schema.fields import EVERYTHING, Fields
@@ -28,7 +29,8 @@ class Stream:
     """One instrument with one model.
 
     The keyword arguments are the fields of a stream spec. `history` is a list, an array or a pandas Series. Seeding
-    and refits run inline and block; `progress`, if given, is told the share of each that is done.
+    and refits run inline and block; `progress`, if given, is told the share of each that is done, and True
+    draws a bar.
     """
 
     def __init__(
@@ -37,7 +39,7 @@ class Stream:
         *,
         history: Any = None,
         name: str = "local",
-        progress: Progress | None = None,
+        progress: ProgressChoice = None,
         **settings: Any,
     ) -> None:
         plan = make_plan(settings if model is None else {"model": model, **settings})
@@ -47,7 +49,17 @@ class Stream:
         self._core = core = StreamCore(plan, check_stream_id(name), "local", Steps(plan, keep=True), ids)
         steps = core.steps.take_all(records)
         if not core.steps_needed:
-            core.seed(steps, progress)
+            with closing_bar(self.progress):
+                core.seed(steps, self.progress)
+
+    @property
+    def progress(self) -> Progress | None:
+        """What is told how far a seed or a refit has come. Assign a function, True for a bar, or False for neither."""
+        return self._progress
+
+    @progress.setter
+    def progress(self, progress: ProgressChoice) -> None:
+        self._progress = callback_for(progress, "fitting")
 
     @property
     def name(self) -> str:
@@ -91,7 +103,8 @@ class Stream:
             plan.check_time(record)
         record = ids.admission.check(record)
         if core.forecaster is None:
-            core.take_while_warming(record, self.progress)
+            with closing_bar(self.progress):
+                core.take_while_warming(record, self.progress)
         else:
             self._refit_if_due(record)
             core.advance(record)
@@ -128,14 +141,15 @@ class Stream:
         """Fits the last `window` ticks or bars afresh. If that fails, the old population stays, with a warning."""
         self._core.live()
         if not self._core.plan.all_fixed:
-            self._core.refit(self.progress, forced=True)
+            with closing_bar(self.progress):
+                self._core.refit(self.progress, forced=True)
 
     def snapshot(self) -> bytes:
         """Everything that `restore` needs to go on with the same posteriors."""
         return self._core.snapshot()
 
     @classmethod
-    def restore(cls, data: bytes, *, progress: Progress | None = None) -> Self:
+    def restore(cls, data: bytes, *, progress: ProgressChoice = None) -> Self:
         stream = cls.__new__(cls)
         stream._core = StreamCore.restore(data)
         stream.progress = progress
@@ -147,9 +161,10 @@ class Stream:
 
     def _refit_if_due(self, record: Record) -> None:
         if self._core.refit_due and self._core.steps.step_of(record):
-            self._core.refit(self.progress)
+            with closing_bar(self.progress):
+                self._core.refit(self.progress)
 
-    def _take_stretch(self, records: Sequence[Record], fields: Fields) -> Block | None:
+    def _take_stretch(self, records: Sequence[Record], fields: Fields) -> PosteriorBlock | None:
         """Only of ticks with no ids, since one with an id needs a `Posterior` to be remembered by."""
         admission = self._own_ids().admission
         plain = list(itertools.takewhile(lambda record: record.id is None, records))
@@ -169,7 +184,9 @@ class Stream:
         return self._core.ids
 
 
-def apply_ticks(stream: Stream, records: Sequence[Record], fields: Fields = EVERYTHING) -> Iterator[tuple[int, Block]]:
+def apply_ticks(
+    stream: Stream, records: Sequence[Record], fields: Fields = EVERYTHING
+) -> Iterator[tuple[int, PosteriorBlock]]:
     """`update` for each record, but in compiled stretches wherever it can. If any is refused, none is applied.
 
     Yields the posteriors, with at least these fields, each block with the place of its first among the records.
@@ -181,5 +198,5 @@ def apply_ticks(stream: Stream, records: Sequence[Record], fields: Fields = EVER
         if block:
             yield done, block.in_schema_order()
         elif isinstance(answer := stream.update(records[done]), Posterior):
-            yield done, Block(1, answer.model_dump())
+            yield done, PosteriorBlock(1, answer.model_dump())
         done += block.ticks if block else 1

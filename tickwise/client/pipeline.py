@@ -35,7 +35,8 @@ class AsyncPipeline:
         self._numbers = itertools.count()
         self._flights: dict[int, _Flight] = {}
         self._unsent: asyncio.Queue[int] = asyncio.Queue()
-        self._wanted, self._landed = asyncio.Event(), asyncio.Event()
+        self._wanted = asyncio.Event()
+        self._landed = asyncio.Event()
         self._failure: Exception | None = None
         self._task: asyncio.Task[None] | None = None
 

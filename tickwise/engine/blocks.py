@@ -16,12 +16,12 @@ from tickwise.schema.series import flattened
 _MARK = b"\0"
 
 
-class Block(NamedTuple):
+class PosteriorBlock(NamedTuple):
     ticks: int
     posteriors: dict[str, Any]
     """It may lack what was not asked for."""
 
-    def in_schema_order(self) -> "Block":
+    def in_schema_order(self) -> "PosteriorBlock":
         """With its keys as `Posterior.model_dump` orders them."""
         schemas = {"state": State.model_fields, "forecast": Forecast.model_fields}
         posteriors = dict(self.posteriors)
@@ -30,7 +30,7 @@ class Block(NamedTuple):
             posteriors[part] = {key: posteriors[part][key] for key in keys if key in posteriors[part]} | posteriors[
                 part
             ]
-        return Block(self.ticks, posteriors)
+        return PosteriorBlock(self.ticks, posteriors)
 
     def columns(self, fields: Fields) -> Iterator[tuple[str, list[Any]]]:
         """Under the names that `to_frame` gives them."""
@@ -56,7 +56,9 @@ class Block(NamedTuple):
         return [template % row for row in zip(*cells, strict=True)] if cells else [text]
 
 
-def joined_columns(blocks: Iterable[tuple[int, Block]], fields: Fields) -> tuple[list[int], dict[str, list[Any]]]:
+def joined_columns(
+    blocks: Iterable[tuple[int, PosteriorBlock]], fields: Fields
+) -> tuple[list[int], dict[str, list[Any]]]:
     """The ticks' places, from that of each block's first, and their columns, with NaN for a missing key."""
     places: list[int] = []
     columns: dict[str, list[Any]] = {}

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from tickwise.engine import snapshot
-from tickwise.engine.blocks import Block
+from tickwise.engine.blocks import PosteriorBlock
 from tickwise.engine.diagnostics.monitor import CalibrationMonitor
 from tickwise.engine.forecaster import Forecaster, restore_forecaster, seed_forecaster
 from tickwise.engine.ingest.recent_steps import MOST_SMOOTHED
@@ -130,7 +130,7 @@ class StreamCore:
     def runs_stretches(self) -> bool:
         return self.forecaster is not None and self.plan.interval is None and self.forecaster.runs_stretches
 
-    def run(self, records: Sequence[Record], fields: Fields, *, scored: bool = True) -> Block | None:
+    def run(self, records: Sequence[Record], fields: Fields, *, scored: bool = True) -> PosteriorBlock | None:
         """`advance` over a stretch of the first records, in compiled code, with at least these fields.
 
         A stretch ends where a refit falls due, or sooner. None if there is none, so the first must be taken alone.
@@ -145,7 +145,7 @@ class StreamCore:
         if scored:
             own = posteriors["health"]["warnings"]
             posteriors["health"]["warnings"] = np.fromiter(self._monitored(steps, own), object)
-        return Block(count, self._identity(np.arange(self.seq - count, self.seq) + 1) | posteriors)
+        return PosteriorBlock(count, self._identity(np.arange(self.seq - count, self.seq) + 1) | posteriors)
 
     def _monitored(self, steps: Any, warnings: list[str]) -> Iterator[list[str]]:
         """Records each step of a stretch, and gives the warnings after it."""

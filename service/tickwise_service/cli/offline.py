@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from tickwise.errors import InputError
-from tickwise.schema.posterior import EstimateReport, FitReport, Posterior
+from tickwise.schema.fields import EVERYTHING
+from tickwise.schema.posterior import EstimateReport, FitReport
 from tickwise.schema.tick import Record
 from tickwise_service.cli.files import File
 from tickwise_service.cli.options import (
@@ -20,7 +21,7 @@ from tickwise_service.cli.options import (
     read_spec_options,
     seeding_on,
 )
-from tickwise_service.cli.output import CsvOutput, write_estimate_table, write_fit_table, write_json_line
+from tickwise_service.cli.output import CsvOutput, write_estimate_table, write_fit_table, write_json_line, write_lines
 from tickwise_service.cli.progress import note, note_warnings, progress_bar
 
 if TYPE_CHECKING:
@@ -42,19 +43,24 @@ def replay(
 ) -> None:
     """Seed on the first ticks of a file, then print one posterior for each later tick."""
     from tickwise.engine.spec.planning import make_plan
+    from tickwise.stream import apply_ticks
 
     fields = seeding_on(read_spec_options(model, spec), history)
     plan = make_plan(fields)
     stream, rest = seeded_stream(file, file.read_for(plan).records, fields, history)
     if not rest:
         note("the seed used every tick, so there is none to replay; lower --history")
-    write = CsvOutput().write if format is Format.csv else write_json_line
+    output = CsvOutput()
+    seq = stream.seq
     with progress_bar("replaying", beside_output=True) as progress:
-        for done, record in enumerate(rest, 1):
+        for first, block in apply_ticks(stream, rest):
+            # A repeated id is answered with an earlier posterior, and moves nothing.
+            if stream.seq > seq and format is Format.csv:
+                output.write_columns(dict(block.columns(EVERYTHING)))
+            elif stream.seq > seq:
+                write_lines(block.json_texts())
             seq = stream.seq
-            if isinstance(answer := stream.update(record), Posterior) and stream.seq > seq:
-                write(answer.model_dump())
-            progress(done / len(rest))
+            progress((first + block.ticks) / len(rest))
     if stream.status != "live":
         raise InputError(f"warmup: {file} has too few bars to seed on {plan.settings.warmup}; lower it in --spec")
 
@@ -109,7 +115,7 @@ def fit(
             assert joined is not None
             report = joined
         else:
-            # For every model, mcmc means the sampler that seeds it.
+            # Where a model offers it, mcmc means the sampler that seeds it.
             fitted = fit_ticks(plan.members[0], steps, ticks, progress, len(steps), "" if method == "mcmc" else method)
             report = fitted.report
     note_warnings(report.warnings)

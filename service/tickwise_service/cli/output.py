@@ -1,11 +1,17 @@
-"""Results, on standard output."""
+"""Results, on standard output or in a file."""
 
+import contextlib
 import csv
+import os
+import shutil
 import sys
-from typing import Any
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
 
 import orjson
 
+from tickwise.errors import InputError
 from tickwise.schema.comparison import TIE, Comparison
 from tickwise.schema.posterior import EstimateReport, FitReport
 from tickwise.schema.series import flattened
@@ -14,7 +20,11 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def write_json_line(document: dict[str, Any]) -> None:
-    sys.stdout.buffer.write(orjson.dumps(document, option=orjson.OPT_APPEND_NEWLINE))
+    write_lines([orjson.dumps(document)])
+
+
+def write_lines(lines: list[bytes]) -> None:
+    sys.stdout.buffer.write(b"\n".join(lines) + b"\n")
     if sys.stdout.isatty():
         sys.stdout.buffer.flush()
 
@@ -23,19 +33,81 @@ class CsvOutput:
     """Nested keys become columns such as `state.regimes.0`. The first row sets the header."""
 
     def __init__(self) -> None:
-        self._writer: csv.DictWriter[str] | None = None
+        self._writer = csv.writer(sys.stdout, lineterminator="\n")
+        self._header: list[str] = []
 
     def write(self, document: dict[str, Any]) -> None:
-        row = {name: as_text(value) for name, value in flattened(document)}
-        if self._writer is None:
-            self._writer = csv.DictWriter(sys.stdout, list(row), extrasaction="ignore", lineterminator="\n")
-            self._writer.writeheader()
-        self._writer.writerow(row)
+        self.write_columns({name: [value] for name, value in flattened(document)})
+
+    def write_columns(self, columns: dict[str, list[Any]]) -> None:
+        if not self._header:
+            self._header = list(columns)
+            self._writer.writerow(self._header)
+        blank = [""] * len(next(iter(columns.values())))
+        self._writer.writerows(zip(*(map(as_text, columns.get(name, blank)) for name in self._header), strict=True))
 
 
 def as_text(value: Any) -> Any:
     """A spreadsheet would run text that starts like a formula."""
     return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
+
+
+def check_destination(output: Path, inputs: Iterable[Path]) -> None:
+    """Before the work, which may take minutes."""
+    try:
+        writable = _can_be_written(output)
+    except (OSError, RuntimeError):
+        writable = False
+    if not writable:
+        raise InputError(f"--output: {output} must be a file in a folder that can be written to")
+    if any(_is_same_file(output, each) for each in inputs):
+        raise InputError(f"--output: {output} is the file to be read; name another")
+
+
+def _can_be_written(output: Path) -> bool:
+    if _is_device(output):
+        return not output.is_dir()
+    folder = output.resolve().parent
+    return folder.is_dir() and os.access(folder, os.W_OK)
+
+
+def _is_same_file(output: Path, source: Path) -> bool:
+    """Under any name, and standard input may be a file too."""
+    try:
+        read = os.fstat(0) if str(source) == "-" else source.stat()
+        return output.is_file() and os.path.samestat(output.stat(), read)
+    except OSError:
+        return False
+
+
+def _is_device(output: Path) -> bool:
+    """Or a pipe, or a name for an open file such as /dev/stdout. These cannot be replaced."""
+    if output.is_symlink() and output.is_relative_to("/dev"):
+        return True
+    return output.exists() and not output.is_file()
+
+
+@contextlib.contextmanager
+def whole_file(output: Path) -> Iterator[BinaryIO]:
+    """What is written appears whole or not at all. A device is written through."""
+    try:
+        with output.open("wb") if _is_device(output) else _replacing(output.resolve()) as file:
+            yield file
+    except OSError as error:
+        raise InputError(f"--output: {output} cannot be written: {error.strerror or error}") from None
+
+
+@contextlib.contextmanager
+def _replacing(target: Path) -> Iterator[BinaryIO]:
+    draft = target.with_name(f".tickwise-{os.getpid()}.part")
+    try:
+        with draft.open("wb") as file:
+            if target.exists():
+                shutil.copymode(target, draft)
+            yield file
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def write_fit_table(report: FitReport) -> None:

@@ -13,7 +13,7 @@ from tickwise.numerics.resampling import reweight_quickly
 
 
 class DrawnModel(ParticleModel):
-    """Beside a `ParticleModel`'s methods, two densities must be written. So must `bootstrap_step`, if `step` sums anything out."""
+    """It adds two densities that must be written. So must `bootstrap_step`, if `step` sums anything out."""
 
     algorithms: ClassVar[tuple[str, ...]] = ("liu-west", "bootstrap", "auxiliary", "smc2")
 
