@@ -38,7 +38,7 @@ def serve(settings: Settings) -> None:
             url = store.url
             shortage = functools.partial(store.shortage, settings.disk_reserve_mib * 2**20)
             logger.info("data is kept in %s", store.folder.parent)
-        workers = [spawn("worker", url, settings.refit_share) for _ in range(settings.workers)]
+        workers = [spawn("worker", url, settings.fit_limits) for _ in range(settings.workers)]
         stack.callback(_stop_all, workers)
         children += workers
         # Imported only now, so that the workers load their own code in the meantime.

@@ -10,6 +10,7 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 from tickwise.errors import InputError
 from tickwise.schema.validation import describe, shown
 from tickwise.store.limits import StoreLimits
+from tickwise_workers.launch import FitLimits
 from tickwise_workers.refit_budget import DEFAULT_SHARE
 
 _USUAL = StoreLimits()
@@ -40,6 +41,8 @@ class Settings(BaseSettings):
     log_format: Literal["text", "json"] = "text"
     refit_share: float = Field(DEFAULT_SHARE, gt=0, le=1)
     """The share of one processor that each worker's refits may take."""
+    max_fit_processes: int = Field(16, ge=1, le=1024)
+    """The most that each worker may have, when seeds wait and cores are spare."""
     reply_timeout: float = Field(3.0, gt=0, le=600)
     """Seconds without word from a worker, after which a logged tick is answered with 202."""
     max_streams: int = Field(_USUAL.streams, ge=1)
@@ -75,6 +78,10 @@ class Settings(BaseSettings):
     @property
     def limits(self) -> StoreLimits:
         return StoreLimits(self.max_streams, self.max_backlog, self.remembered_ids)
+
+    @property
+    def fit_limits(self) -> FitLimits:
+        return FitLimits(self.refit_share, self.max_fit_processes)
 
     @property
     def has_keys(self) -> bool:

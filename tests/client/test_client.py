@@ -13,6 +13,7 @@ import pytest
 from tests.support.processes import PATIENT, Service, free_port, front_end, wait_until, worker
 from tests.support.ticks import QUICK, anonymous, library_posteriors, timed_ticks
 from tickwise import AsyncClient, Client, InputError, LateTickError, Pending, ServiceError, Stream, to_frame
+from tickwise.client.messages import info_of
 
 TICKS = timed_ticks(400)
 
@@ -31,6 +32,31 @@ def test_importing_the_client_loads_neither_numba_nor_the_service_s_libraries():
     script = "import sys; from tickwise import Client, AsyncClient; Client(); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert "httpx" in loaded and not {"numba", "scipy", "pandas", "redis", "fastapi"} & set(loaded)
+
+
+def with_unknown_keys(document):
+    """In every object with fixed keys. The others are keyed by names or levels, or may have a model's own keys."""
+    if isinstance(document, list):
+        return list(map(with_unknown_keys, document))
+    if not isinstance(document, dict):
+        return document
+    fixed_keys = {"seq", "model", "family", "running", "mean", "ess", "statistic", "observations"} & document.keys()
+    later = {"later": 1, "status": "live"} if fixed_keys else {}
+    return later | {key: with_unknown_keys(value) for key, value in document.items()}
+
+
+def test_keys_that_a_later_service_adds_are_ignored_and_an_earlier_one_need_give_no_settings(client, name, monkeypatch):
+    priors = {"sigma_0": {"family": "uniform", "low": 0.001, "high": 0.01}}
+    client.create(name, "hmm", history=TICKS[:300], priors=priors, particles=64)
+    methods = (client.info, client.posterior, client.posteriors, client.forecast, client.smoothed, client.diagnostics)
+    expected, request = [method(name) for method in methods], client._client._request
+
+    async def later_request(*arguments, **query):
+        return with_unknown_keys(await request(*arguments, **query))
+
+    monkeypatch.setattr(client._client, "_request", later_request)
+    assert [method(name) for method in methods] == expected
+    assert info_of(expected[0].model_dump(exclude={"settings"})) == expected[0]
 
 
 def test_the_two_clients_have_the_same_methods():

@@ -1,3 +1,5 @@
+from functools import partial
+
 import pytest
 
 from tests.support.processes import wait_until
@@ -21,6 +23,22 @@ def test_creating_is_idempotent_and_another_spec_is_a_conflict(service, name):
         refused = stream.put(other)
         assert (refused.status_code, refused.json()["code"]) == (409, "spec_conflict")
         assert field in refused.json()["detail"]
+
+
+def test_a_later_setting_is_answered_beside_the_spec_and_stored_only_when_it_is_used(service, shared_store, name):
+    for lockstep in (False, True):
+        stream, keys = service.create(f"{lockstep}{name}", lockstep=lockstep, **QUICK), stream_keys(f"{lockstep}{name}")
+        info = stream.info()
+        assert "lockstep" not in info["spec"] and info["settings"] == info["spec"] | {"lockstep": lockstep}
+        stream.send(timed_ticks(500), reply="last")
+        client = shared_store.client(keys.meta)
+        for stored in (client.hget(keys.meta, "settings"), wait_until(partial(client.get, keys.snapshot))):
+            assert (b"lockstep" in stored) == lockstep
+        assert stream.put(info["settings"]).status_code == 200
+        assert stream.put(QUICK).status_code == (409 if lockstep else 200)
+        assert "lockstep" in stream.put(QUICK | {"lockstep": not lockstep}).json()["detail"]
+    refused = service.stream(name).put({"lockstep": "yes"})
+    assert refused.status_code == 422 and "lockstep" in refused.json()["detail"]
 
 
 def test_a_warming_stream_says_how_many_ticks_it_needs_and_then_seeds_on_exactly_those(service, name):

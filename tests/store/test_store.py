@@ -55,8 +55,8 @@ def claim(store, stream_id, name="worker"):
     return next(iter(WorkerStore(store.url, name).claim([stream_id])), None)
 
 
-def request_fit(lease, seq, is_seed):
-    lease.queue_job(lease.open_job(seq, b"" if is_seed else b"snapshot"), is_seed=is_seed)
+def request_fit(lease, seq, kind):
+    lease.queue_job(lease.open_job(seq, b"" if kind == "seed" else b"snapshot"), kind)
 
 
 def test_a_worker_whose_lease_has_passed_on_can_write_nothing(store, front_end):
@@ -74,6 +74,7 @@ def test_a_worker_whose_lease_has_passed_on_can_write_nothing(store, front_end):
         (old.save, 1, b"stale", 0),
         (old.fail, "no"),
         (old.open_job, 1),
+        (old.carry_job, 1, b""),
         (old.mark_stepping, True),
     ):
         with pytest.raises(LeaseLostError):
@@ -156,29 +157,46 @@ def test_the_log_is_trimmed_but_never_past_what_either_snapshot_or_an_open_job_n
         lease.read_ticks(800, 900)
 
 
-def test_seeds_go_before_refits_and_a_job_queued_twice_runs_once(store, front_end):
+def test_lockstep_refits_and_seeds_go_before_refits_and_a_job_queued_twice_runs_once(store, front_end):
     queue = JobQueue(store.url)
-    for stream_id, is_seed in (("old", False), ("new", True)):
+    for stream_id, kind in (("old", "refit"), ("new", "seed"), ("held", "lockstep")):
         front_end.create(stream_id, [Record(1.0)] * 300)
         lease = claim(store, stream_id)
-        request_fit(lease, 300, is_seed)
-        request_fit(lease, 300, is_seed)
-    jobs = [job for _ in range(4) if (job := queue.take(0.01))]
-    assert [job.record.stream for job in jobs] == ["new", "old"]
+        request_fit(lease, 300, kind)
+        request_fit(lease, 300, kind)
+    jobs = [job for _ in range(6) if (job := queue.take(0.01))]
+    assert [job.record.stream for job in jobs] == ["held", "new", "old"]
     queue.hand_back(jobs[0])
     again = queue.take(0.01)
     assert (again.entry, again.attempt) == (jobs[0].entry, 1)
-    for job in (again, jobs[1]):
+    for job in (again, *jobs[1:]):
         queue.finish(job, "error", b"reason")
     client = store.client(keys.SERVICE.seeds)
     assert client.xlen(keys.SERVICE.seeds) == client.xlen(keys.SERVICE.refits) == client.hlen(keys.SERVICE.queued) == 0
+
+
+def test_a_queued_seed_s_place_counts_only_the_seeds_that_wait_before_it(store, front_end):
+    for stream_id in "abcd":
+        front_end.create(stream_id, [Record(1.0)] * 300)
+        request_fit(claim(store, stream_id), 300, "seed")
+
+    def places():
+        return front_end.call("seed_places", front_end.call("records", "abcd"))
+
+    assert places() == {"a": 1, "b": 2, "c": 3, "d": 4}
+    queue = JobQueue(store.url)
+    job = queue.take(0)
+    front_end.call("delete", "c")
+    assert places() == {"b": 1, "d": 2} and queue.count_urgent() == 2
+    queue.hand_back(job)
+    assert places() == {"a": 1, "b": 2, "d": 3}
 
 
 def test_an_abandoned_job_is_found_behind_many_running_ones(store, front_end):
     queue, jobs = JobQueue(store.url), []
     for stream_id in "abcdefghijklm":
         front_end.create(stream_id, [Record(1.0)] * 300)
-        request_fit(claim(store, stream_id), 300, True)
+        request_fit(claim(store, stream_id), 300, "seed")
         jobs.append(queue.take(0))
     for job in jobs:
         queue.report(job, 0.5)

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
-from tickwise.client.messages import TickAnswer, answer_of, awaits_a_worker, many_records, one_tick, with_id
+from tickwise.client.messages import TickAnswer, answer_of, awaits_a_worker, info_of, many_records, one_tick, with_id
 from tickwise.client.pipeline import AsyncPipeline
 from tickwise.client.subscription import AsyncSubscription, OnGap
 from tickwise.client.transport import Transport, path_of
@@ -46,7 +46,7 @@ class AsyncClient:
         """Creates the stream, unless it exists with this spec, and waits for any seeding to end."""
         ticks = [as_sent(record) for record in many_records(history, "history")]
         body = spec | {"history": ticks} | ({} if model is None else {"model": model})
-        info = StreamInfo.model_validate(await self._request("PUT", path_of(stream), body))
+        info = info_of(await self._request("PUT", path_of(stream), body))
         return await self.wait(stream) if wait else info
 
     async def wait(self, stream: str, progress: Callable[[float], object] | None = None) -> StreamInfo:
@@ -60,13 +60,13 @@ class AsyncClient:
         return info
 
     async def info(self, stream: str) -> StreamInfo:
-        return StreamInfo.model_validate(await self._request("GET", path_of(stream)))
+        return info_of(await self._request("GET", path_of(stream)))
 
     async def streams(self) -> list[StreamInfo]:
         pages = [await self._request("GET", "/v1/streams", limit=1000)]
         while (after := pages[-1]["next"]) is not None:
             pages.append(await self._request("GET", "/v1/streams", limit=1000, after=after))
-        return [StreamInfo.model_validate(each) for page in pages for each in page["streams"]]
+        return [info_of(each) for page in pages for each in page["streams"]]
 
     async def delete(self, stream: str) -> None:
         """A stream that is not there is no error, since a retry would find just that."""
@@ -120,22 +120,24 @@ class AsyncClient:
         return list(map(Posterior.model_validate, found))
 
     async def forecast(self, stream: str, steps: int | None = None, *, horizon: str | None = None) -> list[Forecast]:
-        found = await self._ask(stream, "/forecast", steps=steps, horizon=horizon)
+        found = await self._ask(stream, "/forecast", "steps", steps=steps, horizon=horizon)
         return list(map(Forecast.model_validate, found["steps"]))
 
     async def smoothed(self, stream: str, last: int = 100) -> list[SmoothedState]:
-        return list(map(SmoothedState.model_validate, (await self._ask(stream, "/smoothed", last=last))["states"]))
+        found = await self._ask(stream, "/smoothed", "states", last=last)
+        return list(map(SmoothedState.model_validate, found["states"]))
 
     async def diagnostics(self, stream: str) -> Diagnostics:
-        return Diagnostics.model_validate(await self._ask(stream, "/diagnostics"))
+        return Diagnostics.model_validate(await self._ask(stream, "/diagnostics", "recent"))
 
     async def refit(self, stream: str) -> StreamInfo:
         """Starts one in the background."""
-        return StreamInfo.model_validate(await self._request("POST", path_of(stream, "/refit")))
+        return info_of(await self._request("POST", path_of(stream, "/refit")))
 
-    async def _ask(self, stream: str, route: str, **query: Any) -> dict[str, Any]:
+    async def _ask(self, stream: str, route: str, key: str, **query: Any) -> dict[str, Any]:
+        """An answer without the `key` says that the stream is not live."""
         found = await self._request("GET", path_of(stream, route), **query)
-        if "status" in found:
+        if key not in found:
             raise ServiceError(f"the stream {stream!r} is {found['status']}, and has no posterior", "not_live")
         return found
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from tickwise.schema.posterior import Duplicate, Pending, Posterior
 from tickwise.schema.series import as_ticks
+from tickwise.schema.stream_info import StreamInfo
 from tickwise.schema.tick import Record, as_sent, read_tick, read_ticks
 
 TickAnswer = Posterior | Pending | Duplicate
@@ -27,6 +28,11 @@ def many_records(values: Any, where: str) -> list[Record]:
 def answer_of(document: dict[str, Any]) -> TickAnswer:
     kind = Posterior if "forecast" in document else Duplicate if document.get("duplicate") else Pending
     return kind.model_validate(document)
+
+
+def info_of(document: dict[str, Any]) -> StreamInfo:
+    """An earlier service gives no `settings`, and a later one may give some that a user here could not."""
+    return StreamInfo.model_validate({"settings": document.get("spec")} | document, extra="ignore")
 
 
 def awaits_a_worker(document: Any) -> bool:

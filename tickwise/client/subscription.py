@@ -97,7 +97,7 @@ class AsyncSubscription:
             "conflate": self._conflate,
         }
         await socket.send(to_json({"op": "subscribe"} | request), text=True)
-        while (reply := await receive(socket))["type"] == "heartbeat":
+        while (reply := await receive(socket))["type"] not in ("subscribed", "error"):
             pass
         if reply["type"] == "error" and reply["code"] == "unknown_stream" and any(self._generations.values()):
             await self._drop_deleted()

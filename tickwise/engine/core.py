@@ -197,7 +197,7 @@ class StreamCore:
         header = {
             "stream": self.name,
             "generation": self._generation,
-            "settings": self.plan.settings.model_dump(),
+            "settings": self.plan.settings.to_stored(),
             "refits": {"skipped": self.skipped_refits, "error": self.refit_error},
             "memory": self.ids.to_stored() if self.ids else None,
             "steps": self.steps.to_stored(),

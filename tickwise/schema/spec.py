@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import ConfigDict, Field, field_validator
+from pydantic import ConfigDict, Field, StrictBool, field_validator
 
 from tickwise.errors import InputError
 from tickwise.schema.priors import Prior
@@ -14,8 +14,8 @@ LONGEST_HISTORY = 250_000
 LONGEST_STREAM_ID = 128
 
 
-class StreamSettings(StrictModel):
-    """A spec without its history. A null setting takes the model's default."""
+class OriginalSettings(StrictModel):
+    """The settings that every version knows. The first clients refuse any other in a stream's `spec`."""
 
     model: str = "auto"
     """A name from `GET /v1/models`."""
@@ -65,6 +65,21 @@ class StreamSettings(StrictModel):
             if not 1e-6 <= level <= 1 - 1e-6:
                 raise ValueError(f"each level must be from 0.000001 to 0.999999, such as 0.05 for 5%; got {level}")
         return sorted(set(levels))
+
+
+class StreamSettings(OriginalSettings):
+    """A spec without its history. A null setting takes the model's default."""
+
+    lockstep: StrictBool = False
+    """Holds a live stream's ticks while a due refit runs, so that it always equals its backtest."""
+
+    def original(self) -> OriginalSettings:
+        return OriginalSettings(**{name: getattr(self, name) for name in OriginalSettings.model_fields})
+
+    def to_stored(self) -> dict[str, Any]:
+        """A later setting is left out at its default, so that a version that does not know it can run the stream."""
+        original = set(OriginalSettings.model_fields)
+        return self.model_dump(include=original) | self.model_dump(exclude=original, exclude_defaults=True)
 
 
 class StreamSpec(StreamSettings):

@@ -3,16 +3,18 @@
 from pydantic import Field
 
 from tickwise.schema.posterior import Answer, ParameterFit, Status, left_out_when_null
-from tickwise.schema.spec import StreamSettings
+from tickwise.schema.spec import OriginalSettings, StreamSettings
 
 
 class FitInfo(Answer):
     """The latest fit that the stream has adopted, and any that is under way. Its figures are null before the seed."""
 
     running: bool
-    """True from when a fit is asked for until it is adopted."""
+    """True from when a fit is asked for until it is adopted, or is ready and waits only for a bar to close."""
     queued: bool
     """True while that fit is waiting for a job process."""
+    place: int | None = None
+    """A queued seed's place among the seeds that wait; 1 is the next. Null until it has one, and beyond 1,000."""
     progress: float
     """The share of the running fit that is done; 1 once a fit is in use and none is running."""
     count: int
@@ -48,7 +50,9 @@ class StreamInfo(Answer):
     """While warming, how many more ticks the seed needs."""
     reason: str | None = left_out_when_null()
     """Why the stream failed."""
-    spec: StreamSettings
-    """With the defaults filled in, and without the history."""
+    spec: OriginalSettings
+    """Those of the `settings` that every client knows."""
+    settings: StreamSettings
+    """All of them, with the defaults filled in, and without the history."""
     history_length: int
     fit: FitInfo

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, cast
+from typing import Any, Literal, NamedTuple, cast
 
 import orjson
 
@@ -76,12 +76,22 @@ def decode_entries(entries: list[Any]) -> Entries:
     return [(int(entry_id.partition(b"-")[0]), fields[1]) for entry_id, fields in entries]
 
 
+JobKind = Literal["seed", "refit", "lockstep"]
+"""The last is a refit that its stream's ticks wait for."""
+
+
 class JobId(NamedTuple):
     """What names a fit job, in a queue and in its stream's record."""
 
     stream: str
     generation: str
     number: int
+
+
+def _is_fitting(meta: Mapping[str, str]) -> bool:
+    """A due refit that has ended may wait for a whole bar to be adopted, and does not count meanwhile."""
+    awaits_bar = "job_outcome" in meta and meta.get("job_forced") != "1" and meta.get("interval", "0") != "0"
+    return ("job" in meta and not awaits_bar) or "refit_wanted" in meta or meta["status"] == "seeding"
 
 
 @dataclass(frozen=True)
@@ -102,6 +112,8 @@ class StreamRecord:
     fits: int
     fit_error: str | None
     fitting: bool
+    job: int | None
+    """The number of the open job."""
     job_started: bool
     job_forced: bool
     """True if a user asked for the open job."""
@@ -142,7 +154,8 @@ class StreamRecord:
             fit=orjson.loads(meta.get("fit", "null")),
             fits=int(meta.get("fits", 0)),
             fit_error=meta.get("fit_error"),
-            fitting="job" in meta or "refit_wanted" in meta or meta["status"] == "seeding",
+            fitting=_is_fitting(meta),
+            job=int(meta["job"]) if "job" in meta else None,
             job_started="job_started" in meta,
             job_forced=meta.get("job_forced") == "1",
             last_time=int(meta["seconds"]) * SECOND + int(meta["nanoseconds"]) if "seconds" in meta else None,

@@ -1,4 +1,4 @@
-"""The queue of seeds and refits: two Redis Streams with a consumer group, seeds first."""
+"""The queues of seeds and refits: a Redis Stream with a consumer group for each kind of job."""
 
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
@@ -6,17 +6,19 @@ from typing import Any, Literal, NamedTuple
 from tickwise.schema.tick import Record
 from tickwise.store.connection.calls import Call, command
 from tickwise.store.connection.client import StoreClient
+from tickwise.store.connection.routed_calls import checked
 from tickwise.store.errors import LeaseLostError, StoreUnavailableError
-from tickwise.store.formats import FlatHash, JobId, StreamRecord, decode_hash
+from tickwise.store.formats import FlatHash, JobId, JobKind, StreamRecord, decode_hash
 from tickwise.store.keys import SERVICE, stream_keys
+from tickwise.store.limits import ABANDONED_MILLISECONDS
 from tickwise.store.scripts import service as service_scripts
 from tickwise.store.scripts import stream as scripts
 from tickwise.store.streams.log import read_log
 
 # Every process reads under one name. An entry's idle time says whether its reader lives, and no dead names pile up.
 _GROUP = _CONSUMER = "fitters"
-_QUEUES = (SERVICE.seeds, SERVICE.refits)
-_ABANDONED_MILLISECONDS = 5000
+_QUEUES: dict[JobKind, str] = {"lockstep": SERVICE.lockstep_refits, "seed": SERVICE.seeds, "refit": SERVICE.refits}
+_KINDS = {queue: kind for kind, queue in _QUEUES.items()}
 
 _Entry = tuple[str, bytes, FlatHash]
 """A queue, the id of an entry in it, and that entry's fields."""
@@ -32,8 +34,8 @@ class Job(NamedTuple):
     record: StreamRecord
 
     @property
-    def is_seed(self) -> bool:
-        return self.queue == SERVICE.seeds
+    def kind(self) -> JobKind:
+        return _KINDS[self.queue]
 
 
 class JobQueue:
@@ -41,8 +43,13 @@ class JobQueue:
         self._client = StoreClient(url)
         self._has_groups = False
 
-    def take(self, wait: float, *, refits: bool = True) -> Job | None:
-        """Starts the most urgent job, which is a seed unless `refits` are allowed.
+    def count_urgent(self) -> int:
+        """How many seeds and lockstep refits wait for a process."""
+        found = self._client.run_all([service_scripts.list_waiting("seed"), service_scripts.list_waiting("lockstep")])
+        return sum(len(checked(each)) for each in found)
+
+    def take(self, wait: float, kinds: Sequence[JobKind] = tuple(_QUEUES)) -> Job | None:
+        """Starts the oldest job of the first of these `kinds` that has any.
 
         None if there is none within `wait` seconds, or if it was no longer wanted.
         """
@@ -50,7 +57,7 @@ class JobQueue:
             if not self._has_groups:
                 self._client.run(service_scripts.make_groups())
                 self._has_groups = True
-            found = self._next_entry(_QUEUES if refits else _QUEUES[:1], wait)
+            found = self._next_entry([_QUEUES[kind] for kind in kinds], wait)
         except StoreUnavailableError:
             # It may come back empty.
             self._has_groups = False
@@ -61,14 +68,14 @@ class JobQueue:
         for queue in queues:
             if found := self._take_abandoned(queue) or self._read_new([queue]):
                 return found
-        # Should both queues answer at once, the second entry lies idle and is taken up as abandoned.
+        # Should two queues answer at once, the second entry lies idle and is taken up as abandoned.
         return self._read_new(queues, "BLOCK", int(wait * 1000)) if wait else None
 
     def _take_abandoned(self, queue: str) -> _Entry | None:
         """XAUTOCLAIM looks at only ten entries for each that it is asked for, so its cursor must be followed."""
         cursor = b"0"
         while cursor != b"0-0":
-            call = command("XAUTOCLAIM", queue, _GROUP, _CONSUMER, _ABANDONED_MILLISECONDS, cursor, "COUNT", 1)
+            call = command("XAUTOCLAIM", queue, _GROUP, _CONSUMER, ABANDONED_MILLISECONDS, cursor, "COUNT", 1)
             cursor, entries, _ = self._client.run(call)
             for entry, fields in entries:
                 return queue, entry, fields
@@ -110,7 +117,7 @@ class JobQueue:
     def hand_back(self, job: Job) -> None:
         """Lets another process take `job` at once, without counting this attempt against it."""
         self._update(job, handed_back=True)
-        self._set_idle(job, _ABANDONED_MILLISECONDS)
+        self._set_idle(job, ABANDONED_MILLISECONDS)
 
     def finish(self, job: Job, outcome: Literal["fit", "error"], result: bytes) -> None:
         """Ends `job`. The `result` is a snapshot if the `outcome` is `fit`, and the reason if it is `error`."""

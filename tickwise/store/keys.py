@@ -13,6 +13,7 @@ class ServiceKeys(NamedTuple):
     workers: str
     seeds: str
     refits: str
+    lockstep_refits: str
     queued: str
     to_workers: str
 

@@ -6,6 +6,8 @@ from tickwise.schema.admission import REMEMBERED_IDS
 
 LONGEST_WARM_UP = 5_000_000
 """In ticks. It matters with an interval, where the log holds every tick until there are enough bars."""
+ABANDONED_MILLISECONDS = 5000
+"""A job whose process has been silent for this long goes to another."""
 
 
 class StoreLimits(NamedTuple):

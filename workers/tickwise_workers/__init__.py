@@ -7,7 +7,8 @@ The filter worker steps streams as their ticks are logged:
 - `worker`: its loop, which checks in, hears events, steps streams in turn and publishes. Start here.
 - `placement`: which worker each stream belongs with.
 - `held_streams`: the streams that this one holds, and the renewal of their leases.
-- `runner`: one stream: its ticks, snapshots and fits. `recovery` finds the snapshot that it resumes from.
+- `runner`: one stream: its ticks, snapshots and fits. `recovery` finds the snapshot that it resumes from, and
+  `open_bar` carries a refit up to the tick that closes a bar.
 - `questions`: answers slow questions, such as a long forecast, beside the loop.
 - `compiler`: gets a model's kernels ready in another process.
 
@@ -15,6 +16,7 @@ The fit job process does seeds and refits, so that no tick waits for one:
 
 - `fitter`: its loop.
 - `refit_budget`: holds refits to a share of the processor.
+- `extra_fitters`: starts more such processes while seeds wait. `spare_cores` says how many there is room for.
 
 Any process may use `processes`, whose children never outlive their parent, and `logs`. `watchdog` makes such a child of
 another program: the embedded store.

@@ -4,7 +4,7 @@ import contextlib
 import logging
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Self, TypeVar
 
 from tickwise.engine.core import StreamCore
@@ -12,6 +12,7 @@ from tickwise.engine.spec.planning import make_plan
 from tickwise.errors import FitError, TickwiseError
 from tickwise.offline.interfaces import Progress
 from tickwise.store.errors import LeaseLostError, StoreUnavailableError
+from tickwise.store.formats import JobKind
 from tickwise.store.jobs import Job, JobQueue
 from tickwise_workers.refit_budget import RefitBudget
 
@@ -21,6 +22,9 @@ _MOST_ATTEMPTS = 3
 _REPORT_SECONDS = 0.25
 _LOOK_SECONDS = 0.1
 _RETRY_SECONDS = 0.2
+_WAIT_SECONDS = 0.5
+_MOST_IDLE_SECONDS = 10.0
+_URGENT: tuple[JobKind, ...] = ("lockstep", "seed")
 
 Result = TypeVar("Result")
 
@@ -33,14 +37,38 @@ def serve_jobs(url: str, stop: threading.Event, refit_share: float) -> None:
     """Refits beyond their share of the processor wait in the queue, and those that fall due meanwhile are skipped."""
     queue = JobQueue(url)
     budget = RefitBudget(refit_share)
+    last: JobKind | None = None
     while not stop.is_set():
-        try:
-            if job := queue.take(wait=0.5, refits=budget.allows_more):
-                seconds = _run(queue, job, stop)
-                budget.spend(0.0 if job.is_seed else seconds)
-        except StoreUnavailableError:
-            # The worker reports the outage. An unfinished job stays in the queue.
-            stop.wait(_RETRY_SECONDS)
+        kinds = _urgent_after(last) + (("refit",) if budget.allows_more else ())
+        last, seconds = _run_next(queue, kinds, stop)
+        budget.spend(seconds if last == "refit" else 0.0)
+
+
+def serve_urgent_jobs(url: str, stop: threading.Event) -> None:
+    """For an extra process, which takes seeds and lockstep refits. It returns once it has been idle for a while."""
+    queue = JobQueue(url)
+    last: JobKind | None = None
+    worked = time.monotonic()
+    while not stop.is_set() and time.monotonic() - worked < _MOST_IDLE_SECONDS:
+        last, _ = _run_next(queue, _urgent_after(last), stop)
+        if last:
+            worked = time.monotonic()
+
+
+def _urgent_after(last: JobKind | None) -> tuple[JobKind, ...]:
+    """The two kinds take turns, or a few streams that are fed at full speed would keep every seed waiting."""
+    return _URGENT[::-1] if last == "lockstep" else _URGENT
+
+
+def _run_next(queue: JobQueue, kinds: Sequence[JobKind], stop: threading.Event) -> tuple[JobKind | None, float]:
+    """The kind of the job that it ran, if there was one, and the processor time that it took."""
+    try:
+        if job := queue.take(_WAIT_SECONDS, kinds):
+            return job.kind, _run(queue, job, stop)
+    except StoreUnavailableError:
+        # The worker reports the outage. An unfinished job stays in the queue.
+        stop.wait(_RETRY_SECONDS)
+    return None, 0.0
 
 
 def _despite_outages(stop: threading.Event, call: Callable[[], Result]) -> Result:
@@ -54,7 +82,7 @@ def _despite_outages(stop: threading.Event, call: Callable[[], Result]) -> Resul
 
 
 def _run(queue: JobQueue, job: Job, stop: threading.Event) -> float:
-    """Returns the processor time that it took, less that of any seeds that it made way for."""
+    """Returns the processor time that it took, less that of any jobs that it made way for."""
     reporter = ProgressReporter(queue, job, stop)
     used = time.process_time()
     name = job.record.stream
@@ -74,7 +102,7 @@ def _run(queue: JobQueue, job: Job, stop: threading.Event) -> float:
     else:
         _despite_outages(stop, lambda: queue.finish(job, "fit", stream.snapshot()))
         _log_outcome(stream, time.monotonic() - started)
-    return time.process_time() - used - reporter.seconds_for_seeds
+    return time.process_time() - used - reporter.seconds_for_others
 
 
 def _log_outcome(stream: StreamCore, seconds: float) -> None:
@@ -91,12 +119,12 @@ def _fit(queue: JobQueue, job: Job, progress: Progress) -> StreamCore:
         raise FitError(f"its process died {_MOST_ATTEMPTS} times; it may be running out of memory")
     record = job.record
     plan = make_plan(job.record.settings)
-    if job.is_seed:
+    if job.kind == "seed":
         history = queue.read_ticks(job, 1, job.seq)
         return StreamCore.fitted(plan, record.stream, record.generation, history, job.seq, progress)
     stream = StreamCore.restore(queue.read_snapshot(job))
     # A job that has waited for a whole period would be out of date as soon as it was done.
-    if 0 < min(each.refit_every for each in stream.plans) <= record.published - job.seq:
+    if job.kind == "refit" and 0 < min(each.refit_every for each in stream.plans) <= record.published - job.seq:
         for tick in queue.read_ticks(job, job.seq + 1, record.published):
             stream.advance(tick, scored=False)
             progress(0.0)
@@ -119,7 +147,7 @@ class ProgressReporter:
         self._progress = 0.0
         self._wanted = True
         self._next_look = 0.0
-        self.seconds_for_seeds = 0.0
+        self.seconds_for_others = 0.0
         self._ended = threading.Event()
         self._thread = threading.Thread(target=self._report, daemon=True)
 
@@ -136,15 +164,28 @@ class ProgressReporter:
         self._progress = progress
         if self._stop.is_set() or not self._wanted:
             raise AbandonedError
-        if not self._job.is_seed and time.monotonic() >= self._next_look:
+        if self._job.kind != "lockstep" and time.monotonic() >= self._next_look:
             self._make_way()
 
     def _make_way(self) -> None:
-        """A refit stands still while this process does any seed that is waiting, and so loses no work."""
+        """The fit stands still while this process does more urgent ones, and so loses no work."""
+        started = time.monotonic()
+        used = time.process_time()
         with contextlib.suppress(StoreUnavailableError):
-            while not self._stop.is_set() and (seed := self._queue.take(wait=0, refits=False)):
-                self.seconds_for_seeds += _run(self._queue, seed, self._stop)
-        self._next_look = time.monotonic() + _LOOK_SECONDS
+            if self._job.kind == "refit":
+                self._run_all_urgent()
+            elif job := self._queue.take(0, ["lockstep"]):
+                _run(self._queue, job, self._stop)
+        self.seconds_for_others += time.process_time() - used
+        # A seed keeps half of the time, however many streams are in lockstep.
+        owed = time.monotonic() - started if self._job.kind == "seed" else 0.0
+        self._next_look = time.monotonic() + max(owed, _LOOK_SECONDS)
+
+    def _run_all_urgent(self) -> None:
+        last: JobKind | None = None
+        while not self._stop.is_set() and (job := self._queue.take(0, _urgent_after(last))):
+            _run(self._queue, job, self._stop)
+            last = job.kind
 
     def _report(self) -> None:
         while not self._ended.wait(_REPORT_SECONDS):

@@ -1,6 +1,9 @@
 """One stream in a worker: recovery, stepping, snapshots, and the adoption of fits.
 
 Work comes in slices, so that no backlog or catch-up keeps the worker from its other streams or its leases.
+
+The library runs a due refit just before the next tick that makes a step. A refit that has ended by then is adopted at
+that same point, so the posteriors are the library's. With `lockstep`, that tick stays in the log until it has.
 """
 
 import contextlib
@@ -14,10 +17,11 @@ from tickwise.engine.spec.planning import make_plan
 from tickwise.errors import FitError, ModelError, SnapshotError
 from tickwise.precompile import Kernels
 from tickwise.schema.tick import Record
-from tickwise.store.formats import decode_tick
+from tickwise.store.formats import JobKind, decode_tick
 from tickwise.store.leases.lease import Lease
 from tickwise.store.scripts.stream import FitOutcome, Renewal
 from tickwise_workers.compiler import Compiler
+from tickwise_workers.open_bar import carried
 from tickwise_workers.recovery import recover
 
 # Snapshots come as often as it takes, within these bounds, for all of a dead worker's streams to be replayed in time.
@@ -46,12 +50,13 @@ class Runner:
         self._last_seq = record.last_seq
         self._suspect_until = record.last_seq if record.stalls >= _SUSPECT_STALLS else 0
         self._plan = make_plan(record.settings)
+        self._lockstep = self._plan.settings.lockstep
         work = sum(each.columns * max(each.model.state_rows // 16, 1) for each in self._plan.members)
         self._slice = max(min(_SLICE_WORK // work, 64), 1)
         self._renewal: Renewal | None = None
         self._unread: deque[Record] = deque()
         self._successor: StreamCore | None = None
-        """A job's result, while it catches up with the live stream."""
+        """A job's result, while it catches up with the live stream or waits for a bar to close."""
         self._stepped = 0
         self._next_queueing = 0.0
         self._snapshot, self._fell_back = recover(lease)
@@ -95,8 +100,10 @@ class Runner:
     @property
     def busy(self) -> bool:
         stream = self.stream
-        successor = self._successor
-        return stream is not None and (self.published < stream.seq or stream.seq < self._last_seq or bool(successor))
+        if stream is None:
+            return False
+        can_step = stream.seq < self._last_seq and not self._is_held(stream)
+        return can_step or self.published < stream.seq or self._is_catching_up
 
     def step(self) -> list[bytes]:
         """Applies a slice of ticks. Returns the posteriors that follow `published`, which the caller must store."""
@@ -107,6 +114,9 @@ class Runner:
         posteriors = self._step()
         if suspect:
             self.lease.mark_stepping(False)
+        if self.stream:
+            # Whoever has the answer at which a refit falls due must find `fit.running`, or could not wait for it.
+            self._open_job_if_due()
         return posteriors
 
     def _step(self) -> list[bytes]:
@@ -117,14 +127,15 @@ class Runner:
         posteriors = [orjson.dumps(stream.describe())] if stream.seq > self.published else []
         if not self._unread and stream.seq < self._last_seq:
             self._unread.extend(self.lease.read_ticks(stream.seq + 1, min(stream.seq + _MOST_UNREAD, self._last_seq)))
-        self._stepped = min(self._slice, len(self._unread))
+        first = stream.seq
         started = time.thread_time()
-        for _ in range(self._stepped):
+        while self._unread and stream.seq - first < self._slice and not self._is_held(stream):
             # Ticks that an earlier owner has answered need no answer, but the diagnostics need their scores.
             answered = stream.seq < self.published
             stream.advance(self._unread.popleft(), scored=stream.seq >= self.lease.record.seed_length)
             if not answered:
                 posteriors.append(orjson.dumps(stream.describe()))
+        self._stepped = stream.seq - first
         self._unsaved_seconds += time.thread_time() - started
         return posteriors
 
@@ -134,10 +145,12 @@ class Runner:
             return
         if not self.loaded and (self._snapshot or self._plan.all_fixed or self._renewal.job_outcome):
             return
-        if self._renewal.job_outcome:
-            self._take_fit(self._renewal.job_outcome)
-        else:
-            self._request_fit_if_due(self._renewal)
+        if (outcome := self._outcome) and self.stream:
+            self._take_refit(self.stream, self._renewal, outcome)
+        elif outcome:
+            self._take_seed(outcome)
+        self._open_job_if_due()
+        self._queue_job()
         most = _FEWEST_UNSAVED if self._unsaved_seconds * neighbours > _REPLAY_SECONDS else _MOST_UNSAVED
         if self.stream and self.stream.seq - self._saved_seq >= most:
             self.save()
@@ -153,50 +166,117 @@ class Runner:
             self._unsaved_seconds = 0.0
             self._fell_back = False
 
-    def _request_fit_if_due(self, renewal: Renewal) -> None:
-        stream = self.stream
-        if self._wants_job(renewal):
-            seq = stream.seq if stream else renewal.seed_length
-            number = self.lease.open_job(seq, stream.snapshot() if stream else b"")
-            renewal = renewal._replace(job=number, job_seq=seq)
-            self._renewal = renewal
-        if renewal.job is not None and time.monotonic() >= self._next_queueing:
-            self.lease.queue_job(renewal.job, is_seed=stream is None)
-            self._next_queueing = time.monotonic() + _REQUEUE_SECONDS
+    def _is_held(self, stream: StreamCore) -> bool:
+        """Whether the next tick must wait for a fit."""
+        if not self._unread or stream.seq < self.published:
+            return False
+        if self._renewal is None and (self.lease.record.fitting or self.lease.record.job):
+            # The last owner's job may have ended, which the first renewal will show.
+            return True
+        if self._lockstep and self._user_wants_refit(stream):
+            return True
+        is_ready = self._outcome is not None and not self._is_catching_up
+        return (is_ready or (self._lockstep and stream.refit_due)) and self._next_makes_step(stream)
+
+    def _next_makes_step(self, stream: StreamCore) -> bool:
+        """The library runs a due refit just before such a tick."""
+        if not self._plan.interval:
+            return True
+        return bool(self._unread) and stream.steps.step_of(self._unread[0]) is not None
+
+    def _user_wants_refit(self, stream: StreamCore) -> bool:
+        """From the tick at which a user asked for one, until it is adopted."""
+        renewal = self._renewal
+        if renewal is None:
+            return False
+        return bool(renewal.job_forced) or (renewal.refit_wanted is not None and stream.seq >= renewal.refit_wanted)
+
+    @property
+    def _outcome(self) -> str | None:
+        """That of the open job. After a recovery it waits until the stream is back where it was."""
+        renewal = self._renewal
+        if renewal is None or (self.stream and self.stream.seq < max(self.published, renewal.job_seq or 0)):
+            return None
+        return renewal.job_outcome
+
+    @property
+    def _is_catching_up(self) -> bool:
+        return bool(self._successor and self.stream and self._successor.steps.count < self.stream.steps.count)
+
+    def _open_job_if_due(self) -> None:
+        renewal = self._renewal
+        if renewal and self._wants_job(renewal):
+            seq = self.stream.seq if self.stream else renewal.seed_length
+            number = self.lease.open_job(seq, self.stream.snapshot() if self.stream else b"")
+            self._renewal = renewal._replace(job=number, job_seq=seq)
 
     def _wants_job(self, renewal: Renewal) -> bool:
         stream = self.stream
         if stream is None:
             return renewal.job is None and renewal.last_seq >= renewal.seed_length
+        if stream.seq < self.published:
+            return False
         if renewal.job_seq is not None:
             return not renewal.job_started and stream.seq - renewal.job_seq >= _STALE_JOB_TICKS
-        return stream.refit_due or (renewal.refit_wanted is not None and stream.seq >= renewal.refit_wanted)
+        if self._user_wants_refit(stream):
+            return True
+        # A fit's random numbers depend on its tick, so in lockstep it starts at the very tick that the library's does.
+        return stream.refit_due and (not self._lockstep or self._next_makes_step(stream))
 
-    def _take_fit(self, outcome: str) -> None:
-        if outcome == "error":
-            self._take_failure(self.lease.read_fit_result().decode())
+    def _queue_job(self) -> None:
+        renewal = self._renewal
+        if renewal and renewal.job is not None and not renewal.job_outcome and time.monotonic() >= self._next_queueing:
+            refit: JobKind = "lockstep" if self._lockstep else "refit"
+            self.lease.queue_job(renewal.job, refit if self.stream else "seed")
+            self._next_queueing = time.monotonic() + _REQUEUE_SECONDS
+
+    def _take_seed(self, outcome: str) -> None:
+        if failure := self._read_result(outcome):
+            raise FitError(f"seeding failed: {failure}")
+        if self._successor:
+            self.published = self._successor.seq - 1
+            self._adopt(self._successor)
+
+    def _take_refit(self, live: StreamCore, renewal: Renewal, outcome: str) -> None:
+        failure = self._read_result(outcome)
+        if self._successor:
+            self._catch_up(self._successor, live)
+        if self._is_catching_up:
             return
+        if not (self._next_makes_step(live) or self._user_wants_refit(live)):
+            self._wait_for_bar(live, renewal)
+        elif self._successor:
+            successor = carried(self._successor, live, redate=not renewal.job_forced)
+            successor.take_over(live)
+            self._adopt(successor)
+        elif failure:
+            live.note_failed_refit(failure)
+            self._close_job(FitOutcome(error=failure))
+
+    def _read_result(self, outcome: str) -> str | None:
+        """Makes it the successor, once its kernels are ready. Returns the reason if the job has left no fit."""
+        if outcome == "error":
+            return self.lease.read_fit_result().decode() or "no reason was given"
         try:
             self._successor = self._successor or self._read_fit()
         except SnapshotError as error:
-            self._take_failure(str(error))
-            return
-        if self._successor and self.stream:
-            self._catch_up(self._successor, self.stream)
-        elif self._successor:
-            self.published = self._successor.seq - 1
-            self._adopt(self._successor)
+            return str(error)
+        return None
 
     def _catch_up(self, successor: StreamCore, live: StreamCore) -> None:
         # The successor always gains on the live population, however fast ticks come.
         stride = 2 * self._stepped + self._slice // _CATCH_UP_SHARE + 1
-        last = min(successor.seq + stride, live.seq)
-        if last > successor.seq:
-            for record in self.lease.read_ticks(successor.seq + 1, last):
+        if self._is_catching_up:
+            for record in self.lease.read_ticks(successor.seq + 1, min(successor.seq + stride, live.seq)):
                 successor.advance(record, scored=False)
-        if successor.seq == live.seq:
-            successor.take_over(live)
-            self._adopt(successor)
+
+    def _wait_for_bar(self, live: StreamCore, renewal: Renewal) -> None:
+        """A bar may have any number of ticks, so the result moves up now and then, which lets the log be trimmed."""
+        if live.seq - (renewal.job_seq or 0) >= _STALE_JOB_TICKS:
+            self._successor = self._successor and carried(self._successor, live, redate=True)
+            result = self._successor.snapshot() if self._successor else self.lease.read_fit_result()
+            self.lease.carry_job(live.seq, result)
+            self._renewal = renewal._replace(job_seq=live.seq)
 
     def _adopt(self, successor: StreamCore) -> None:
         self.stream = successor
@@ -210,14 +290,8 @@ class Runner:
         self.kernels = Kernels.needed_by(self._plan, stored)
         return StreamCore.restore(stored) if self._compiler.has(self.kernels) else None
 
-    def _take_failure(self, reason: str) -> None:
-        if self.stream is None:
-            raise FitError(f"seeding failed: {reason}")
-        self.stream.note_failed_refit(reason)
-        self._close_job(FitOutcome(error=reason))
-
     def _close_job(self, outcome: FitOutcome) -> None:
         self.save(outcome)
-        # What was heard is out of date now. No job is opened until the next renewal.
         self._next_queueing = 0.0
-        self._renewal = None
+        # The next refit may fall due before the next renewal.
+        self._renewal = self._renewal and self._renewal.without_job()

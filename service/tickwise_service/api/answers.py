@@ -16,10 +16,13 @@ PENDING: dict[int | str, dict[str, Any]] = {202: {"model": Pending, "description
 """The OpenAPI entry of that answer."""
 
 
-def info_of(record: StreamRecord) -> StreamInfo:
+def info_of(record: StreamRecord, place: int | None) -> StreamInfo:
+    """`place` is that of its seed in the queue."""
+    settings = StreamSettings.model_validate(record.settings)
     progress = record.progress if record.fitting else float(record.status == "live")
     fit = {"running": record.fitting, "progress": progress, "count": record.fits, "error": record.fit_error}
     fit["queued"] = record.fitting and not record.job_started
+    fit["place"] = place
     return StreamInfo(
         stream=record.stream,
         generation=record.generation,
@@ -28,7 +31,8 @@ def info_of(record: StreamRecord) -> StreamInfo:
         time=format_time(record.last_time),
         ticks_needed=record.ticks_needed,
         reason=record.reason,
-        spec=StreamSettings.model_validate(record.settings),
+        spec=settings.original(),
+        settings=settings,
         history_length=record.history_length,
         fit=FitInfo.model_validate((record.fit or {}) | fit),
     )

@@ -4,7 +4,7 @@ import hashlib
 import itertools
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from tickwise.client.messages import TickAnswer
 
 _BATCH = 500
+_QUEUE_POLL_SECONDS = 0.2
 
 
 def feed(
@@ -83,8 +84,8 @@ def _send_file(
     from tickwise.engine.spec.planning import make_plan
 
     if known:
-        _check_same_settings(fields, known.spec.model_dump())
-    records = _with_ids(file.read_for(make_plan(known.spec.model_dump() if known else fields)).records)
+        _check_same_settings(fields, known.settings.model_dump())
+    records = _with_ids(file.read_for(make_plan(known.settings.model_dump() if known else fields)).records)
     check_history_fits(history or 0, len(records), file)
     if speed and any(record.time is None for record in records):
         raise InputError(f"--speed: needs a time on every row of {file}")
@@ -137,19 +138,30 @@ def _note_outcome(info: StreamInfo, skipped: int) -> None:
         note(f"{skipped:,} rows were skipped, because the stream has them or later ones already")
     needed = f"; it needs {info.ticks_needed} more" if info.status == "warming" else ""
     note(f"the stream {info.stream!r} is {info.status} at tick {info.seq}{needed}")
-    if info.status == "live" and info.fit.running:
-        note("the ticks came faster than a background refit; tickwise replay waits for each one")
+    if info.status == "live" and info.fit.running and not info.settings.lockstep:
+        note("the ticks came faster than a background refit; a stream with lockstep in its spec waits for each one")
 
 
 def _warm_up(client: "Client", stream: str, records: list[Record], sent: int) -> int:
     """Sends what the seed still needs and waits for it, so that every later tick gets its posterior."""
     with progress_bar("seeding") as progress:
-        while (info := client.wait(stream, progress)).ticks_needed and sent < len(records):
+        while (info := _wait_for_seed(client, stream, progress)).ticks_needed and sent < len(records):
             batch = records[sent : sent + min(info.ticks_needed, _BATCH)]
             client.send_batch(stream, batch)
             sent += len(batch)
     note_warnings(info.fit.warnings)
     return sent
+
+
+def _wait_for_seed(client: "Client", stream: str, progress: Callable[[float], None]) -> StreamInfo:
+    """While the seed is queued, it notes each place that it is seen at."""
+    noted = None
+    while (info := client.info(stream)).status == "seeding" and info.fit.queued:
+        if info.fit.place not in (None, noted):
+            noted = info.fit.place
+            note(f"the seed is queued, at place {noted:,}")
+        time.sleep(_QUEUE_POLL_SECONDS)
+    return client.wait(stream, progress)
 
 
 def _batches(records: list[Record], start: int, speed: float) -> Iterator[tuple[int, int]]:

@@ -64,7 +64,7 @@ def worker(redis_url: RedisUrl = None, refit_share: RefitShare = None, log_forma
     _start_logging(settings)
     stop = stop_signal(watch_parent=False)
     check_store(url, stop)
-    run_worker(url, stop, settings.refit_share)
+    run_worker(url, stop, settings.fit_limits)
 
 
 def _start_logging(settings: Settings) -> None:

@@ -7,7 +7,8 @@ const PAGE = 100;
 
 export function describeStatus({ status, seq, fit, ticks_needed: needed }) {
   if (status === "warming") return `warming, needs ${count(needed)} more`;
-  if (status === "seeding") return fit.queued ? "seeding, queued" : `seeding ${percent(fit.progress, 0)}`;
+  const place = fit.place ? ` at place ${count(fit.place)}` : "";
+  if (status === "seeding") return fit.queued ? `seeding, queued${place}` : `seeding ${percent(fit.progress, 0)}`;
   return status === "live" ? `live, tick ${count(seq)}${fit.running ? ", refitting" : ""}` : status;
 }
 

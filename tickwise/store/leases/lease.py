@@ -5,7 +5,7 @@ from tickwise.store.connection.calls import Call, Result, command
 from tickwise.store.connection.client import StoreClient
 from tickwise.store.errors import LeaseLostError
 from tickwise.store.events import Event
-from tickwise.store.formats import JobId, StreamRecord
+from tickwise.store.formats import JobId, JobKind, StreamRecord
 from tickwise.store.keys import stream_keys
 from tickwise.store.scripts import service as service_scripts
 from tickwise.store.scripts import stream as scripts
@@ -77,10 +77,14 @@ class Lease:
         """The number of the open job. Unless that had started, it fits up to `seq`, for a refit from `snapshot`."""
         return self._write(scripts.open_job(self.keys, lease=self.fence, seq=seq, data=snapshot))
 
-    def queue_job(self, number: int, *, is_seed: bool) -> None:
-        """Queues the job with this `number`, unless it is queued. One that `is_seed` goes before refits."""
+    def carry_job(self, seq: int, result: bytes) -> None:
+        """Replaces the `result` of the open job, which has ended, with one at tick `seq`."""
+        self._write(scripts.carry_job(self.keys, lease=self.fence, seq=seq, result=result))
+
+    def queue_job(self, number: int, kind: JobKind) -> None:
+        """Queues the job with this `number` among those of its `kind`, unless it is queued."""
         job = JobId(self.record.stream, self.record.generation, number)
-        self._client.run(service_scripts.enqueue(job=job, is_seed=is_seed))
+        self._client.run(service_scripts.enqueue(job=job, kind=kind))
 
     def tell_front_ends(self, event: Event) -> None:
         """Sends `event` to those that are serving the stream."""

@@ -1,14 +1,17 @@
 """The scripts of the index of streams, the roster of workers and the job queues. No tick ever waits for one."""
 # mypy: disable-error-code="empty-body"
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from tickwise.store.connection.calls import Call
-from tickwise.store.formats import JobId
+from tickwise.store.formats import JobId, JobKind
 from tickwise.store.keys import SERVICE
+from tickwise.store.limits import ABANDONED_MILLISECONDS
 from tickwise.store.scripts.binding import Done, LuaScripts
 
 _script = LuaScripts("service", ("prelude",), SERVICE)
+# Listing more jobs would hold the store, and so the ticks, for too long.
+_MOST_LISTED = 1000
 
 
 class Roster(NamedTuple):
@@ -54,8 +57,18 @@ def make_groups() -> Call[None]:
 
 
 @_script
-def enqueue(*, job: JobId, is_seed: bool) -> Call[None]:
-    """Puts `job` in the queue of seeds if it `is_seed`, or else in that of refits, unless it is queued already."""
+def enqueue(*, job: JobId, kind: JobKind) -> Call[None]:
+    """Puts `job` in the queue of its `kind`, unless it is queued already."""
+
+
+@_script
+def waiting_jobs(*, kind: Literal["seed", "lockstep"], most: int, abandoned_milliseconds: int) -> Call[list[JobId]]:
+    """The first `most` of this `kind` that no process has, or whose process is silent for `abandoned_milliseconds`."""
+
+
+def list_waiting(kind: Literal["seed", "lockstep"]) -> Call[list[JobId]]:
+    """The jobs of this `kind` that wait for a process, the next one first."""
+    return waiting_jobs(kind=kind, most=_MOST_LISTED, abandoned_milliseconds=ABANDONED_MILLISECONDS)
 
 
 @_script

@@ -173,8 +173,13 @@ class Renewal(NamedTuple):
     """The number of the open job."""
     job_seq: int | None
     job_started: int | None
+    job_forced: int | None
+    """1 if a user asked for the open job."""
     job_outcome: str | None
     """`fit` or `error` once the open job has ended."""
+
+    def without_job(self) -> "Renewal":
+        return self._replace(job=None, job_seq=None, job_started=None, job_forced=None, job_outcome=None)
 
 
 @_fenced
@@ -244,6 +249,11 @@ def open_job(keys: StreamKeys, /, *, lease: Fence, seq: int, data: bytes) -> Cal
         seq: the last tick to fit.
         data: for a refit, a snapshot of the stream at that tick. It is empty for a seed.
     """
+
+
+@_fenced
+def carry_job(keys: StreamKeys, /, *, lease: Fence, seq: int, result: bytes) -> Call[Done]:
+    """Replaces the `result` of a job that has ended with one at tick `seq`, so that the log need not be kept for it."""
 
 
 # For a fit job process.

@@ -47,7 +47,7 @@ def new_contents(stream_id: str, plan: Plan, history: Sequence[Record]) -> Conte
         "format": FORMAT,
         "stream": stream_id,
         "generation": secrets.token_hex(4),
-        "settings": orjson.dumps(plan.settings.model_dump()).decode(),
+        "settings": orjson.dumps(plan.settings.to_stored()).decode(),
         "fingerprint": fingerprint(history),
         "history_length": len(history),
         "seed_length": seed_length,

@@ -12,7 +12,13 @@ from tickwise.schema.times import SECOND, format_time
 from tickwise.store.connection.async_client import AsyncStoreClient
 from tickwise.store.connection.calls import Call, command
 from tickwise.store.connection.routed_calls import checked
-from tickwise.store.errors import BacklogFullError, SpecConflictError, StoreFullError, UnknownStreamError
+from tickwise.store.errors import (
+    BacklogFullError,
+    SpecConflictError,
+    StoreFullError,
+    StoreUnavailableError,
+    UnknownStreamError,
+)
 from tickwise.store.events import Event
 from tickwise.store.formats import FORMAT, JobId, StreamRecord, encode_tick
 from tickwise.store.keys import SERVICE, stream_keys
@@ -142,6 +148,20 @@ class StreamStore:
             with contextlib.suppress(SnapshotError):
                 records.append(StreamRecord.decode(checked(reply)))
         return records
+
+    async def seed_places(self, records: Sequence[StreamRecord]) -> dict[str, int]:
+        """By stream, the place of each queued seed among the `records`. 1 is the next to start."""
+        queued = {
+            JobId(each.stream, each.generation, each.job)
+            for each in records
+            if each.status == "seeding" and each.job is not None and not each.job_started
+        }
+        try:
+            waiting = await self.client.run(service_scripts.list_waiting("seed")) if queued else []
+        except StoreUnavailableError:
+            # The queue may be on another node than the streams, which can be described without it.
+            return {}
+        return {job.stream: place for place, job in enumerate(waiting, 1) if job in queued}
 
     async def posteriors(self, stream_id: str, after: int | None, limit: int) -> tuple[StreamRecord, dict[int, bytes]]:
         """The record of `stream_id`, and by seq up to `limit` kept posteriors that follow `after`, oldest first.

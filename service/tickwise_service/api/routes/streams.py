@@ -45,7 +45,12 @@ async def create_stream(
     while wait and _is_starting(record) and not request.app.state.stopping and not await request.is_disconnected():
         await asyncio.sleep(_POLL_SECONDS)
         record = await store_of(request).record(stream_id)
-    return json_response(info_of(record), 201 if created else 200)
+    return json_response(await _describe(request, record), 201 if created else 200)
+
+
+async def _describe(request: Request, record: StreamRecord) -> StreamInfo:
+    places = await store_of(request).seed_places([record])
+    return info_of(record, places.get(record.stream))
 
 
 def _is_starting(record: StreamRecord) -> bool:
@@ -60,13 +65,15 @@ async def list_streams(
 ) -> StreamPage:
     store = store_of(request)
     stream_ids = await store.stream_ids(after, limit + 1)
-    streams = list(map(info_of, await store.records(stream_ids[:limit])))
+    records = await store.records(stream_ids[:limit])
+    places = await store.seed_places(records)
+    streams = [info_of(record, places.get(record.stream)) for record in records]
     return StreamPage(streams=streams, next=stream_ids[limit - 1] if len(stream_ids) > limit else None)
 
 
 @router.get("/{id}", responses=stream_refusals(404))
 async def get_stream(request: Request, id: Id) -> StreamInfo:
-    return info_of(await store_of(request).record(stream_id_of(id)))
+    return await _describe(request, await store_of(request).record(stream_id_of(id)))
 
 
 @router.delete("/{id}", status_code=204, responses=stream_refusals(404))
@@ -86,4 +93,4 @@ async def refit_stream(request: Request, id: Id) -> StreamInfo:
     if record.fit is None:
         raise CannotRefitError("every parameter of the stream is fixed, so there is nothing to fit")
     await store.want_refit(record.stream, record.generation)
-    return info_of(await store.record(record.stream))
+    return await _describe(request, await store.record(record.stream))

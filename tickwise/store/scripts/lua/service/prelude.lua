@@ -1,5 +1,5 @@
 -- Put in front of every script that works on the index of streams, the roster of workers or the job queues.
-local streams, streams_version, workers, seeds, refits, queued, to_workers = unpack(KEYS)
+local streams, streams_version, workers, seeds, refits, lockstep_refits, queued, to_workers = unpack(KEYS)
 
 -- A worker reads the index again only when this has changed.
 local function note_streams_changed()
