@@ -5,6 +5,7 @@ Folding, and Localization: An Improved R-hat for Assessing Convergence of MCMC".
 """
 
 import numpy as np
+from scipy.fft import next_fast_len
 from scipy.special import ndtri
 
 from tickwise.numerics.jit import Doubles
@@ -16,8 +17,9 @@ _STUCK = 99.0
 def diagnose(draws: Doubles) -> tuple[float, float]:
     """R-hat, the worse of the bulk's and the tails', and the effective number of draws."""
     half = len(draws) // 2
-    split = np.concatenate([draws[:half], draws[-half:]], axis=1)
-    if not np.ptp(split, axis=0).any():
+    # From here on a chain is a row, since sums along rows are several times quicker.
+    split = np.ascontiguousarray(np.vstack([draws[:half].T, draws[-half:].T]))
+    if not np.ptp(split, axis=1).any():
         return _STUCK, 1.0
     bulk, tails = _normal_scores(split), _normal_scores(np.abs(split - np.median(split)))
     return min(max(_rhat(bulk), _rhat(tails)), _STUCK), _effective_draws(bulk)
@@ -37,8 +39,8 @@ def _normal_scores(draws: Doubles) -> Doubles:
 
 def _variances(draws: Doubles) -> tuple[float, float]:
     """The variance within chains, and the pooled estimate that also counts their disagreement."""
-    within = max(float(draws.var(axis=0, ddof=1).mean()), 1e-300)
-    return within, within * (1 - 1 / len(draws)) + float(draws.mean(axis=0).var(ddof=1))
+    within = max(float(draws.var(axis=1, ddof=1).mean()), 1e-300)
+    return within, within * (1 - 1 / draws.shape[1]) + float(draws.mean(axis=1).var(ddof=1))
 
 
 def _rhat(draws: Doubles) -> float:
@@ -48,10 +50,11 @@ def _rhat(draws: Doubles) -> float:
 
 def _effective_draws(draws: Doubles) -> float:
     """Sums the autocorrelations in pairs while they are positive and falling, as Geyer does."""
-    length = len(draws)
+    length = draws.shape[1]
+    padded = next_fast_len(2 * length, real=True)
     within, pooled = _variances(draws)
-    power = np.abs(np.fft.rfft(draws - draws.mean(axis=0), 2 * length, axis=0)) ** 2
-    autocovariance = np.fft.irfft(power.mean(axis=1))[: length - length % 2] / length
+    power = np.abs(np.fft.rfft(draws - draws.mean(axis=1, keepdims=True), padded)) ** 2
+    autocovariance = np.fft.irfft(power.mean(axis=0), padded)[: length - length % 2] / length
     correlation = 1 - (within - autocovariance) / pooled
     correlation[0] = 1
     pairs = np.minimum.accumulate(correlation.reshape(-1, 2).sum(axis=1))

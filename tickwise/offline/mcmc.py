@@ -13,7 +13,6 @@ from tickwise.models.space import ParameterSpace
 from tickwise.numerics.jit import Doubles
 from tickwise.offline.convergence import settled
 from tickwise.offline.costly_mcmc import extend_chains, pilot
-from tickwise.offline.importance import reweigh_draws
 from tickwise.offline.interfaces import Progress, Sample
 from tickwise.offline.moves import MOSTLY_FAR, Chains, Mover, Target, target_of
 from tickwise.offline.proposal_mixture import MOST_COMPONENTS, ProposalMixture, components_for
@@ -29,7 +28,6 @@ _AIMED_RHAT, _AIMED_ESS = 1.015, 3000
 _REFIT_ROUNDS = (90, 180, 360, 720)
 _REFIT_RHAT = 1.04
 _REFIT_ESS = 960
-_COSTLY_REFIT_ESS = 480
 # A round longer than 720 is left out if it would update more numbers than this.
 _MOST_WORK = 30_000_000_000
 
@@ -46,10 +44,7 @@ def sample_exact(
     length = len(series.seqs)
     assert isinstance(model, IntegrableModel)
     target = target_of(space, lambda theta: model.log_likelihood(theta, series))
-    aimed_ess = _REFIT_ESS if model.cheap_likelihood else _COSTLY_REFIT_ESS
-    if start is not None and (reweighed := reweigh_draws(target, start, aimed_ess, generator, progress)) is not None:
-        chains = reweighed
-    elif not model.cheap_likelihood:
+    if not model.cheap_likelihood:
         population = pilot(space, target, generator, lambda done: progress(0.4 * done), start)
         chains = extend_chains(target, population, length, generator, lambda done: progress(0.4 + 0.6 * done))
     elif start is None:

@@ -24,7 +24,8 @@ from tickwise_service.cli.output import CsvOutput, write_estimate_table, write_f
 from tickwise_service.cli.progress import note, note_warnings, progress_bar
 
 if TYPE_CHECKING:
-    from tickwise.engine.spec.plan import Plan
+    from tickwise.engine.spec.plan import EnsemblePlan, Plan
+    from tickwise.offline.interfaces import Progress
     from tickwise.stream import Stream
 
 
@@ -88,7 +89,6 @@ def fit(
     draws: Annotated[Path | None, Option(metavar="FILE", help="Save the draws for ArviZ, as .nc or .json.")] = None,
 ) -> None:
     """Fit a model to a whole file, and print its parameters' posterior, or with em their estimates."""
-    from tickwise.engine.ensemble.ensemble import Ensemble
     from tickwise.engine.fitting.estimation import estimate_ticks
     from tickwise.engine.fitting.fit import fit_ticks
     from tickwise.engine.spec.plan import EnsemblePlan
@@ -105,12 +105,11 @@ def fit(
         if method == "em":
             report = estimate_ticks(plan.members[0], steps, progress)
         elif isinstance(plan, EnsemblePlan):
-            joined = Ensemble.seeded(plan, steps, ticks, len(steps), progress).report
-            assert joined is not None
-            report = joined
+            report = _fit_members(plan, steps, ticks, progress)
         else:
-            # For every model, mcmc means the sampler that seeds it.
-            fitted = fit_ticks(plan.members[0], steps, ticks, progress, len(steps), "" if method == "mcmc" else method)
+            # For every model, mcmc means its own sampler.
+            sampler = plan.members[0].model.sampler if method == "mcmc" else method
+            fitted = fit_ticks(plan.members[0], steps, ticks, progress, len(steps), sampler)
             report = fitted.report
     note_warnings(report.warnings)
     if as_json:
@@ -121,6 +120,23 @@ def fit(
         write_fit_table(report)
     if draws:
         save_draws(plan.members[0], fitted, draws)
+
+
+def _fit_members(plan: "EnsemblePlan", steps: list[Record], ticks: int, progress: "Progress") -> FitReport:
+    """Each by its own sampler in full, and not in the quick form that seeds it."""
+    from tickwise.engine.ensemble import blending, members
+    from tickwise.engine.fitting.fit import fit_ticks
+
+    data = members.kind_of_data(plan, steps)
+    plans = {name: each for name, each in plan.line_ups[data].items() if not each.all_fixed}
+
+    def fit_member(name: str, own: "Progress") -> FitReport:
+        return fit_ticks(plans[name], steps, ticks, own, len(steps), plans[name].model.sampler).report
+
+    reports, absent = members.fit_each(list(plans), fit_member, progress)
+    if not reports:
+        raise members.none_fitted(absent)
+    return blending.joined_report(plan, reports, members.left_out(absent) + members.unused_settings(plan, data))
 
 
 def _read_steps(plan: "Plan", file: File) -> tuple[list[Record], int]:

@@ -16,12 +16,15 @@ from tickwise.numerics.random import Draws, Purpose
 from tickwise.numerics.resampling import equal_weights
 from tickwise.offline.convergence import diagnose
 from tickwise.offline.interfaces import Progress, Sample
+from tickwise.offline.quick import sample_quickly
 from tickwise.schema.posterior import FitReport, ParameterFit
 from tickwise.schema.tick import Record
 
 _WORST_RHAT = 1.05
 _FEWEST_DRAWS = 400
 _FEWEST_TO_START_FROM = 256
+# A stream needs only as many draws as its population can use. These stand in for samplers that aim higher.
+_FOR_STREAMS = {"mcmc": sample_quickly}
 
 Start = tuple[ParameterSpace, Doubles]
 """Unconstrained draws from an earlier fit's population, with that fit's space."""
@@ -44,16 +47,20 @@ def fit_ticks(
     sampler: str = "",
     start: Start | None = None,
 ) -> Fit:
-    """`seq` is the stream's at that moment. `count` is the number of the last record, if that is a bar."""
+    """`seq` is the stream's at that moment. `count` is the number of the last record, if that is a bar.
+
+    With no `sampler` the fit is a seed's or a refit's: by the model's own sampler, in its quick form if it has one.
+    """
     units, space, series, level, observations, warnings = prepare(plan, records, count or seq)
-    sampler = sampler or plan.model.sampler
+    method = sampler or plan.model.sampler
+    draw = SAMPLERS[method] if sampler else _FOR_STREAMS.get(method, SAMPLERS[method])
     generator = Draws(plan.settings.seed, seq).generator(Purpose.FIT)
     carried = space.carried_from(*start) if start else None
     if carried is not None and carried.shape[1] < _FEWEST_TO_START_FROM:
         carried = None
-    sample = SAMPLERS[sampler](space, series, plan.particles, generator, progress, carried)
+    sample = draw(space, series, plan.particles, generator, progress, carried)
     jumps = None if sample.jumps is None else date_jumps(sample.jumps, records[-1].time)
-    facts = {"method": sampler, "seq": seq, "observations": observations, "tick_size": units.tick_size, "jumps": jumps}
+    facts = {"method": method, "seq": seq, "observations": observations, "tick_size": units.tick_size, "jumps": jumps}
     report = _report(space, sample, warnings, facts)
     medians = {name: each.q50 for name, each in report.parameters.items()}
     report.warnings += check_units(plan, units, records[-1].value or 1.0, medians)

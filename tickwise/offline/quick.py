@@ -1,0 +1,75 @@
+"""The sampler for seeds and refits, which need only as many effective draws as a filter's population can use.
+
+It corrects a rough law by importance sampling: for a refit one that is fitted to the live population, and otherwise
+Laplace's approximation. Where that is not to be trusted, the tempering and chains of `mcmc.py` take over.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tickwise.models.data import Series
+from tickwise.models.interfaces.likelihood import IntegrableModel
+from tickwise.models.space import ParameterSpace
+from tickwise.numerics.jit import Doubles
+from tickwise.offline.importance import fit_proposal, reweigh_draws
+from tickwise.offline.interfaces import Progress, Sample
+from tickwise.offline.laplace import approximate
+from tickwise.offline.mcmc import sample_exact
+from tickwise.offline.moves import Target, target_of
+
+
+class _Effort(NamedTuple):
+    starts: int
+    """Of Newton's method."""
+    seed_ess: int
+    refit_ess: int
+
+
+_CHEAP = _Effort(starts=16, seed_ess=1500, refit_ess=960)
+_COSTLY = _Effort(starts=4, seed_ess=470, refit_ess=470)
+_PRIOR_DRAWS = 256
+# With fewer observations, or more parameters, posteriors have funnels and modes that importance sampling misses.
+_FEWEST_OBSERVATIONS = 400
+_MOST_PARAMETERS = 12
+# The shares of the progress bar at which the climbs and the importance sampling end.
+_CLIMBED = 0.15
+_REWEIGHED = 0.5
+
+
+def sample_quickly(
+    space: ParameterSpace,
+    series: Series,
+    count: int,
+    generator: np.random.Generator,
+    progress: Progress,
+    start: Doubles | None = None,
+) -> Sample:
+    model = space.model
+    assert isinstance(model, IntegrableModel)
+    target = target_of(space, lambda theta: model.log_likelihood(theta, series))
+    effort = _CHEAP if model.cheap_likelihood else _COSTLY
+    if start is not None:
+        first = fit_proposal(start, generator)
+        chains = reweigh_draws(target, first, effort.refit_ess, generator, _between(progress, 0, _REWEIGHED))
+    elif space.size <= _MOST_PARAMETERS and np.isfinite(series.values).sum() >= _FEWEST_OBSERVATIONS:
+        chains = _from_modes(space, target, effort, generator, progress)
+    else:
+        return sample_exact(space, series, count, generator, progress)
+    if chains is None:
+        return sample_exact(space, series, count, generator, _between(progress, _REWEIGHED, 1), start)
+    return Sample.of_chains(space, series, chains, count, generator)
+
+
+def _from_modes(
+    space: ParameterSpace, target: Target, effort: _Effort, generator: np.random.Generator, progress: Progress
+) -> Doubles | None:
+    prior_draws = space.sample_prior(generator, _PRIOR_DRAWS)
+    modes = approximate(target, prior_draws, effort.starts, _between(progress, 0, _CLIMBED))
+    if modes is None:
+        return None
+    return reweigh_draws(target, modes, effort.seed_ess, generator, _between(progress, _CLIMBED, _REWEIGHED))
+
+
+def _between(progress: Progress, low: float, high: float) -> Progress:
+    return lambda done: progress(low + (high - low) * done)
