@@ -17,11 +17,12 @@ from tickwise.models.sv import layout as at
 from tickwise.models.sv.noise import fill_log_densities
 from tickwise.models.sv.particles import shock_of
 from tickwise.numerics.elementary import clamp, exp32, rough_exp2
-from tickwise.numerics.jit import Doubles, Floats, f32, f64, i32, inlined, inner_kernel
+from tickwise.numerics.jit import Doubles, Floats, Indices, f32, f64, i32, inlined, inner_kernel
 from tickwise.numerics.lanes import LANES, aligned_zeros, fold, repeat
 
-_NODES = 448
-_MARGIN = 32
+# Were this a multiple of 64, every row of the table would compete for the same sets of the nearest cache.
+_NODES = 470
+_MARGIN = 43
 _SPACING_IN_SDS = 1.4
 # The nodes must also resolve the likelihood of one return, unless a step would then reach beyond the margin.
 _WIDEST_SPACING = 0.6
@@ -36,6 +37,8 @@ _LEAST_ABOVE = 1e-12
 _LEAST_LOG_FACTOR = -26.0
 _MODEST = 1e-5
 _CHUNK = 20 * LANES
+# The bells of moves of up to this many nodes are kept.
+_KEPT_DISTANCE = 24
 
 # The rows of the table, which all have an entry for each node and lane. A step's sd is in nodes, and is either the
 # whole of it or the rest after what the last return explains. The last five rows are scratch.
@@ -43,6 +46,7 @@ _X, _INVERSE, _LEVER, _WHOLE, _REST, _ROOM_BELOW, _ROOM_ABOVE, _MOVING, _SHIFT, 
 
 Sides = tuple[Floats, Floats]
 Window = tuple[int, int]
+Kept = tuple[Floats, Indices]
 
 
 class Dynamics(NamedTuple):
@@ -55,6 +59,21 @@ class Dynamics(NamedTuple):
     shares: Floats
     """The regimes' probabilities at the start."""
     matrices: Floats
+
+
+class Moves(NamedTuple):
+    """The same on the lattice. Each array's first axis is for the regimes."""
+
+    matrices: Floats
+    pulls: Floats
+    """How far each node's mass is expected to move, in nodes."""
+    shifts: Floats
+    """The same, but never off the lattice."""
+    reach: int
+    bells: Floats
+    """For each distance, the share of each node's mass that moves it. Without leverage, that is alike at every step."""
+    known: Indices
+    """For each distance, the range of its bells that has been worked out so far."""
 
 
 class Integral(NamedTuple):
@@ -74,9 +93,19 @@ def integrate(noise: int, terms: Floats, dynamics: Dynamics, steps: Doubles) -> 
     """`terms` is from `noise_terms`. `steps` has a row for each step, with its value and half its cell."""
     table, pulls, masses, reach = _lay_out(dynamics)
     results = np.array([np.zeros(LANES), np.ones(LANES)])
-    matrices = _tiled(dynamics.matrices)
-    _run(noise, _tiled(terms), table, pulls, matrices, reach, steps, masses, results)
+    moves = _moves(_tiled(dynamics.matrices), table, pulls, reach)
+    _run(noise, _tiled(terms), table, moves, steps, masses, results)
     return Integral(results[0], table[_X], masses[len(steps) & 1])
+
+
+def _moves(matrices: Floats, table: Floats, pulls: Floats, reach: int) -> Moves:
+    shifts = np.clip(pulls, table[_ROOM_BELOW], table[_ROOM_ABOVE])
+    rows = (len(pulls), 2 * _KEPT_DISTANCE + 1)
+    # Few of the bells are ever used, so they are not zeroed. They start on a cache line, as the other arrays do.
+    room = np.empty(math.prod(rows) * _NODES * LANES + LANES, np.float32)
+    skipped = -(room.ctypes.data // 4) % LANES
+    bells = room[skipped : skipped - LANES].reshape(*rows, _NODES * LANES)
+    return Moves(matrices, pulls, shifts, reach, bells, np.zeros((*rows, 2), np.int32))
 
 
 def _zeros(*shape: int) -> Floats:
@@ -119,57 +148,101 @@ def _lay_out(dynamics: Dynamics) -> tuple[Floats, Floats, Floats, int]:
     return _flat(table), _flat(pulls), _flat(masses), math.ceil(_REACH_IN_SDS * sds.max() - 0.01)
 
 
-@inner_kernel
-def _spread(moving: Floats, shifts: Floats, bends: Floats, reach: int, start: int, target: Floats) -> tuple[int, int]:
-    """Adds to the target a normal bell for each mass, about its shifted place. Returns the entries that it reached."""
+@inlined
+def _distances(moving: Floats, shifts: Floats, reach: int) -> tuple[int, int]:
+    """The range of distances, in nodes, that these masses move."""
     least, most = i32(_NODES), i32(-_NODES)
     for i in range(len(moving)):
         whole = i32(np.floor(shifts[i]))
         counts = moving[i] > f32(_LEAST_ABOVE)
         least = min(least, whole if counts else i32(_NODES))
         most = max(most, whole if counts else i32(-_NODES))
+    return least - reach + 1, most + reach + 1
+
+
+@inner_kernel
+def _fill_bells(bells: Floats, distance: int, shifts: Floats, bends: Floats) -> None:
+    """The share of each mass that moves this distance, but for a constant factor."""
+    for i in range(len(bells)):
+        apart = f32(distance) - shifts[i]
+        bells[i] = rough_exp2(apart * apart * bends[i])
+
+
+@inlined
+def _keep_bells(bells: Floats, known: Indices, distance: int, shifts: Floats, bends: Floats, span: Window) -> None:
+    """Widens the `known` range of one distance's bells until it covers the span."""
+    low, high = span
+    if known[0] == known[1]:
+        known[0] = known[1] = low
+    if low < known[0]:
+        _fill_bells(bells[low : known[0]], distance, shifts[low:], bends)
+        known[0] = low
+    if high > known[1]:
+        _fill_bells(bells[known[1] : high], distance, shifts[known[1] :], bends)
+        known[1] = high
+
+
+@inner_kernel
+def _spread(
+    table: Floats, shifts: Floats, bends: Floats, reach: int, kept: Kept, span: Window, target: Floats
+) -> Window:
+    """Adds to the target a normal bell for each mass, about its shifted place. Returns the entries that it reached."""
+    bells, known = kept
+    start, stop = span
     first = len(target)
     end = 0
-    for distance in range(least - reach + 1, most + reach + 1):
-        skipped = max(-(start + distance * LANES), 0)
-        place = start + distance * LANES + skipped
-        sources = moving[skipped:]
-        places = shifts[skipped:]
-        reached = target[place : place + len(sources)]
+    nearest, furthest = _distances(table[_MOVING, start:stop], shifts[start:stop], reach)
+    for distance in range(nearest, furthest):
+        low = min(max(start, -distance * LANES), stop)
+        place = low + distance * LANES
+        reached = target[place : place + stop - low]
+        row = distance + _KEPT_DISTANCE
+        if 0 <= row < len(bells):
+            _keep_bells(bells[row], known[row], distance, shifts, bends, span)
+            shares = bells[row, low:]
+        else:
+            shares = table[_PART, : len(reached)]
+            _fill_bells(shares, distance, shifts[low:], bends)
+        sources = table[_MOVING, low:]
         for i in range(len(reached)):
-            apart = f32(distance) - places[i]
-            reached[i] += sources[i] * rough_exp2(apart * apart * bends[i])
+            reached[i] += sources[i] * shares[i]
         first = min(first, place)
         end = max(end, place + len(reached))
     return first, end
 
 
+@inlined
+def _lever(table: Floats, pulls: Floats, excess: Floats, low: int) -> None:
+    """Sets the table's shifts, from `low` on, to those after a return."""
+    shifts, row = table[_SHIFT, low:], pulls[low:]
+    below, above, inverses = table[_ROOM_BELOW, low:], table[_ROOM_ABOVE, low:], table[_INVERSE, low:]
+    for i in range(len(excess)):
+        shifts[i] = clamp(row[i] + table[_LEVER, i] * shock_of(excess[i], f32(0), inverses[i]), below[i], above[i])
+
+
 @inner_kernel
-def _advance(
-    table: Floats, pulls: Floats, matrices: Floats, reach: int, excess: Floats, sides: Sides, window: Window
-) -> Window:
+def _advance(table: Floats, moves: Moves, excess: Floats, sides: Sides, window: Window) -> Window:
     """Moves the masses one step on, to the other side. `excess` is the last return less the drift, or is empty."""
     masses, target = sides
     low, high = window
-    moving, shifts = table[_MOVING, : high - low], table[_SHIFT, : high - low]
-    below, above, inverses = table[_ROOM_BELOW, low:], table[_ROOM_ABOVE, low:], table[_INVERSE, low:]
+    moving = table[_MOVING, low:high]
     first = table.shape[1]
     end = 0
     bends = table[_REST if len(excess) else _WHOLE]
+    kept_rows = 0 if len(excess) else moves.bells.shape[1]
     for regime in range(len(masses)):
         for source in range(len(masses)):
             row = masses[source, low:]
-            shares = matrices[source, regime]
+            shares = moves.matrices[source, regime]
             for i in range(len(moving)):
                 moving[i] = shares[i] * row[i] + (moving[i] if source else f32(0))
-        row = pulls[regime, low:]
-        for i in range(len(shifts)):
-            shifts[i] = clamp(row[i], below[i], above[i])
-        for i in range(len(excess)):
-            shifts[i] = clamp(row[i] + table[_LEVER, i] * shock_of(excess[i], f32(0), inverses[i]), below[i], above[i])
+        _lever(table, moves.pulls[regime], excess, low)
+        shifts = table[_SHIFT] if len(excess) else moves.shifts[regime]
+        kept = (moves.bells[regime, :kept_rows], moves.known[regime])
         # Far nodes are pulled further than near ones, so each chunk has a band of its own.
-        for chunk in range(0, len(moving), _CHUNK):
-            reached = _spread(moving[chunk : chunk + _CHUNK], shifts[chunk:], bends, reach, low + chunk, target[regime])
+        for chunk in range(low, high, _CHUNK):
+            span = (chunk, min(chunk + _CHUNK, high))
+            reached = _spread(table, shifts, bends, moves.reach, kept, span, target[regime])
             first = min(first, reached[0])
             end = max(end, reached[1])
     return min(first, end), end
@@ -251,17 +324,7 @@ def _trim(masses: Floats, low: int, high: int) -> Window:
 
 
 @inner_kernel
-def _run(
-    noise: int,
-    terms: Floats,
-    table: Floats,
-    pulls: Floats,
-    matrices: Floats,
-    reach: int,
-    steps: Doubles,
-    both: Floats,
-    results: Doubles,
-) -> None:
+def _run(noise: int, terms: Floats, table: Floats, moves: Moves, steps: Doubles, both: Floats, results: Doubles) -> None:
     """Leaves the log likelihoods in the first row of `results`. The masses change sides in `both` at every step."""
     totals = results[0]
     products = results[1]
@@ -273,7 +336,7 @@ def _run(
         excess = table[_LOGS, : window[1] - window[0] if noise == at.LEVERAGE and not math.isnan(last) else 0]
         for i in range(len(excess)):
             excess[i] = f32(last) - terms[DRIFT, i]
-        reached = _advance(table, pulls, matrices, reach, excess, (masses, target), window)
+        reached = _advance(table, moves, excess, (masses, target), window)
         last = steps[t, 0]
         for regime in range(len(masses)):
             used = masses[regime, written[0] : written[1]]
