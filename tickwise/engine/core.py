@@ -154,7 +154,7 @@ class StreamCore:
             self._monitor.add(pit, log_predictive)
             yield warnings + self._monitor.warnings + skipped
 
-    def catch_up(self, records: Sequence[Record], *, scored: bool) -> None:
+    def catch_up(self, records: Sequence[Record], progress: Progress = _ignore, *, scored: bool) -> None:
         """Over ticks that need no answer. A refit that falls due on the way is left due."""
         done = 0
         while done < len(records):
@@ -162,6 +162,8 @@ class StreamCore:
             if block is None:
                 self.advance(records[done], scored=scored)
             done += block.ticks if block else 1
+            # The work that it reports on has not begun, but this lets that be abandoned.
+            progress(0.0)
 
     def _step(self, step: Record, scored: bool) -> None:
         self._description = None

@@ -125,9 +125,7 @@ def _fit(queue: JobQueue, job: Job, progress: Progress) -> StreamCore:
     stream = StreamCore.restore(queue.read_snapshot(job))
     # A job that has waited for a whole period would be out of date as soon as it was done.
     if job.kind == "refit" and 0 < min(each.refit_every for each in stream.plans) <= record.published - job.seq:
-        for tick in queue.read_ticks(job, job.seq + 1, record.published):
-            stream.advance(tick, scored=False)
-            progress(0.0)
+        stream.catch_up(queue.read_ticks(job, job.seq + 1, record.published), progress, scored=False)
     skipped = stream.skipped_refits
     window = [] if plan.interval else queue.read_ticks(job, max(stream.seq - plan.window + 1, 1), stream.seq)
     stream.refit(progress, window, forced=record.job_forced)

@@ -7,6 +7,7 @@ that same point, so the posteriors are the library's. With `lockstep`, that tick
 """
 
 import contextlib
+import itertools
 import time
 from collections import deque
 
@@ -16,6 +17,7 @@ from tickwise.engine.core import StreamCore
 from tickwise.engine.spec.planning import make_plan
 from tickwise.errors import FitError, ModelError, SnapshotError
 from tickwise.precompile import Kernels
+from tickwise.schema.fields import EVERYTHING, NOTHING
 from tickwise.schema.tick import Record
 from tickwise.store.formats import JobKind, decode_tick
 from tickwise.store.leases.lease import Lease
@@ -130,14 +132,27 @@ class Runner:
         first = stream.seq
         started = time.thread_time()
         while self._unread and stream.seq - first < self._slice and not self._is_held(stream):
-            # Ticks that an earlier owner has answered need no answer, but the diagnostics need their scores.
-            answered = stream.seq < self.published
-            stream.advance(self._unread.popleft(), scored=stream.seq >= self.lease.record.seed_length)
-            if not answered:
-                posteriors.append(orjson.dumps(stream.describe()))
+            posteriors += self._take_ticks(stream, first + self._slice)
         self._stepped = stream.seq - first
         self._unsaved_seconds += time.thread_time() - started
         return posteriors
+
+    def _take_ticks(self, stream: StreamCore, end: int) -> list[bytes]:
+        """One unread tick, or a stretch of them up to `end` at most. Returns the posteriors that are still owed."""
+        seed_length = self.lease.record.seed_length
+        # Ticks that an earlier owner has answered need no answer, but the diagnostics need their scores.
+        answered = stream.seq < self.published
+        scored = stream.seq >= seed_length
+        jobs = (self._renewal.refit_wanted, self._renewal.job_seq) if self._renewal else ()
+        stop = min(seq for seq in (end, self.published, seed_length, *jobs) if seq and seq > stream.seq)
+        records = list(itertools.islice(self._unread, stop - stream.seq))
+        block = stream.run(records, NOTHING if answered else EVERYTHING, scored=scored) if len(records) > 1 else None
+        if block is None:
+            stream.advance(self._unread.popleft(), scored=scored)
+            return [] if answered else [orjson.dumps(stream.describe())]
+        for _ in range(block.ticks):
+            self._unread.popleft()
+        return [] if answered else block.json_texts()
 
     def maintain(self, neighbours: int) -> None:
         """The work that can wait until the slice's posteriors are out. `neighbours` counts the worker's streams."""
@@ -267,8 +282,8 @@ class Runner:
         # The successor always gains on the live population, however fast ticks come.
         stride = 2 * self._stepped + self._slice // _CATCH_UP_SHARE + 1
         if self._is_catching_up:
-            for record in self.lease.read_ticks(successor.seq + 1, min(successor.seq + stride, live.seq)):
-                successor.advance(record, scored=False)
+            records = self.lease.read_ticks(successor.seq + 1, min(successor.seq + stride, live.seq))
+            successor.catch_up(records, scored=False)
 
     def _wait_for_bar(self, live: StreamCore, renewal: Renewal) -> None:
         """A bar may have any number of ticks, so the result moves up now and then, which lets the log be trimmed."""
