@@ -51,7 +51,7 @@ def run_tasks(tasks: Sequence[Task[Result]], jobs: int, progress: Progress | Non
 
     `progress` is called on the caller's thread.
     """
-    pool = _Pool(tasks, progress)
+    pool = _ProcessPool(tasks, progress)
     with contextlib.ExitStack() as stack:
         first = pool.take()
         for _ in range(min(jobs, len(tasks)) - 1):
@@ -74,7 +74,7 @@ def naming(label: str | None) -> Iterator[None]:
         raise
 
 
-class _Pool(Generic[Result]):
+class _ProcessPool(Generic[Result]):
     """Each process takes the next task as it comes free. A thread of the caller's speaks for each helper."""
 
     def __init__(self, tasks: Sequence[Task[Result]], progress: Progress | None) -> None:
