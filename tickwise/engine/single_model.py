@@ -14,7 +14,7 @@ from tickwise.engine.tracking.forecasts import write_forecast
 from tickwise.engine.tracking.last_step import LastStep
 from tickwise.engine.tracking.posterior import Reading, read, write_health, write_posterior, write_smoothed
 from tickwise.engine.tracking.stretches import run_together
-from tickwise.engine.tracking.tracker import Tracker
+from tickwise.engine.tracking.tracker import StepOutcome, Tracker
 from tickwise.errors import FitError
 from tickwise.filters.interfaces import Arrays
 from tickwise.offline.interfaces import Progress
@@ -63,18 +63,12 @@ class SingleModel:
         return [*(self.report.warnings if self.report else ()), *self.schedule.warnings, *self.last_step.warnings]
 
     def advance(self, record: Record, scored: bool) -> None:
-        self.step(record, scored)
-        self.check(watch_drift=True)
+        self.review(self.tracker.advance(record, scored), major=True)
 
-    def step(self, record: Record, scored: bool) -> float | None:
-        """Returns the log predictive density, scored or not, which an ensemble weighs it by. `check` comes next."""
-        outcome = self.tracker.advance(record, scored)
-        if outcome and outcome.troubled:
-            self.schedule = self.schedule.after_trouble(self.tracker)
-        return outcome.log_predictive if outcome else None
-
-    def check(self, *, watch_drift: bool) -> None:
-        self.schedule = self.schedule.after_check(self.tracker, watch_drift=watch_drift)
+    def review(self, outcome: StepOutcome | None, *, major: bool) -> None:
+        """Once its tracker has moved, notes whether it needs a refit. A stretch has no `outcome`."""
+        troubled = outcome is not None and outcome.troubled
+        self.schedule = self.schedule.after_step(self.tracker, troubled=troubled, major=major)
 
     @property
     def runs_stretches(self) -> bool:
@@ -90,7 +84,7 @@ class SingleModel:
         if not runs:
             return None
         self.tracker, reading = runs[0]
-        self.check(watch_drift=True)
+        self.review(None, major=True)
         return reading.last_step, self._write(reading, fields)
 
     def pass_over(self, record: Record) -> None:

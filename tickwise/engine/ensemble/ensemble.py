@@ -29,6 +29,7 @@ from tickwise.engine.tracking.forecasts import write_forecast
 from tickwise.engine.tracking.last_step import LastStep
 from tickwise.engine.tracking.posterior import Reading, write_health, write_posterior
 from tickwise.engine.tracking.stretches import run_together
+from tickwise.engine.tracking.tracker import StepOutcome
 from tickwise.errors import ModelError
 from tickwise.filters.interfaces import Arrays
 from tickwise.numerics.jit import Doubles
@@ -50,6 +51,7 @@ class Ensemble:
         self._absent = absent
         self._members = {name: members[name] for name in plan.line_ups[data] if name in members}
         self._usual = {each.model.name: each.usual_weight for each in plan.definition.line_ups[data]}
+        self._usual_leader = max(self._members, key=self._usual.__getitem__)
         self._weights = shares(self._usual, self._members)
         self._evidence = dict.fromkeys(self._members, 0.0)
         self._faults: dict[str, str] = {}
@@ -115,7 +117,8 @@ class Ensemble:
 
     def advance(self, record: Record, scored: bool) -> None:
         faults: dict[str, str] = {}
-        found = self._ask(lambda member: member.step(record, scored), faults)
+        outcomes = self._ask(lambda member: member.tracker.advance(record, scored), faults)
+        found = {name: each.log_predictive if each else None for name, each in outcomes.items()}
         for name in faults:
             self._members[name].pass_over(record)
         self._faults = faults
@@ -129,7 +132,7 @@ class Ensemble:
             self._evidence = {name: own + (found.get(name) or 0.0) for name, own in self._evidence.items()}
             if scored:
                 self.last_step = self.last_step._replace(log_predictive=log_predictive, pit=pit)
-        self._check_members()
+        self._review(outcomes)
 
     @property
     def runs_stretches(self) -> bool:
@@ -151,7 +154,7 @@ class Ensemble:
         self.last_step = steps.latest()
         evidence = np.column_stack([[self._evidence[name] for name in readings], scores]).cumsum(axis=1)[:, 1:]
         self._evidence = self._by_member(evidence[:, -1].tolist())
-        self._check_members()
+        self._review({})
         return steps, self._write(steps, readings, self._by_member(weights), self._by_member(evidence), {}, fields)
 
     def _by_member(self, values: Iterable[Any]) -> dict[str, Any]:
@@ -163,11 +166,11 @@ class Ensemble:
         self._weights = self._by_member(weights[:, -1].tolist())
         return weights, mixed
 
-    def _check_members(self) -> None:
-        """Drift in a lesser member hardly moves the forecast, so that waits for its period."""
-        leader = max(self._weights, key=self._weights.__getitem__)
+    def _review(self, outcomes: Mapping[str, StepOutcome | None]) -> None:
+        """The major members are the one with most weight, and the one that usually has most."""
+        major = max(self._weights, key=self._weights.__getitem__), self._usual_leader
         for name, member in self._members.items():
-            member.check(watch_drift=name == leader)
+            member.review(outcomes.get(name), major=name in major)
 
     def describe(self) -> dict[str, Any]:
         faults = dict(self._faults)

@@ -37,21 +37,22 @@ class RefitSchedule(NamedTuple):
     def after_failure(self, tracker: Tracker, reason: str) -> Self:
         return self._replace(last_attempt=tracker.last_step.seq, failures=self.failures + 1, reason=reason)
 
-    def after_check(self, tracker: Tracker, *, watch_drift: bool) -> Self:
-        """A refit is needed after more steps than the fit had, or after drift. It looks only now and then."""
-        if (
-            tracker.last_step.seq % _CHECK_EVERY
-            or not self._checks(tracker)
-            or self._since(tracker) < self._rest(tracker)
-        ):
+    def after_step(self, tracker: Tracker, *, troubled: bool, major: bool) -> Self:
+        """`troubled` is whether the filter fell short of the step, and `major` whether forecasts lean on it.
+
+        A major model needs a refit after trouble, after drift, or after more steps than its fit had. A minor one
+        needs it only after twice as many, since its errors hardly move the forecast.
+        """
+        if not (troubled or tracker.last_step.seq % _CHECK_EVERY == 0) or not self._checks(tracker):
+            return self
+        if troubled and major:
+            return self._replace(needs_refit=True)
+        if self._since(tracker) < self._rest(tracker):
             return self
         fitted = tracker.report.observations if tracker.report else 0
-        outgrown = self._since(tracker) > fitted + _SHORTEST_REST and 2 * fitted < tracker.plan.window
-        return self._replace(needs_refit=outgrown or (watch_drift and self._has_drifted(tracker, fitted)))
-
-    def after_trouble(self, tracker: Tracker) -> Self:
-        """For a step that the filter could not take in full."""
-        return self._replace(needs_refit=True) if self._checks(tracker) else self
+        outgrown = self._since(tracker) > fitted * (1 if major else 2) + _SHORTEST_REST
+        is_short = 2 * fitted < tracker.plan.window
+        return self._replace(needs_refit=(outgrown and is_short) or (major and self._has_drifted(tracker, fitted)))
 
     def _checks(self, tracker: Tracker) -> bool:
         refits = tracker.report is not None and tracker.plan.refit_every > 0

@@ -24,7 +24,7 @@ class MemberSpec(NamedTuple):
 
 
 LINE_UPS: dict[DataKind, tuple[MemberSpec, ...]] = {
-    "bars": (MemberSpec(HiddenMarkov, 1000, 0.05), MemberSpec(TwoFactor, 250, 0.8), MemberSpec(Jumps, 2000, 0.15)),
+    "bars": (MemberSpec(HiddenMarkov, 500, 0.05), MemberSpec(TwoFactor, 250, 0.8), MemberSpec(Jumps, 5000, 0.15)),
     "ticks": (MemberSpec(HiddenMarkov, 20_000, 0.2), MemberSpec(JumpDiffusion, 10_000, 0.8)),
 }
 """The first of each gives the regimes. Those whose fits are costly, or whose weight is small, have longer periods."""
