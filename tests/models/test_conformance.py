@@ -157,8 +157,6 @@ def test_a_crash_of_one_half_is_survived_and_forgotten(spec):
     assert all(summary["sd"] > 1e-3 * abs(summary["mean"]) for summary in learnt)
 
 
-# With no grid, SMC² refits stochastic volatility at many of these ticks, on a lattice that the flat stretch makes wide.
-@pytest.mark.timeout(3600)
 @pytest.mark.parametrize("tick_size", [None, 0])
 @pytest.mark.parametrize("spec", all_pairs({("hmm", "liu-west"), ("local-level", "auxiliary")}), indirect=True)
 def test_a_flat_history_and_then_a_move_stay_finite_with_a_warning(spec, tick_size):

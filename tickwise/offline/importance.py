@@ -21,6 +21,7 @@ _SMALLEST_BATCH = 0.15
 _LARGEST_BATCH = 1.0
 _AIMED_RHAT = 1.04
 # With a smaller share of effective draws than this, after this many batches, chains would do better.
+# The share is asked for by degrees, so that a hopeless start is soon given up.
 _LEAST_SHARE = 0.05
 _TRIAL_BATCHES = 6
 # The first proposal counts as this many effective draws in shaping each later one, which is fitted to so many in all.
@@ -58,7 +59,7 @@ def reweigh_draws(
             chains = _as_chains(pool.free, weights, ess, generator)
             if settled(chains, _AIMED_RHAT, _CONFIRMED_SHARE * aimed_ess):
                 return chains
-        if number >= _TRIAL_BATCHES and ess < _LEAST_SHARE * len(weights):
+        if ess < _LEAST_SHARE * min((number - 1) / _TRIAL_BATCHES, 1) * len(weights):
             return None
         mixture = _adapted(first, pool.free, weights, ess, generator)
         count = _batch_size((aimed_ess - ess) * len(weights) / ess, aimed_ess)

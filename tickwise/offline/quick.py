@@ -1,7 +1,7 @@
 """The sampler for seeds and refits, which need only as many effective draws as a filter's population can use.
 
-It corrects a rough law by importance sampling: for a refit one that is fitted to the live population, and otherwise
-Laplace's approximation. Where that is not to be trusted, the tempering and chains of `mcmc.py` take over.
+It corrects a rough law by importance sampling: for a refit one that is fitted to the live population, and failing that
+Laplace's approximation. Where neither is to be trusted, the tempering and chains of `mcmc.py` take over.
 """
 
 from typing import NamedTuple
@@ -32,9 +32,10 @@ _PRIOR_DRAWS = 256
 # With fewer observations, or more parameters, posteriors have funnels and modes that importance sampling misses.
 _FEWEST_OBSERVATIONS = 400
 _MOST_PARAMETERS = 12
-# The shares of the progress bar at which the climbs and the importance sampling end.
+# The shares of the progress bar at which each attempt ends.
+_RESUMED = 0.1
 _CLIMBED = 0.15
-_REWEIGHED = 0.5
+_REWEIGHED = 0.3
 
 
 def sample_quickly(
@@ -49,23 +50,26 @@ def sample_quickly(
     assert isinstance(model, IntegrableModel)
     target = target_of(space, lambda theta: model.log_likelihood(theta, series))
     effort = _CHEAP if model.cheap_likelihood else _COSTLY
+    chains = None
     if start is not None:
         first = fit_proposal(start, generator)
-        chains = reweigh_draws(target, first, effort.refit_ess, generator, _between(progress, 0, _REWEIGHED))
-    elif space.size <= _MOST_PARAMETERS and np.isfinite(series.values).sum() >= _FEWEST_OBSERVATIONS:
+        chains = reweigh_draws(target, first, effort.refit_ess, generator, _between(progress, 0, _RESUMED))
+    if chains is None and _suits_laplace(space, series):
         chains = _from_modes(space, target, effort, generator, progress)
-    else:
-        return sample_exact(space, series, count, generator, progress)
     if chains is None:
         return sample_exact(space, series, count, generator, _between(progress, _REWEIGHED, 1), start)
     return Sample.of_chains(space, series, chains, count, generator)
+
+
+def _suits_laplace(space: ParameterSpace, series: Series) -> bool:
+    return space.size <= _MOST_PARAMETERS and np.isfinite(series.values).sum() >= _FEWEST_OBSERVATIONS
 
 
 def _from_modes(
     space: ParameterSpace, target: Target, effort: _Effort, generator: np.random.Generator, progress: Progress
 ) -> Doubles | None:
     prior_draws = space.sample_prior(generator, _PRIOR_DRAWS)
-    modes = approximate(target, prior_draws, effort.starts, _between(progress, 0, _CLIMBED))
+    modes = approximate(target, prior_draws, effort.starts, _between(progress, _RESUMED, _CLIMBED))
     if modes is None:
         return None
     return reweigh_draws(target, modes, effort.seed_ess, generator, _between(progress, _CLIMBED, _REWEIGHED))

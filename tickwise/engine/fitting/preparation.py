@@ -21,6 +21,9 @@ from tickwise.schema.tick import Record
 
 # A flat history says nothing about the size of moves. A basis point stands in, as the scale and as the grid.
 _FLAT_SCALE = 1e-4
+# So many zero returns in a row make a flat stretch. On a grid that leaves 80% of them zero, it never comes by chance.
+_FLAT_STRETCH = 100
+_GRIDDED = "tick_size is 0, but the history has a flat stretch, which needs a price grid; {:g} is used"
 _CUT_TO = 10.0
 _CUT = "the fit cut returns of over {:g} typical sizes back to 10, since the model's noise cannot explain them"
 
@@ -43,7 +46,8 @@ def prepare(plan: ModelPlan, records: Sequence[Record], count: int) -> PreparedS
     returns = np.array([to_return(kind, *pair) for pair in observed])
     changes = returns if kind != "price" else np.array([to_return("level", *pair) for pair in observed])
     last = records[-1].value
-    units = _choose_units(plan, returns, changes, last, plan.settings.tick_size)
+    overruled = plan.settings.tick_size == 0 and _has_flat_stretch(returns)
+    units = _choose_units(plan, returns, changes, last, None if overruled else plan.settings.tick_size)
     if isinstance(plan.model, LevelModel):
         units = _centred(units, returns, last)
     if plan.continuous_time:
@@ -51,15 +55,22 @@ def prepare(plan: ModelPlan, records: Sequence[Record], count: int) -> PreparedS
     if plan.seasonal:
         spans = [(previous.time, record.time) for _, previous, record in moves if record.value is not None]
         units = replace(units, season=find_season(spans, returns, plan.interval))
-    # With no grid, the likelihood of a flat history would have no bound. So the fit has one, whatever the spec says.
-    gridded = units if units.tick_size or returns.any() else _choose_units(plan, returns, changes, last, None)
     level = _last_level(units, records)
-    series = replace(units, tick_size=gridded.tick_size).series(plan, moves, level)
+    series = units.series(plan, moves, level)
     space = plan.space(units.frame)
     warnings = check_history(units, np.array([value for _, value in observed]), returns, space)
+    if overruled and units.tick_size:
+        warnings.append(_GRIDDED.format(units.tick_size))
     if _too_large(plan.model, series).any():
         warnings.append(_CUT.format(plan.model.largest_return))
     return PreparedSteps(units, space, cut_back(plan.model, series), level, len(returns), warnings)
+
+
+def _has_flat_stretch(returns: Doubles) -> bool:
+    """With no grid, its likelihood has no bound as the volatility falls. So it gets one, whatever the spec says."""
+    moved = np.flatnonzero(returns)
+    longest = np.diff(moved, prepend=-1, append=len(returns)).max() - 1
+    return bool(longest >= min(_FLAT_STRETCH, len(returns)))
 
 
 def _too_large(model: Model, series: Series) -> Flags:

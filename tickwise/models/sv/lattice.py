@@ -41,8 +41,10 @@ _CHUNK = 20 * LANES
 _KEPT_DISTANCE = 24
 
 # The rows of the table, which all have an entry for each node and lane. A step's sd is in nodes, and is either the
-# whole of it or the rest after what the last return explains. The last five rows are scratch.
-_X, _INVERSE, _LEVER, _WHOLE, _REST, _ROOM_BELOW, _ROOM_ABOVE, _MOVING, _SHIFT, _LOGS, _PART, _SUMS, _ROWS = range(13)
+# whole of it or the rest after what the last return explains. `_LOGS` has the latest return's log densities.
+_X, _INVERSE, _LEVER, _WHOLE, _REST, _ROOM_BELOW, _ROOM_ABOVE, _LOGS = range(8)
+# These are scratch.
+_MOVING, _SHIFT, _PART, _SUMS, _ROWS = range(8, 13)
 
 Sides = tuple[Floats, Floats]
 Window = tuple[int, int]
@@ -160,12 +162,17 @@ def _distances(moving: Floats, shifts: Floats, reach: int) -> tuple[int, int]:
     return least - reach + 1, most + reach + 1
 
 
+@inlined
+def _bell(distance: int, shift: float, bend: float) -> float:
+    """The share of a mass that moves this distance, but for a constant factor."""
+    apart = f32(distance) - shift
+    return rough_exp2(apart * apart * bend)
+
+
 @inner_kernel
 def _fill_bells(bells: Floats, distance: int, shifts: Floats, bends: Floats) -> None:
-    """The share of each mass that moves this distance, but for a constant factor."""
     for i in range(len(bells)):
-        apart = f32(distance) - shifts[i]
-        bells[i] = rough_exp2(apart * apart * bends[i])
+        bells[i] = _bell(distance, shifts[i], bends[i])
 
 
 @inlined
@@ -196,16 +203,17 @@ def _spread(
         low = min(max(start, -distance * LANES), stop)
         place = low + distance * LANES
         reached = target[place : place + stop - low]
+        sources = table[_MOVING, low:]
         row = distance + _KEPT_DISTANCE
         if 0 <= row < len(bells):
             _keep_bells(bells[row], known[row], distance, shifts, bends, span)
             shares = bells[row, low:]
+            for i in range(len(reached)):
+                reached[i] += sources[i] * shares[i]
         else:
-            shares = table[_PART, : len(reached)]
-            _fill_bells(shares, distance, shifts[low:], bends)
-        sources = table[_MOVING, low:]
-        for i in range(len(reached)):
-            reached[i] += sources[i] * shares[i]
+            places = shifts[low:]
+            for i in range(len(reached)):
+                reached[i] += sources[i] * _bell(distance, places[i], bends[i])
         first = min(first, place)
         end = max(end, place + len(reached))
     return first, end
@@ -280,7 +288,8 @@ def _condition(table: Floats, masses: Floats, window: Window, totals: Doubles, p
     """Bayes' rule in place, by the table's log densities. The evidence is `products` times exp(`totals`)."""
     low = window[0]
     count = window[1] - window[0]
-    logs, factors, sums, before = table[_LOGS, :count], table[_PART, :count], table[_SUMS, :count], table[_MOVING]
+    logs = table[_LOGS, low : low + count]
+    factors, sums, before = table[_PART, :count], table[_SUMS, :count], table[_MOVING]
     for i in range(count):
         factors[i] = 1
     _weigh(masses, low, factors, before)
@@ -303,6 +312,17 @@ def _condition(table: Floats, masses: Floats, window: Window, totals: Doubles, p
         for i in range(count):
             mass = row[i] * (factors[i] * sums[i])
             row[i] = mass if mass > f32(_LEAST_ABOVE) else f32(0)
+
+
+@inlined
+def _score(noise: int, terms: Floats, table: Floats, window: Window, value: float, half_width: float) -> None:
+    here = slice(*window)
+    logs = table[_LOGS, here]
+    if math.isnan(value):
+        logs[:] = 0
+    else:
+        part = table[_PART, : len(logs)]
+        fill_log_densities(noise, terms, table[_X, here], table[_INVERSE, here], value, half_width, logs, part)
 
 
 @inlined
@@ -329,11 +349,12 @@ def _run(noise: int, terms: Floats, table: Floats, moves: Moves, steps: Doubles,
     totals = results[0]
     products = results[1]
     written = (0, table.shape[1])
+    scored = (0, 0)
     last = math.nan
     for t in range(len(steps)):
         masses, target = both[t & 1], both[1 - (t & 1)]
         window = _trim(masses, *written)
-        excess = table[_LOGS, : window[1] - window[0] if noise == at.LEVERAGE and not math.isnan(last) else 0]
+        excess = table[_SUMS, : window[1] - window[0] if noise == at.LEVERAGE and not math.isnan(last) else 0]
         for i in range(len(excess)):
             excess[i] = f32(last) - terms[DRIFT, i]
         reached = _advance(table, moves, excess, (masses, target), window)
@@ -343,16 +364,14 @@ def _run(noise: int, terms: Floats, table: Floats, moves: Moves, steps: Doubles,
             for i in range(len(used)):
                 used[i] = 0
         written = reached
-        here = slice(*reached)
-        count = reached[1] - reached[0]
-        if count == 0:
+        if reached[0] == reached[1]:
             totals[:] = -math.inf
             return
-        logs, part = table[_LOGS, :count], table[_PART, :count]
-        if math.isnan(last):
-            logs[:] = 0
-        else:
-            fill_log_densities(noise, terms, table[_X, here], table[_INVERSE, here], last, steps[t, 1], logs, part)
+        # Through a flat stretch every return is the same, and so are its densities.
+        repeated = t > 0 and last == steps[t - 1, 0] and steps[t, 1] == steps[t - 1, 1]
+        if not (repeated and scored[0] <= reached[0] and reached[1] <= scored[1]):
+            scored = reached
+            _score(noise, terms, table, scored, last, steps[t, 1])
         _condition(table, target, written, totals, products)
         # Densities are multiplied up, to take one log for several steps.
         for lane in range(LANES if t % 8 == 7 or t == len(steps) - 1 else 0):
