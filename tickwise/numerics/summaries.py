@@ -57,6 +57,7 @@ def _bin_weights(values: Floats, weights: Floats, low: float, width: float, plac
     running = 0.0
     for place in range(len(bins)):
         running += bins[place]
+        bins[place] = running
 
 
 @inlined
