@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from tickwise.offline.convergence import diagnose
-from tickwise.offline.importance import reweigh_draws
+from tickwise.offline.importance import fit_proposal, reweigh_draws
 from tickwise.offline.moves import Chains
 
 LAWS = stats.loggamma(3), stats.t(6, 1, 2), stats.norm(-4, 0.1)
@@ -17,7 +17,7 @@ def reweighed(seed, offset):
 
     generator = np.random.default_rng(seed)
     start = np.array([generator.normal(law.mean() + offset * law.std(), 0.8 * law.std(), 4000) for law in LAWS])
-    return reweigh_draws(target, start, 480, generator, lambda _: None)
+    return reweigh_draws(target, fit_proposal(start, generator), 480, generator, lambda _: None)
 
 
 def test_the_draws_are_the_target_s_and_are_worth_as_many_as_they_claim():

@@ -30,7 +30,7 @@ _SHAPING_DRAWS = 2000
 _EM_ROUNDS = 4
 # Part of each batch is stretched along one parameter or another. Without that, long tails are missed.
 _STRETCHED_SHARE = 0.4
-_STRETCH = 2.8
+_STRETCH = 3.3
 _CHAINS = 4
 # Their weights put a number on the draws' worth, and the checks of chains must bear out this share of it.
 _CONFIRMED_SHARE = 0.88

@@ -23,7 +23,7 @@ _LEAST_BEND = 0.5
 _LONGEST_STEP = 1.5
 _STEP_LENGTHS = np.array([0.1, 0.4, 1.0, 1.7])
 _MOST_STEPS = 16
-_LEAST_GAIN = 0.1
+_LEAST_GAIN = 0.3
 # Climbs are joined within this squared distance, in sds. Any further, and a second mode on a ridge would be lost.
 _SAME_PLACE = 2.0
 # A climb that ends this far below the highest, in both log density and log mass, has found nothing that matters.

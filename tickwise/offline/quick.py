@@ -30,7 +30,7 @@ _CHEAP = _Effort(starts=16, seed_ess=1500, refit_ess=960)
 _COSTLY = _Effort(starts=4, seed_ess=470, refit_ess=470)
 _PRIOR_DRAWS = 256
 # With fewer observations, or more parameters, posteriors have funnels and modes that importance sampling misses.
-_FEWEST_OBSERVATIONS = 400
+_FEWEST_PER_REGIME = 400
 _MOST_PARAMETERS = 12
 # The shares of the progress bar at which each attempt ends.
 _RESUMED = 0.1
@@ -62,7 +62,8 @@ def sample_quickly(
 
 
 def _suits_laplace(space: ParameterSpace, series: Series) -> bool:
-    return space.size <= _MOST_PARAMETERS and np.isfinite(series.values).sum() >= _FEWEST_OBSERVATIONS
+    observations = int(np.isfinite(series.values).sum())
+    return space.size <= _MOST_PARAMETERS and observations >= _FEWEST_PER_REGIME * space.model.regimes
 
 
 def _from_modes(

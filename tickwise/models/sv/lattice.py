@@ -344,7 +344,9 @@ def _trim(masses: Floats, low: int, high: int) -> Window:
 
 
 @inner_kernel
-def _run(noise: int, terms: Floats, table: Floats, moves: Moves, steps: Doubles, both: Floats, results: Doubles) -> None:
+def _run(
+    noise: int, terms: Floats, table: Floats, moves: Moves, steps: Doubles, both: Floats, results: Doubles
+) -> None:
     """Leaves the log likelihoods in the first row of `results`. The masses change sides in `both` at every step."""
     totals = results[0]
     products = results[1]
