@@ -85,7 +85,7 @@ def _mixture(modes: list[_Climb], sds: Doubles) -> ProposalMixture:
     means = np.array([mode.point * sds[:, 0] for mode in modes])
     roots = np.array([sds * mode.axes * mode.widths for mode in modes])
     # The factor of a QR decomposition exists however narrow an axis is, where Cholesky's of the product may not.
-    lowers = np.linalg.qr(roots.transpose(0, 2, 1), mode="r").transpose(0, 2, 1)
+    lowers = np.array([np.linalg.qr(root.T).R.T for root in roots])
     return ProposalMixture(weights, means, lowers * np.sign(np.einsum("kii->ki", lowers))[:, None])
 
 
