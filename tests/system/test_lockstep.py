@@ -59,9 +59,8 @@ def test_without_lockstep_a_refit_of_bars_is_adopted_at_the_tick_that_the_librar
     spec = HMM | {"interval": "3m"}
     answers = send_between_refits(service.create(name, history=TICKS[:900], **spec), TICKS[900:945])
     expected = library_posteriors(TICKS[:945], 900, **spec)
-    assert [each["health"]["fit_seq"] for each in answers] == [each["health"]["fit_seq"] for each in expected]
-    seeded = sum(each["health"]["fit_seq"] == 900 for each in expected)
-    assert seeded < 45 and answers[:seeded] == expected[:seeded]
+    assert answers == expected
+    assert expected[-1]["health"]["fit_seq"] > 900
 
 
 @pytest.mark.long

@@ -23,7 +23,7 @@ _LEAST_BEND = 0.5
 _LONGEST_STEP = 1.5
 _STEP_LENGTHS = np.array([0.1, 0.4, 1.0, 1.7])
 _MOST_STEPS = 16
-_LEAST_GAIN = 0.1
+_LEAST_GAIN = 0.3
 # Climbs are joined within this squared distance, in sds. Any further, and a second mode on a ridge would be lost.
 _SAME_PLACE = 2.0
 # A climb that ends this far below the highest, in both log density and log mass, has found nothing that matters.
@@ -85,7 +85,7 @@ def _mixture(modes: list[_Climb], sds: Doubles) -> ProposalMixture:
     means = np.array([mode.point * sds[:, 0] for mode in modes])
     roots = np.array([sds * mode.axes * mode.widths for mode in modes])
     # The factor of a QR decomposition exists however narrow an axis is, where Cholesky's of the product may not.
-    lowers = np.linalg.qr(roots.transpose(0, 2, 1), mode="r").transpose(0, 2, 1)
+    lowers = np.array([np.linalg.qr(root.T).R.T for root in roots])
     return ProposalMixture(weights, means, lowers * np.sign(np.einsum("kii->ki", lowers))[:, None])
 
 

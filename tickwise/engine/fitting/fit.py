@@ -54,7 +54,7 @@ def fit_ticks(
     units, space, series, level, observations, warnings = prepare(plan, records, count or seq)
     method = sampler or plan.model.sampler
     draw = SAMPLERS[method] if sampler else _FOR_STREAMS.get(method, SAMPLERS[method])
-    generator = Draws(plan.settings.seed, seq).generator(Purpose.FIT)
+    generator = Draws(plan.settings.seed, count or seq).generator(Purpose.FIT)
     carried = space.carried_from(*start) if start else None
     if carried is not None and carried.shape[1] < _FEWEST_TO_START_FROM:
         carried = None
