@@ -235,7 +235,7 @@ class Runner:
             return not renewal.job_started and stream.seq - renewal.job_seq >= _STALE_JOB_TICKS
         if self._user_wants_refit(stream):
             return True
-        # A fit's random numbers depend on its tick, so in lockstep it starts at the very tick that the library's does.
+        # A fit is dated by its tick, so in lockstep it starts at the very tick that the library's does.
         return stream.refit_due and (not self._lockstep or self._next_makes_step(stream))
 
     def _queue_job(self) -> None:
