@@ -3,8 +3,11 @@ import pytest
 from arch.data import sp500
 
 from tests.support.references import simulate_prices
+from tests.support.ticks import records_of
 from tickwise import FitError, Stream
 from tickwise.engine.fitting import refits
+from tickwise.engine.fitting.fit import fit_ticks
+from tickwise.engine.spec.planning import make_plan
 from tickwise.engine.spec.registry import MODELS
 
 CLOSES = sp500.load()["Adj Close"].tolist()
@@ -27,7 +30,7 @@ def test_just_before_a_refit_the_parameters_are_those_of_a_fresh_fit(model, tick
 
 
 @pytest.mark.parametrize("model", ["hmm", "sv"])
-def test_a_refit_finds_what_a_seed_does_with_under_half_of_the_likelihoods(model, monkeypatch):
+def test_a_refit_finds_what_full_chains_do_with_under_half_of_the_likelihoods(model, monkeypatch):
     stream, columns, log_likelihood = (
         Stream(model, history=CLOSES[:800], refit_every=0),
         [],
@@ -42,9 +45,10 @@ def test_a_refit_finds_what_a_seed_does_with_under_half_of_the_likelihoods(model
 
     monkeypatch.setattr(MODELS[model], "log_likelihood", counted)
     stream.refit()
-    cost, seeded = sum(columns), Stream(model, history=CLOSES[:1000])
+    cost = sum(columns)
+    full = fit_ticks(make_plan({"model": model}), records_of(CLOSES[:1000]), 1000, lambda _: None, sampler="mcmc")
     assert 0 < cost < (sum(columns) - cost) / 2
-    for name, fresh in seeded.fit.parameters.items():
+    for name, fresh in full.report.parameters.items():
         assert stream.fit.parameters[name].q50 == pytest.approx(fresh.q50, abs=0.3 * fresh.sd)
         assert stream.fit.parameters[name].sd == pytest.approx(fresh.sd, rel=0.25)
 

@@ -21,6 +21,8 @@ _DIFFERENCE_IN_SDS = 0.5
 # Where the surface is flat or curves up, it is taken to curve down this much, and a step is cut to this length.
 _LEAST_BEND = 0.5
 _LONGEST_STEP = 1.5
+# With a sharper bend than this, rounding could leave the covariance with no Cholesky factor.
+_MOST_BEND = 1e10
 _STEP_LENGTHS = np.array([0.1, 0.4, 1.0, 1.7])
 _MOST_STEPS = 16
 _LEAST_GAIN = 0.3
@@ -84,9 +86,7 @@ def _mixture(modes: list[_Climb], sds: Doubles) -> ProposalMixture:
     weights = softmax([mode.log_mass / 2 for mode in modes])
     means = np.array([mode.point * sds[:, 0] for mode in modes])
     roots = np.array([sds * mode.axes * mode.widths for mode in modes])
-    # The factor of a QR decomposition exists however narrow an axis is, where Cholesky's of the product may not.
-    lowers = np.array([np.linalg.qr(root.T).R.T for root in roots])
-    return ProposalMixture(weights, means, lowers * np.sign(np.einsum("kii->ki", lowers))[:, None])
+    return ProposalMixture(weights, means, np.linalg.cholesky(np.einsum("kia,kja->kij", roots, roots)))
 
 
 def _first_climbs(heights: Heights, points: Doubles, count: int) -> list[_Climb]:
@@ -132,7 +132,7 @@ def _aim(climb: _Climb, around: Doubles) -> tuple[_Climb, Doubles]:
     slopes, information = _differences(around - climb.height, size)
     per_unit = climb.axes / (climb.widths * _DIFFERENCE_IN_SDS)
     bends, axes = np.linalg.eigh(np.einsum("ia,ab,jb->ij", per_unit, information, per_unit))
-    bends = np.maximum(np.abs(bends), _LEAST_BEND)
+    bends = np.clip(np.abs(bends), _LEAST_BEND, _MOST_BEND)
     pulls = np.einsum("ij,ia,a->j", axes, per_unit, slopes)
     step = np.einsum("ij,j->i", axes, np.clip(pulls / bends, -_LONGEST_STEP, _LONGEST_STEP))
     return climb._replace(axes=axes, widths=bends**-0.5), step

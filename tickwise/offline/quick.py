@@ -26,6 +26,7 @@ class _Effort(NamedTuple):
     refit_ess: int
 
 
+# The aims leave a margin over the 400 effective draws that a fit needs to count as converged.
 _CHEAP = _Effort(starts=16, seed_ess=1500, refit_ess=960)
 _COSTLY = _Effort(starts=4, seed_ess=470, refit_ess=470)
 _PRIOR_DRAWS = 256
