@@ -1,9 +1,11 @@
 """The sampler for seeds and refits, which need only as many effective draws as a filter's population can use.
 
-It corrects a rough law by importance sampling: for a refit one that is fitted to the live population, and failing that
-Laplace's approximation. Where neither is to be trusted, the tempering and chains of `mcmc.py` take over.
+It corrects a rough law by importance sampling: Laplace's approximation, or for a refit a law that is fitted to the
+live population. Where neither is to be trusted, the tempering and chains of `mcmc.py` take over.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,25 +20,28 @@ from tickwise.offline.laplace import approximate
 from tickwise.offline.mcmc import sample_exact
 from tickwise.offline.moves import Target, target_of
 
+_Attempt = Callable[[Progress], Doubles | None]
+
 
 class _Effort(NamedTuple):
     starts: int
     """Of Newton's method."""
     seed_ess: int
     refit_ess: int
+    population_first: bool
+    """Whether a refit tries the population before the modes. One that draws its state narrows too fast for that."""
 
 
 # The aims leave a margin over the 400 effective draws that a fit needs to count as converged.
-_CHEAP = _Effort(starts=16, seed_ess=1500, refit_ess=960)
-_COSTLY = _Effort(starts=4, seed_ess=470, refit_ess=470)
+_CHEAP = _Effort(starts=16, seed_ess=1500, refit_ess=960, population_first=True)
+_COSTLY = _Effort(starts=4, seed_ess=470, refit_ess=470, population_first=False)
 _PRIOR_DRAWS = 256
 # With fewer observations, or more parameters, posteriors have funnels and modes that importance sampling misses.
 _FEWEST_PER_REGIME = 400
 _MOST_PARAMETERS = 12
-# The shares of the progress bar at which each attempt ends.
-_RESUMED = 0.1
-_CLIMBED = 0.15
-_REWEIGHED = 0.3
+# The share of the progress bar that each attempt has, and the share of that for the climbs.
+_ATTEMPT_SHARE = 0.3
+_CLIMBED = 0.3
 
 
 def sample_quickly(
@@ -51,15 +56,17 @@ def sample_quickly(
     assert isinstance(model, IntegrableModel)
     target = target_of(space, lambda theta: model.log_likelihood(theta, series))
     effort = _CHEAP if model.cheap_likelihood else _COSTLY
-    chains = None
+    attempts = list[_Attempt]()
+    if _suits_laplace(space, series):
+        attempts.append(partial(_from_modes, space, target, effort, generator))
     if start is not None:
-        first = fit_proposal(start, generator)
-        chains = reweigh_draws(target, first, effort.refit_ess, generator, _between(progress, 0, _RESUMED))
-    if chains is None and _suits_laplace(space, series):
-        chains = _from_modes(space, target, effort, generator, progress)
-    if chains is None:
-        return sample_exact(space, series, count, generator, _between(progress, _REWEIGHED, 1), start)
-    return Sample.of_chains(space, series, chains, count, generator)
+        place = 0 if effort.population_first else len(attempts)
+        attempts.insert(place, partial(_from_population, start, target, effort, generator))
+    for number, attempt in enumerate(attempts):
+        chains = attempt(_between(progress, number * _ATTEMPT_SHARE, (number + 1) * _ATTEMPT_SHARE))
+        if chains is not None:
+            return Sample.of_chains(space, series, chains, count, generator)
+    return sample_exact(space, series, count, generator, _between(progress, len(attempts) * _ATTEMPT_SHARE, 1), start)
 
 
 def _suits_laplace(space: ParameterSpace, series: Series) -> bool:
@@ -67,14 +74,20 @@ def _suits_laplace(space: ParameterSpace, series: Series) -> bool:
     return space.size <= _MOST_PARAMETERS and observations >= _FEWEST_PER_REGIME * space.model.regimes
 
 
+def _from_population(
+    start: Doubles, target: Target, effort: _Effort, generator: np.random.Generator, progress: Progress
+) -> Doubles | None:
+    return reweigh_draws(target, fit_proposal(start, generator), effort.refit_ess, generator, progress)
+
+
 def _from_modes(
     space: ParameterSpace, target: Target, effort: _Effort, generator: np.random.Generator, progress: Progress
 ) -> Doubles | None:
     prior_draws = space.sample_prior(generator, _PRIOR_DRAWS)
-    modes = approximate(target, prior_draws, effort.starts, _between(progress, _RESUMED, _CLIMBED))
+    modes = approximate(target, prior_draws, effort.starts, _between(progress, 0, _CLIMBED))
     if modes is None:
         return None
-    return reweigh_draws(target, modes, effort.seed_ess, generator, _between(progress, _CLIMBED, _REWEIGHED))
+    return reweigh_draws(target, modes, effort.seed_ess, generator, _between(progress, _CLIMBED, 1))
 
 
 def _between(progress: Progress, low: float, high: float) -> Progress:
