@@ -25,7 +25,7 @@ SV = {"mu": -9, "phi": 0.97, "sigma": 0.2}
 HOT = {
     "filters.liu_west_kernels": ["shrink", "resample_and_jitter"],
     "models.space": ["constrain"],
-    "models.hmm.kernels": ["step", "forward", "admissible", "regime_sds"],
+    "models.hmm.kernels": ["step", "forward", "admissible", "predict", "describe"],
     "models.garch.kernels": ["forward", "components"],
     "models.garch.two_factor_tick": ["step", "admissible"],
     "models.sv.tick": ["observe", "look_ahead"],
