@@ -7,7 +7,7 @@ from tickwise.engine.tracking.tracker import Tracker
 from tickwise.filters.interfaces import RejuvenatingFilter
 
 # Between two checks a stream can run in compiled code. All members of an ensemble are checked at the same steps.
-_CHECK_EVERY = 20
+_CHECK_EVERY = 10
 # A population has drifted if a parameter's mean has moved this many of the fit's sd,
 _FURTHEST = 1.0
 # or if its sd has fallen to this share of what the further ticks explain.
