@@ -66,8 +66,11 @@ def demo(clone):
 @pytest.fixture
 def terminal(demo, clone, tmp_path):
     """Each block has a folder of its own, so none can lean on another."""
-    for target in (ROOT / "examples", clone / "tickwise-data", clone / "prices.csv", clone / "ticks.csv"):
+    for target in (ROOT / "examples", clone / "tickwise-data"):
         (tmp_path / target.name).symlink_to(target)
+    # Copies, since a block may write over them.
+    for name in ("prices.csv", "ticks.csv"):
+        shutil.copy(clone / name, tmp_path)
     return Terminal(tmp_path, demo.port)
 
 

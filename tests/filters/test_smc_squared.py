@@ -72,7 +72,8 @@ def test_the_service_rejuvenates_in_the_background(service, name, more):
         if local._core.refit_due:
             break
         assert stream.send(tick)["parameters"] == local.update(tick).model_dump()["parameters"]
-    wait_until(lambda: stream.info()["fit"]["method"] == "smc2")
+    wait_until(lambda: not stream.info()["fit"]["running"])
     after = stream.send(tick)
+    assert stream.info()["fit"]["method"] == "smc2"
     assert after["parameters"] == local.update(tick).model_dump()["parameters"]
     assert after["health"]["fit_seq"] == after["seq"] - 1

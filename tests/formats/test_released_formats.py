@@ -37,10 +37,14 @@ def load(store, keys):
                     client.xadd(key, fields, entry_id)
 
 
-def check_going_on(stream, stored):
-    """Ticks 63 and 64 were logged and not answered. Two ticks move a population of 32 by little."""
+def check_going_on(stream, stored, job_seq=None):
+    """Ticks 63 and 64 were logged and not answered. Two ticks move a population of 32 by little.
+
+    A refit that was open at `job_seq` is adopted before them if it has ended by the time that the stream is loaded.
+    """
     after = stream.wait_for_posterior(64)
-    assert (after["generation"], after["health"]["fit_seq"]) == (stored["generation"], stored["health"]["fit_seq"])
+    assert after["generation"] == stored["generation"]
+    assert after["health"]["fit_seq"] in (stored["health"]["fit_seq"], job_seq)
     assert after["parameters"].keys() == stored["parameters"].keys()
     for name, before in stored["parameters"].items():
         assert after["parameters"][name]["mean"] == pytest.approx(before["mean"], abs=3 * before["sd"] + 1e-6), name
@@ -70,7 +74,8 @@ def test_a_store_and_an_export_in_format_1_open_and_go_on(store):
         assert "priors" in streams.pop("failed").info()["reason"]
         assert streams.pop("seeding").wait_for_posterior(40)["health"]["fit_seq"] == 40
         for name, stream in streams.items():
-            check_going_on(stream, last_posterior(keys, name))
+            job_seq = keys[stream_keys(name).meta]["hash"].get("job_seq")
+            check_going_on(stream, last_posterior(keys, name), job_seq and int(job_seq))
         streams["hmm"].delete()
         tickwise("import", HERE / "export-1.gz", "--redis", store.url)
         check_going_on(streams["hmm"], last_posterior(keys, "hmm"))

@@ -45,7 +45,7 @@ def reweigh_draws(
     target: Target, first: ProposalMixture, aimed_ess: int, generator: np.random.Generator, progress: Progress
 ) -> Doubles | None:
     """Posterior draws by parameter, iteration and chain. None if the `first` proposal is too far from the posterior."""
-    pool = _Pool(first.means.shape[1])
+    pool = _DrawPool(first.means.shape[1])
     mixture = first
     count = _batch_size(aimed_ess / 2, aimed_ess)
     for number in range(1, _MOST_BATCHES + 1):
@@ -71,7 +71,7 @@ def _batch_size(wanted: float, aimed_ess: int) -> int:
     return LANES * math.ceil(count / LANES)
 
 
-class _Pool:
+class _DrawPool:
     """Every draw so far. Each is weighed as if it came from the blend of all the proposals, which bounds its weight."""
 
     def __init__(self, size: int) -> None:
