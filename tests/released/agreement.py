@@ -20,18 +20,21 @@ ROUNDING = 1e-4
 TICK_KEYS = ("stream", "generation", "seq", "status", "stepped", "time", "price", "return", "ticks_needed")
 
 
-def assert_holds(new, old, path):
-    """All that the release said is said again. A later version may add keys."""
+def assert_holds(new, old, path, worked_out=()):
+    """All that the release said is said again. A later version may add keys.
+
+    Numbers below the paths in `worked_out` were not stored. Each version summarises the stored particles itself.
+    """
     if isinstance(old, dict):
         for key, value in old.items():
             assert key in new, f"{path}.{key} has gone"
-            assert_holds(new[key], value, f"{path}.{key}")
+            assert_holds(new[key], value, f"{path}.{key}", worked_out)
     elif isinstance(old, list):
         assert len(new) == len(old), path
         for index, value in enumerate(old):
-            assert_holds(new[index], value, f"{path}.{index}")
+            assert_holds(new[index], value, f"{path}.{index}", worked_out)
     elif isinstance(old, float):
-        assert new == pytest.approx(old, rel=1e-9, abs=0), path
+        assert new == pytest.approx(old, rel=ROUNDING if path.startswith(worked_out) else 1e-9, abs=0), path
     else:
         assert new == old, path
 
@@ -124,9 +127,9 @@ def later_error(new, old, case):
     return math.sqrt(sum(fit_variance(account, account["later_fit"], case) for account in (new, old)))
 
 
-def check_opens_whole(new, old):
+def check_opens_whole(new, old, worked_out):
     for part in ("stored", "repeated", "late"):
-        assert_holds(new[part], old[part], part)
+        assert_holds(new[part], old[part], part, worked_out)
     assert old["late"] == {"code": "late_tick"}
 
 
@@ -168,8 +171,8 @@ def check_refit(new, old, case):
     assert_posterior_near(new["after_refit"], old["after_refit"], error, "after_refit")
 
 
-def check_agreement(new, old, case):
-    check_opens_whole(new, old)
+def check_agreement(new, old, case, worked_out=()):
+    check_opens_whole(new, old, worked_out)
     if old["stored"]["status"] == "live":
         check_forecast(new, old)
         check_smoothing(new, old)

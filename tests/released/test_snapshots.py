@@ -22,8 +22,10 @@ def test_a_snapshot_opens_whole_and_goes_on(release, case, tmp_path):
     written = json.loads(release.run("python", "-I", library_program.__file__, script_file))
     release.check_own_code([written["origin"]])
 
-    stream = Stream.restore(script_file.with_suffix(".snapshot").read_bytes())
-    check_agreement(account_of(LibraryStream(stream), script), written["account"], case)
+    stored = script_file.with_suffix(".snapshot").read_bytes()
+    stream = Stream.restore(stored)
+    assert stream.snapshot() == stored
+    check_agreement(account_of(LibraryStream(stream), script), written["account"], case, ("stored.posterior.state",))
 
 
 def test_every_model_of_the_release_has_a_case(release):
