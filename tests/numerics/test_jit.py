@@ -23,20 +23,17 @@ from tickwise.numerics.random import next_words, random_words
 SV = {"mu": -9, "phi": 0.97, "sigma": 0.2}
 # What a tick of the main models calls, and their seeds' likelihoods. A kernel's code includes all that it calls.
 HOT = {
-    "filters.liu_west_kernels": ["shrink", "resample_and_jitter"],
+    "filters.liu_west_kernels": ["observe"],
     "models.space": ["constrain"],
     "models.hmm.kernels": ["step", "forward", "admissible", "predict", "describe"],
     "models.garch.kernels": ["forward", "components"],
-    "models.garch.two_factor_tick": ["step", "admissible"],
-    "models.sv.tick": ["observe", "look_ahead"],
+    "models.garch.two_factor_tick": ["step", "predict", "describe"],
+    "models.sv.tick": ["step", "look_ahead", "predict", "describe"],
     "models.sv.plain": ["step", "run"],
     "models.sv.lattice": ["_run"],
-    "models.sv.particles": ["propagate", "likely_pair", "log_means"],
-    "models.sv.noise": ["noise_terms", "log_densities"],
-    "models.sv.forecast": ["volatilities", "_centred_components", "_components"],
     "numerics.resampling": ["multiply_weights", "reweight_by_logs"],
-    "numerics.summaries": ["summarise"],
-    "numerics.mixture": ["merge_centred", "evaluate", "solve_tails"],
+    "numerics.summaries": ["summarise_rows"],
+    "numerics.mixture": ["evaluate", "solve_tails"],
     "numerics.merging": ["merge"],
 }
 # `_rescale_lane` strides over one lane, and runs only for a return that is far outside it.
