@@ -9,6 +9,8 @@ from pathlib import Path
 _ROOT = Path(__file__).parents[2]
 # Parsing every file would slow each start, and the project writes all its imports in this one form.
 _IMPORT = re.compile(r"^from (tickwise[\w.]*) import (\([^)]*\)|.+)", re.MULTILINE)
+# These are the contract's types. No kernel can use one, so a change to them compiles nothing again.
+_NOT_IN_KERNELS = "tickwise.schema."
 
 
 def source_digest(modules: Iterable[str], salt: str) -> str:
@@ -31,7 +33,7 @@ def _read(module: str) -> tuple[str, list[str]]:
     imported = []
     for parent, names in _IMPORT.findall(source):
         imported += [f"{parent}.{name}" for name in re.findall(r"\w+", names)] if _path(parent).is_dir() else [parent]
-    return source, imported
+    return source, [name for name in imported if not name.startswith(_NOT_IN_KERNELS)]
 
 
 def _path(module: str) -> Path:
