@@ -22,3 +22,6 @@ HIGH = Extra("high", "price", max)
 LOW = Extra("low", "price", min)
 VOLUME = Extra("volume", "amount", operator.add)
 REALIZED_VARIANCE = Extra("realized_variance", "variance", operator.add)
+
+CANDLE = (OPEN, HIGH, LOW, VOLUME, REALIZED_VARIANCE)
+"""Those that any tick may have, whatever its stream's model."""

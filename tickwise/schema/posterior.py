@@ -132,6 +132,10 @@ class Posterior(Answer):
     status: Literal["live"]
     stepped: bool | None = left_out_when_null()
     """With an `interval`: false if this tick closed no bar, and so repeats the latest posterior."""
+    revises: int | None = left_out_when_null()
+    """If this tick revised the last bar, the seq of that bar's first version."""
+    corrects: int | None = left_out_when_null()
+    """If this is the answer to a correction, the seq of the tick that it corrected."""
     time: str | None
     price: float | None
     return_: float | None = Field(alias="return")

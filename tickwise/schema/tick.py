@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import ConfigDict
 
 from tickwise.errors import InputError
-from tickwise.schema.extras import Extra
+from tickwise.schema.extras import CANDLE, Extra
 from tickwise.schema.times import format_time, parse_time
 from tickwise.schema.validation import StrictModel, shown
 
@@ -35,6 +35,18 @@ class Tick(StrictModel):
     """A number or a numeric string. With `input: return`, null is a step with no observation."""
     value: float | str | None = None
     """Another name for `price`."""
+    close: float | str | None = None
+    """Another name for `price`."""
+    open: float | str | None = None
+    high: float | str | None = None
+    low: float | str | None = None
+    volume: float | str | None = None
+    size: float | str | None = None
+    """Another name for `volume`."""
+    realized_variance: float | str | None = None
+    """Of the return within the bar: 0.0001 for an sd of 1%."""
+    closed: bool | None = None
+    """False marks a candle that is still forming. With an `interval`, true closes the bar at once."""
     bid: float | str | None = None
     ask: float | str | None = None
     id: str | int | None = None
@@ -52,9 +64,18 @@ class Record(NamedTuple):
     """True if the time is only when the store got the tick."""
     extras: Mapping[str, float] = {}
     """What else it measures, by name. See `extras.py`."""
+    closed: bool | None = None
+    """False for a candle that is still forming. None if the tick does not say."""
+    late: bool = False
+    """True if it was older than the tick before, and was accepted at that tick's time."""
+    corrects: int | None = None
+    """For a correction, the seq of the tick that it replaces."""
+    retracts: bool = False
+    """True for a correction that withdraws that tick, and so has no value of its own."""
 
 
 _FIELDS = frozenset(Tick.model_fields)
+_PLAIN_FIELDS = frozenset(("time", "price", "value", "bid", "ask", "id", "rebase"))
 
 
 NO_TICK: Any = object()
@@ -88,12 +109,20 @@ def read_tick(raw: Any, kind: InputKind, extras: Sequence[Extra] = ()) -> Record
         return Record(_read_value(raw, "price", kind))
     if not _FIELDS.issuperset(raw):
         _check_fields(raw, [*Tick.model_fields, *(extra.name for extra in extras)])
-    rebase = raw.get("rebase")
-    if rebase is not None and not isinstance(rebase, bool | np.bool_):
-        raise InputError(f"rebase: must be true or false; got {shown(rebase)}")
-    record = Record(_read_price(raw, kind), _read_time(raw.get("time")), bool(rebase), _read_id(raw.get("id")))
-    measured = {each.name: _read_extra(raw[each.name], each, kind) for each in extras if raw.get(each.name) is not None}
-    return record._replace(extras=measured) if measured else record
+    rebase = bool(_read_flag(raw, "rebase"))
+    record = Record(_read_price(raw, kind), _read_time(raw.get("time")), rebase, _read_id(raw.get("id")))
+    if _PLAIN_FIELDS.issuperset(raw):
+        return record
+    given = [each for each in (*CANDLE, *extras) if raw.get(each.name) is not None]
+    measured = {each.name: _read_extra(raw[each.name], each, kind) for each in given}
+    return record._replace(extras=measured, closed=_read_flag(raw, "closed"))
+
+
+def _read_flag(tick: Mapping[str, Any], name: str) -> bool | None:
+    flag = tick.get(name)
+    if flag is not None and not isinstance(flag, bool | np.bool_):
+        raise InputError(f"{name}: must be true or false; got {shown(flag)}")
+    return None if flag is None else bool(flag)
 
 
 def read_ticks(raws: Iterable[Any], kind: InputKind, where: str, extras: Sequence[Extra] = ()) -> list[Record]:

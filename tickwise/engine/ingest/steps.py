@@ -68,4 +68,4 @@ class Steps:
 
 def _stored(record: Record) -> tuple[Any, ...]:
     """With no extras, it has just the fields that every reader of format 1 expects."""
-    return record if record.extras else record[:-1]
+    return record[:6] if record.extras else record[:5]
