@@ -96,7 +96,7 @@ class Stream:
         """
         core = self._core
         ids = self._own_ids()
-        record = read_tick(merged(tick, fields), core.plan.settings.input, core.plan.extras)
+        record = read_tick(merged(tick, fields), core.plan.settings.input)
         if (seq := ids.admission.seq_of(record)) is not None:
             return ids.answers.get(seq) or Duplicate(stream=core.name, seq=seq)
         for plan in core.plans:
@@ -120,7 +120,7 @@ class Stream:
         import pandas as pd
 
         plan = self._core.plan
-        records = read_ticks(as_ticks(ticks, plan.settings.input, "ticks"), plan.settings.input, "ticks", plan.extras)
+        records = read_ticks(as_ticks(ticks, plan.settings.input, "ticks"), plan.settings.input, "ticks")
         answered, columns = joined_columns(apply_ticks(self, records), EVERYTHING)
         frame = indexed(pd.DataFrame(columns))
         return frame.set_axis(ticks.index[answered]) if is_series(ticks) else frame

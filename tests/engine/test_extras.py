@@ -105,9 +105,8 @@ def test_a_bad_extra_is_refused_by_name_and_changes_nothing(bad):
     assert stream.seq == 1
 
 
-def test_a_model_that_declares_no_extras_takes_none():
-    with pytest.raises(InputError, match="'high' is not a field"):
-        Stream("hmm").update(100, high=101)
+def test_a_model_sees_no_range_that_contradicts_itself():
+    assert fixed(history=[100]).update(102, open=100, high=101, low=99, volume=7).state.seen == {"volume": 7}
 
 
 def test_a_state_key_of_the_model_s_own_is_in_the_library_the_json_and_the_frame():

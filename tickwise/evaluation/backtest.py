@@ -128,9 +128,7 @@ def backtest(
     for key, values in instruments.items():
         label = str(key) if several else None
         with naming(label):
-            records = read_ticks(
-                as_ticks(values, plan.settings.input, "data"), plan.settings.input, "data", plan.extras
-            )
+            records = read_ticks(as_ticks(values, plan.settings.input, "data"), plan.settings.input, "data")
             runs.append((label, prepare_run(records, spec, int(history), names)))
         indexes.append(values.index if is_series(values) else index_of(records))
     with closing_bar(report):

@@ -25,3 +25,5 @@ REALIZED_VARIANCE = Extra("realized_variance", "variance", operator.add)
 
 CANDLE = (OPEN, HIGH, LOW, VOLUME, REALIZED_VARIANCE)
 """Those that any tick may have, whatever its stream's model."""
+RANGE = (OPEN.name, HIGH.name, LOW.name)
+"""The fields that are believed together, or not at all."""

@@ -3,7 +3,7 @@
 import math
 import numbers
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from typing import Any, Literal, NamedTuple
 
@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import ConfigDict
 
 from tickwise.errors import InputError
-from tickwise.schema.extras import CANDLE, Extra
+from tickwise.schema.extras import CANDLE, VOLUME, Extra
 from tickwise.schema.times import format_time, parse_time
 from tickwise.schema.validation import StrictModel, shown
 
@@ -25,7 +25,7 @@ _DECIMAL = re.compile(r"\s*[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?\s*"
 
 
 class Tick(StrictModel):
-    """One observation. Give `price`, or `value`, or `bid` with `ask`."""
+    """One observation. Give `price` (or `close`, or `value`), or `bid` with `ask`. The rest may be missing."""
 
     model_config = ConfigDict(json_schema_extra={"examples": [{"time": "2018-03-14", "price": 2749.48, "id": "t1"}]})
 
@@ -38,9 +38,13 @@ class Tick(StrictModel):
     close: float | str | None = None
     """Another name for `price`."""
     open: float | str | None = None
+    """The bar's first price. It is in the price's own terms: with `input: return`, a log return from the last close."""
     high: float | str | None = None
+    """The bar's highest price. If it is below another, the range is not used, and the flag `bad_candle` says so."""
     low: float | str | None = None
+    """The bar's lowest price."""
     volume: float | str | None = None
+    """How much was traded, in any unit that stays the same."""
     size: float | str | None = None
     """Another name for `volume`."""
     realized_variance: float | str | None = None
@@ -74,8 +78,26 @@ class Record(NamedTuple):
     """True for a correction that withdraws that tick, and so has no value of its own."""
 
 
+CandleRow = tuple[
+    str | int | float | None,
+    float | str | None,
+    float | str | None,
+    float | str | None,
+    float | str | None,
+    float | str | None,
+]
+"""A candle as ccxt gives it, with the fields of `ROW`."""
+
+ROW = ("time", "open", "high", "low", "close", "volume")
+LEAST_EPOCH = 3e8
+"""A smaller number is not taken for a time unless it is labelled as one. In seconds, it is a day of 1979."""
+
+_ROW_SHOWN = f"[{', '.join(ROW)}]"
 _FIELDS = frozenset(Tick.model_fields)
-_PLAIN_FIELDS = frozenset(("time", "price", "value", "bid", "ask", "id", "rebase"))
+_PLAIN_FIELDS = frozenset(("time", "price", "value", "close", "bid", "ask", "id", "rebase"))
+_PRICE_NAMES = ("price", "value", "close")
+# Exchanges' own candles have from five fields, with no volume, to Binance's twelve.
+_CANDLE_LENGTHS = range(5, 13)
 
 
 NO_TICK: Any = object()
@@ -83,10 +105,13 @@ NO_TICK: Any = object()
 
 
 def merged(tick: Any, fields: dict[str, Any]) -> Any:
+    """One tick, from an argument and the keywords beside it."""
     if tick is NO_TICK:
         return fields
-    if getattr(tick, "ndim", 0) or type(tick) is list:
-        raise InputError("tick: must be one tick; for several, use update_many or send_many")
+    if _is_row(tick):
+        if not _is_plainly_a_candle(list(tick)):
+            raise InputError("tick: must be one tick; for several, use update_many or send_many")
+        tick = _fields_of_row(tick)
     if not fields:
         return tick
     return {**tick, **fields} if isinstance(tick, Mapping) else {"price": tick, **fields}
@@ -95,27 +120,82 @@ def merged(tick: Any, fields: dict[str, Any]) -> Any:
 def as_sent(record: Record) -> dict[str, Any]:
     """The tick that reads as this record."""
     optional = {"time": format_time(record.time), "id": record.id, "rebase": record.rebase}
-    return {"price": record.value, **record.extras} | {name: value for name, value in optional.items() if value}
+    tick = {"price": record.value, **record.extras} | {name: value for name, value in optional.items() if value}
+    return tick if record.closed is None else tick | {"closed": record.closed}
 
 
-def read_tick(raw: Any, kind: InputKind, extras: Sequence[Extra] = ()) -> Record:
-    """Checks a tick, or a bare value. It is by hand because a history has many thousands, and for its messages.
+def read_tick(raw: Any, kind: InputKind) -> Record:
+    """Checks a tick, a candle's row or a bare value.
 
-    `extras` are the further fields that it may have.
+    It is by hand because a history has many thousands, and for its messages.
     """
     if isinstance(raw, Record):
         return raw
     if not isinstance(raw, Mapping):
-        return Record(_read_value(raw, "price", kind))
+        if not _is_row(raw):
+            return Record(_read_value(raw, "price", kind))
+        raw = _fields_of_row(raw)
     if not _FIELDS.issuperset(raw):
-        _check_fields(raw, [*Tick.model_fields, *(extra.name for extra in extras)])
+        unknown = next(name for name in raw if name not in _FIELDS)
+        raise InputError(f"{shown(unknown)} is not a field of a tick; use {', '.join(Tick.model_fields)}")
     rebase = bool(_read_flag(raw, "rebase"))
-    record = Record(_read_price(raw, kind), _read_time(raw.get("time")), rebase, _read_id(raw.get("id")))
+    price = _read_price(raw, kind)
+    time = _read_time(raw.get("time"))
+    own_id = _read_id(raw.get("id"))
     if _PLAIN_FIELDS.issuperset(raw):
-        return record
-    given = [each for each in (*CANDLE, *extras) if raw.get(each.name) is not None]
-    measured = {each.name: _read_extra(raw[each.name], each, kind) for each in given}
-    return record._replace(extras=measured, closed=_read_flag(raw, "closed"))
+        return Record(price, time, rebase, own_id)
+    return Record(price, time, rebase, own_id, extras=_read_extras(raw, kind), closed=_read_flag(raw, "closed"))
+
+
+def read_ticks(raws: Sequence[Any], kind: InputKind, where: str) -> list[Record]:
+    """Checks a batch or a history. An error names the tick by its place in `where`."""
+    if _is_plainly_a_candle(raws):
+        raise InputError(
+            f"{where}: looks like one candle, but a bare array is read as that many prices; send a candle inside "
+            f'another array, in the form [[…]]: [{_ROW_SHOWN}]. If these are prices, send each as {{"price": …}}'
+        )
+    records: list[Record] = []
+    try:
+        for raw in raws:
+            records.append(read_tick(raw, kind))
+    except InputError as error:
+        raise InputError(f"{where}[{len(records)}]: {error}") from None
+    return records
+
+
+def _is_row(raw: Any) -> bool:
+    return type(raw) is not Record and (isinstance(raw, list | tuple) or bool(getattr(raw, "ndim", 0)))
+
+
+def _fields_of_row(row: Any) -> dict[str, Any]:
+    if len(row) != len(ROW):
+        raise InputError(f"a candle as an array must be {_ROW_SHOWN}, with null for what it lacks; got {shown(row)}")
+    return dict(zip(ROW, row, strict=True))
+
+
+def _is_plainly_a_candle(values: Sequence[Any]) -> bool:
+    """Whether they begin with a time, and then four prices that belong together and are nothing like it."""
+    if len(values) not in _CANDLE_LENGTHS:
+        return False
+    prices = [_to_float(value) for value in values[1:5]]
+    if not all(map(math.isfinite, prices)):
+        return False
+    epoch = _to_float(values[0])
+    if math.isnan(epoch):
+        return _is_time(values[0])
+    _, high, low, _ = prices
+    is_consistent = low == min(prices) and high == max(prices)
+    are_alike = max(prices) < 2 * min(prices)
+    stands_apart = not min(prices) / 2 <= epoch <= 2 * max(prices)
+    return epoch > LEAST_EPOCH and stands_apart and (is_consistent or are_alike)
+
+
+def _is_time(raw: Any) -> bool:
+    try:
+        parse_time(raw)
+    except ValueError:
+        return False
+    return True
 
 
 def _read_flag(tick: Mapping[str, Any], name: str) -> bool | None:
@@ -125,42 +205,47 @@ def _read_flag(tick: Mapping[str, Any], name: str) -> bool | None:
     return None if flag is None else bool(flag)
 
 
-def read_ticks(raws: Iterable[Any], kind: InputKind, where: str, extras: Sequence[Extra] = ()) -> list[Record]:
-    records: list[Record] = []
-    try:
-        for raw in raws:
-            records.append(read_tick(raw, kind, extras))
-    except InputError as error:
-        raise InputError(f"{where}[{len(records)}]: {error}") from None
-    return records
+def _read_extras(tick: Mapping[str, Any], kind: InputKind) -> dict[str, float]:
+    extras = {}
+    for extra in CANDLE:
+        if _is_given(raw := tick.get(extra.name)):
+            extras[extra.name] = _read_extra(raw, extra.name, extra, kind)
+    if _is_given(raw := tick.get("size")):
+        if VOLUME.name in extras:
+            raise InputError("size: is another name for volume; give one of them")
+        extras[VOLUME.name] = _read_extra(raw, "size", VOLUME, kind)
+    return extras
 
 
-def _check_fields(tick: Mapping[str, Any], known: Sequence[str]) -> None:
-    for name in tick:
-        if name not in known:
-            raise InputError(f"{shown(name)} is not a field of a tick; use {', '.join(known)}")
+def _is_given(raw: Any) -> bool:
+    """An array or a frame has no null, so NaN stands for it. JSON has no NaN."""
+    return raw is not None and not (isinstance(raw, float | np.floating) and math.isnan(raw))
 
 
-def _read_extra(raw: Any, extra: Extra, kind: InputKind) -> float:
-    value = _read_value(raw, extra.name, kind if extra.unit == "price" else "level") or 0.0
+def _read_extra(raw: Any, field: str, extra: Extra, kind: InputKind) -> float:
+    value = _read_number(raw, field)
     if extra.unit != "price" and value < 0:
-        raise InputError(f"{extra.name}: must not be negative; got {shown(raw)}")
+        raise InputError(f"{field}: must not be negative; got {shown(raw)}. If it is not known, leave it out")
+    if extra.unit == "price" and kind == "price" and value < SMALLEST_PRICE:
+        raise InputError(
+            f"{field}: must be positive (at least 1e-100); got {shown(raw)}. If it is not known, leave it out"
+        )
     return value
 
 
 def _read_price(tick: Mapping[str, Any], kind: InputKind) -> float | None:
-    given = [name for name in ("price", "value") if tick.get(name) is not None]
-    if len(given) == 2:
-        raise InputError("value: is another name for price; give one of them")
+    given = [name for name in _PRICE_NAMES if tick.get(name) is not None]
+    if len(given) > 1:
+        raise InputError(f"{given[1]}: is another name for {given[0]}; give one of them")
     if given:
         return _read_value(tick[given[0]], given[0], kind)
     if tick.get("bid") is not None or tick.get("ask") is not None:
         if tick.get("bid") is None or tick.get("ask") is None:
             raise InputError("bid, ask: give both, or a price")
         return sum(_read_value(tick[side], side, kind) or 0.0 for side in ("bid", "ask")) / 2
-    if "price" in tick or "value" in tick:
-        return _read_value(None, "price", kind)
-    raise InputError("price: is required (or value, or bid with ask)")
+    if empty := [name for name in _PRICE_NAMES if name in tick]:
+        return _read_value(None, empty[0], kind)
+    raise InputError("price: is required (or close, or value, or bid with ask)")
 
 
 def _read_value(raw: Any, field: str, kind: InputKind) -> float | None:
@@ -168,14 +253,19 @@ def _read_value(raw: Any, field: str, kind: InputKind) -> float | None:
         if kind == "return":
             return None
         raise InputError(f"{field}: is empty; only a stream with input: return takes a step with no observation")
-    value = _to_float(raw)
-    if not abs(value) <= LARGEST:
-        raise InputError(f"{field}: must be a finite number, at most 1e100 in size; got {shown(raw)}")
+    value = _read_number(raw, field)
     if kind == "price" and value < SMALLEST_PRICE:
         raise InputError(
             f"{field}: must be positive (at least 1e-100); got {shown(raw)}. For a series that can be zero or "
             "negative, create the stream with input: level; for returns, with input: return"
         )
+    return value
+
+
+def _read_number(raw: Any, field: str) -> float:
+    value = _to_float(raw)
+    if not abs(value) <= LARGEST:
+        raise InputError(f"{field}: must be a finite number, at most 1e100 in size; got {shown(raw)}")
     return value
 
 

@@ -16,7 +16,7 @@ def admit_history(history: Any, plan: Plan) -> tuple[list[Record], Admission]:
     ticks = as_ticks(history, plan.settings.input, "history")
     if len(ticks) > LONGEST_HISTORY:
         raise TooLargeError(f"history: has {len(ticks):,} ticks; send at most the last {LONGEST_HISTORY:,}")
-    records = read_ticks(ticks, plan.settings.input, "history", plan.extras)
+    records = read_ticks(ticks, plan.settings.input, "history")
     admission = Admission(plan.settings.on_late)
     return admit(records, [plan], admission, "history"), admission
 

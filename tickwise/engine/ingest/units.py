@@ -11,6 +11,7 @@ from tickwise.engine.ingest.returns import Move, seconds_between, to_return
 from tickwise.engine.ingest.seasonality import Season
 from tickwise.engine.spec.plan import ModelPlan
 from tickwise.models.data import Frame, Observation, Series
+from tickwise.schema.candles import usable_extras
 from tickwise.schema.extras import Extra
 from tickwise.schema.tick import InputKind, Record
 
@@ -86,7 +87,7 @@ class Units:
         return price * math.exp(move if move < 400 else 400) if self.kind == "price" else price + move
 
     def _extra(self, extra: Extra, previous: Record, record: Record, factor: float) -> float:
-        value = record.extras.get(extra.name)
+        value = usable_extras(record).get(extra.name)
         if value is None:
             return math.nan
         if extra.unit == "price":
