@@ -8,7 +8,7 @@ import numpy as np
 
 from tickwise.engine.fitting.history_checks import check_history
 from tickwise.engine.ingest.price_grid import infer_tick_size
-from tickwise.engine.ingest.returns import moves_of, seconds_between, to_level, to_return
+from tickwise.engine.ingest.returns import moves_of, to_level, to_returns
 from tickwise.engine.ingest.seasonality import find_season
 from tickwise.engine.ingest.units import Units
 from tickwise.engine.spec.plan import ModelPlan
@@ -42,23 +42,23 @@ def prepare(plan: ModelPlan, records: Sequence[Record], count: int) -> PreparedS
     """The records are ticks or bars, and the last is number `count`."""
     kind = plan.settings.input
     moves = moves_of(plan, records, count)
-    observed = [(previous.value, record.value) for _, previous, record in moves if record.value is not None]
-    returns = np.array([to_return(kind, *pair) for pair in observed])
-    changes = returns if kind != "price" else np.array([to_return("level", *pair) for pair in observed])
+    observed = ~np.isnan(moves.values)
+    values = moves.values[observed]
+    returns = to_returns(kind, moves.before[observed], values)
+    changes = returns if kind != "price" else values - moves.before[observed]
     last = records[-1].value
     overruled = plan.settings.tick_size == 0 and _has_flat_stretch(returns)
     units = _choose_units(plan, returns, changes, last, None if overruled else plan.settings.tick_size)
     if isinstance(plan.model, LevelModel):
         units = _centred(units, returns, last)
     if plan.continuous_time:
-        units = replace(units, time_scale=typical_gap(np.array([seconds_between(*move[1:]) for move in moves])))
+        units = replace(units, time_scale=typical_gap(moves.gaps))
     if plan.seasonal:
-        spans = [(previous.time, record.time) for _, previous, record in moves if record.value is not None]
-        units = replace(units, season=find_season(spans, returns, plan.interval))
+        units = replace(units, season=find_season(moves.spans[observed], returns, plan.interval))
     level = _last_level(units, records)
     series = units.series(plan, moves, level)
     space = plan.space(units.frame)
-    warnings = check_history(units, np.array([value for _, value in observed]), returns, space)
+    warnings = check_history(units, values, returns, space)
     if overruled and units.tick_size:
         warnings.append(_GRIDDED.format(units.tick_size))
     if _too_large(plan.model, series).any():

@@ -4,7 +4,6 @@ A bar is placed by the time of the bar before, so that a forecast knows the plac
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,6 +41,16 @@ class Season:
         start = _floor(earlier, self.bar)
         return self._factor(start, self._next_gap(start) if later is None else _floor(later, self.bar) - start)
 
+    def factors_over(self, spans: Doubles) -> Doubles:
+        """`factor` for each row of two times, in whole seconds. NaN is one that is not known."""
+        starts, ends = (np.nan_to_num(spans).astype(np.int64) // self.bar * self.bar).T
+        gaps = ends - starts
+        for place in np.flatnonzero(np.isnan(spans[:, 1])).tolist():
+            gaps[place] = self._next_gap(int(starts[place]))
+        by_slot = np.take(self.factors, starts % _DAY * len(self.factors) // _DAY)
+        factors = np.where(gaps > _longest_open(self.bar), self.after_closure, by_slot)
+        return np.where(np.isnan(spans[:, 0]), 1.0, factors)
+
     def ahead(self, time: int | None, steps: int) -> list[float]:
         start = _floor(time or 0, self.bar)
         factors = []
@@ -67,13 +76,11 @@ def _longest_open(bar: int) -> int:
     return max(_CLOSURE_BARS * bar, _CLOSURE_SECONDS)
 
 
-def find_season(
-    spans: Sequence[tuple[int | None, int | None]], returns: Doubles, interval: int | None
-) -> Season | None:
-    """`spans` has each return's two times. None unless they are of intraday bars over several days."""
-    times = np.array([[earlier // SECOND, later // SECOND] for earlier, later in spans if earlier and later], np.int64)
-    if len(times) < len(returns) or not returns.any():
+def find_season(spans: Doubles, returns: Doubles, interval: int | None) -> Season | None:
+    """`spans` has each return's two times in seconds. None unless they are of intraday bars over several days."""
+    if np.isnan(spans).any() or not returns.any():
         return None
+    times = spans.astype(np.int64)
     bar = max(interval // SECOND if interval else int(np.median(np.diff(times))), 1)
     starts, ends = (times // bar * bar).T
     if bar > _DAY // 3 or len(np.unique(starts // _DAY)) <= _FEWEST_DAYS:

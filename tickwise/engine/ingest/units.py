@@ -1,16 +1,15 @@
 """Turns moves into what a model sees: standardised returns, each within its cell of the price grid, and extras."""
 
-import itertools
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from tickwise.engine.ingest.returns import Move, seconds_between, to_return
+from tickwise.engine.ingest.returns import Moves, seconds_between, to_return, to_returns
 from tickwise.engine.ingest.seasonality import Season
 from tickwise.engine.spec.plan import ModelPlan
 from tickwise.models.data import Frame, Observation, Series
+from tickwise.numerics.jit import Doubles
 from tickwise.schema.extras import Extra
 from tickwise.schema.tick import InputKind, Record
 
@@ -72,15 +71,38 @@ class Units:
             [self._extra(extra, previous, record, factor) for extra in plan.model.extras],
         )
 
-    def series(self, plan: ModelPlan, moves: Sequence[Move], last_level: float) -> Series:
-        """`last_level` is the standardised one after the moves."""
-        running = itertools.accumulate(moves, lambda level, move: self.level_after(level, *move[1:]), initial=0.0)
-        levels = np.array(list(running))
+    def factors(self, moves: Moves) -> Doubles:
+        return self.season.factors_over(moves.spans) if self.season else np.ones(len(moves.numbers))
+
+    def series(self, plan: ModelPlan, moves: Moves, last_level: float) -> Series:
+        """`observation` of each move, to the bit. `last_level` is the standardised one after them."""
+        lowest = moves.values - self.tick_size / 2
+        if self.kind == "price":
+            lowest = np.maximum(lowest, moves.values / 2)
+        lows = self._standardise_all(moves.before, lowest)
+        highs = self._standardise_all(moves.before, moves.values + self.tick_size / 2) if self.tick_size else lows
+        factors = self.factors(moves)
+        extras = [self._extras(extra, moves, factors) for extra in plan.model.extras]
+        return Series(
+            (lows + highs) / 2 / factors,
+            np.where(np.isnan(lows), 0.0, (highs - lows) / 2) / factors,
+            moves.gaps / self.time_scale,
+            self._levels(plan, moves, last_level),
+            np.array(moves.numbers, np.int64),
+            np.array(extras).reshape(len(extras), len(factors)).T.copy(),
+        )
+
+    def _levels(self, plan: ModelPlan, moves: Moves, last_level: float) -> Doubles:
+        """Before each move."""
+        if plan.anchor is not None:
+            return np.array([self._distance_from(plan.anchor, each) for each in moves.previous])
+        levels = np.zeros(len(moves.numbers) + 1)
+        if self.centre is not None:
+            for place, pair in enumerate(zip(moves.previous, moves.records, strict=True)):
+                levels[place + 1] = self.level_after(float(levels[place]), *pair)
         if self.kind != "return":
             levels += last_level - levels[-1]
-        pairs = zip(moves, levels.tolist(), strict=False)
-        observations = [self.observation(plan, move.previous, move.record, level) for move, level in pairs]
-        return Series.of(observations, [move.number for move in moves])
+        return levels[:-1]
 
     def price_after(self, price: float, move: float) -> float:
         return price * math.exp(move if move < 400 else 400) if self.kind == "price" else price + move
@@ -91,7 +113,14 @@ class Units:
             return math.nan
         if extra.unit == "price":
             return self._standardise(previous.value, value) / factor
-        return _held(value / (self.scale * factor) ** 2) if extra.unit == "variance" else value
+        size = self.scale * factor
+        return _held(value / (size * size)) if extra.unit == "variance" else value
+
+    def _extras(self, extra: Extra, moves: Moves, factors: Doubles) -> Doubles:
+        values = moves.extra(extra.name)
+        if extra.unit == "price":
+            return self._standardise_all(moves.before, values) / factors
+        return _all_held(values / np.square(self.scale * factors)) if extra.unit == "variance" else values
 
     def _distance_from(self, anchor: float, record: Record) -> float:
         """Returns are added up from 0."""
@@ -99,6 +128,13 @@ class Units:
 
     def _standardise(self, previous: float | None, value: float) -> float:
         return _held(to_return(self.kind, previous, value) / self.scale)
+
+    def _standardise_all(self, previous: Doubles, values: Doubles) -> Doubles:
+        return _all_held(to_returns(self.kind, previous, values) / self.scale)
+
+
+def _all_held(moves: Doubles) -> Doubles:
+    return np.minimum(np.maximum(moves, -_LARGEST), _LARGEST)
 
 
 def _held(move: float) -> float:

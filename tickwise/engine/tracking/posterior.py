@@ -56,7 +56,7 @@ def write_smoothed(tracker: Tracker, recent: RecentSteps, last: int) -> list[dic
     count = tracker.last_step.seq
     numbered = recent.last(last + RUN_UP)
     moves = moves_of(tracker.plan, [record for _, record in numbered], count)
-    wanted = [move for move in moves if move.number > count - last]
+    wanted = [move for move in zip(moves.numbers, moves.previous, moves.records, strict=True) if move[0] > count - last]
     if not wanted:
         return []
     units = tracker.units

@@ -5,14 +5,13 @@ and that one is then taken by itself. So all that is rare is written once, for s
 """
 
 import copy
-import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from tickwise.engine.ingest.returns import makes_move, to_return
+from tickwise.engine.ingest.returns import Moves, makes_move, to_returns
 from tickwise.engine.tracking.last_step import LastStep
 from tickwise.engine.tracking.posterior import Reading
 from tickwise.engine.tracking.states import place_state
@@ -41,26 +40,36 @@ def run_together(trackers: Sequence[Tracker], records: Sequence[Record], scored:
     described = fields.touches("state", "parameters", "forecast", "models", "health")
     wanted = Wanted(scored, described, fields.touches("parameters"))
     runs: list[Tracked] = []
-    while len(records) >= _SHORTEST and len(runs) < len(trackers):
-        run = _run(trackers[len(runs)], records, wanted)
+    # An ensemble's members are all at the same step.
+    moves = _leading_moves(trackers[0], records)
+    while len(moves.records) >= _SHORTEST and len(runs) < len(trackers):
+        run = _run(trackers[len(runs)], moves, wanted)
         if isinstance(run, Tracked):
             runs.append(run)
         else:
-            records = records[:run]
+            moves = _leading_moves(trackers[0], records[:run])
             runs = []
     return runs
 
 
-def _run(tracker: Tracker, records: Sequence[Record], wanted: Wanted) -> Tracked | int:
-    """Over all the records, or else the number of them that are ordinary."""
+def _leading_moves(tracker: Tracker, records: Sequence[Record]) -> Moves:
+    """Up to the first record that makes no move or is missing."""
+    previous = [tracker.last_step.record, *records]
+    count = 0
+    while count < len(records) and records[count].value is not None:
+        if not makes_move(tracker.plan, previous[count], records[count]):
+            break
+        count += 1
+    first = tracker.last_step.seq + 1
+    return Moves(range(first, first + count), previous[:count], records[:count])
+
+
+def _run(tracker: Tracker, moves: Moves, wanted: Wanted) -> Tracked | int:
+    """Over all the moves, or else the number of them that are ordinary."""
     units = tracker.units
-    pairs = list(itertools.pairwise([tracker.last_step.record, *records]))
-    moving = np.array([record.value is not None and makes_move(tracker.plan, old, record) for old, record in pairs])
-    if not moving.all():
-        return int(moving.argmin())
+    records = moves.records
     draws = tracker.next_draws
-    observations = [units.observation(tracker.plan, *pair, tracker.last_step.level) for pair in pairs]
-    series = Series.of(observations, range(draws.seq, draws.seq + len(records)))
+    series = units.series(tracker.plan, moves, tracker.last_step.level)
     stretch = tracker.filter.run(tracker.population, series, draws, wanted)
     if len(stretch.ess) < len(records):
         return len(stretch.ess)
@@ -73,13 +82,13 @@ def _run(tracker: Tracker, records: Sequence[Record], wanted: Wanted) -> Tracked
             return int(ordinary.argmin())
         pits = _pits(before, series, draws.seed)
         prediction = Prediction(after, list(stretch.regimes[:, 1:]) or None)  # type: ignore[arg-type]
-    factors = np.array([units.factor(*pair) for pair in pairs])
+    factors = units.factors(moves)
     columns = [
         series.seqs,
         stretch.ess,
         np.array([record.time for record in records], object),
-        np.array([record.value for record in records]),
-        np.array([to_return(units.kind, old.value, record.value or 0.0) for old, record in pairs]),
+        moves.values,
+        to_returns(units.kind, moves.before, moves.values),
         stretch.log_predictive - each_step(math.log, units.scale * factors),
         pits,
     ]
