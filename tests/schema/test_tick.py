@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from tickwise import InputError
 from tickwise.schema.tick import Record, Tick, read_tick
-from tickwise.store.formats import decode_tick, log_entry
+from tickwise.store.entries import decode_tick, log_entry
 
 
 @pytest.mark.parametrize(

@@ -11,12 +11,24 @@ from tickwise import InputError, SnapshotError
 from tickwise.engine.spec.planning import make_plan
 from tickwise.schema.tick import Record
 from tickwise.store.connection.url import check_url, without_passwords
-from tickwise.store.formats import decode_tick, log_entry
+from tickwise.store.entries import decode_tick, log_entry
 from tickwise.store.streams.contents import new_contents
 from tickwise.store.streams.exports import pack_export, unpack_export
 
 VALUES, TIMES = st.none() | st.floats(allow_nan=False), st.none() | st.integers(-(2**63), 2**63)
-RECORDS = st.tuples(VALUES, TIMES, st.booleans()).map(lambda fields: Record(*fields))
+RECORDS = st.builds(
+    Record,
+    VALUES,
+    TIMES,
+    rebase=st.booleans(),
+    id=st.none(),
+    stamped=st.booleans(),
+    extras=st.dictionaries(st.sampled_from(["open", "high", "volume", "corrects"]), st.floats(allow_nan=False)),
+    closed=st.none() | st.booleans(),
+    late=st.booleans(),
+    corrects=st.none() | st.integers(1, 2**53),
+    retracts=st.booleans(),
+)
 CONTENTS = new_contents("a", make_plan(QUICK), [Record(1.0 + seq, seq, id=str(seq)) for seq in range(20)])
 ARCHIVE = pack_export(CONTENTS._replace(meta=CONTENTS.meta | {"generation": "same"}))
 
@@ -33,10 +45,10 @@ def test_a_log_entry_reads_back_and_a_flipped_bit_a_cut_or_another_place_is_noti
 
 
 def test_a_newer_log_or_export_is_refused_by_its_number():
-    with pytest.raises(SnapshotError, match="log is in format 2"):
-        decode_tick(1, b"2,whatever comes next")
-    with pytest.raises(SnapshotError, match="export is in format 2"):
-        unpack_export(gzip.compress(b'{"kind": "tickwise stream", "format": 2}'))
+    with pytest.raises(SnapshotError, match="log is in format 3"):
+        decode_tick(1, b"3,whatever comes next")
+    with pytest.raises(SnapshotError, match="export is in format 3"):
+        unpack_export(gzip.compress(b'{"kind": "tickwise stream", "format": 3}'))
 
 
 @given(st.integers(10, len(ARCHIVE) - 1), st.integers(0, 7))

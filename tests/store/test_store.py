@@ -207,10 +207,10 @@ def test_an_abandoned_job_is_found_behind_many_running_ones(store, front_end):
 def test_a_stream_in_a_newer_format_is_refused_by_its_number_and_left_alone(store, front_end):
     record = front_end.create("a", **QUICK)
     front_end.create("b", **QUICK)
-    set_meta(store, "a", format=2)
+    set_meta(store, "a", format=3)
     before = store.dump()
     for method in ("record", "delete"):
-        with pytest.raises(SnapshotError, match="format 2"):
+        with pytest.raises(SnapshotError, match="format 3"):
             front_end.call(method, "a")
     with pytest.raises(UnknownStreamError):
         front_end.append(record, [Record(1.0)])

@@ -10,7 +10,8 @@ They stand on these, each of which imports only those after it:
 
 - `scripts/`: the Lua scripts, through which every change that must be atomic goes, each as a typed function.
 - `connection/`: takes a call or a subscription to the right server of a cluster. It knows nothing of streams.
-- `keys`, `formats` and `events`: the names of keys and channels, the form of what is stored, and that of notices.
+- `keys`, `entries`, `formats` and `events`: the names of keys and channels, and the forms of a logged tick, of a
+  stream's record and of a notice.
 - `errors` and `limits`: what the store can refuse, and how much it takes.
 
 Apart from them, `embedded` has the settings of the server that `tickwise serve` starts when it is given none.

@@ -1,70 +1,22 @@
-"""How ticks and a stream's record are written in the store."""
+"""The format's number, and how a stream's record is written in the store. `entries` has its ticks."""
 
-import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, cast
 
 import orjson
 
-from tickwise.errors import InputError, SnapshotError, check_format
+from tickwise.errors import SnapshotError, check_format
 from tickwise.schema.posterior import Status
-from tickwise.schema.tick import Record
 from tickwise.schema.times import SECOND
 
-FORMAT = 1
+FORMAT = 2
+"""A stream in format 1 is read as it is. `upgrade`, in `scripts/lua/stream/prelude.lua`, moves it on."""
 
 FlatHash = list[bytes]
 """A hash as a server sends it: each field's name, and then its value."""
 Entries = list[tuple[int, bytes]]
 """Those of a log or of the posteriors, each with its seq."""
-
-
-class EncodedTick(NamedTuple):
-    """A tick as `append.lua` takes it. Its time is split because Lua's numbers cannot hold nanoseconds."""
-
-    id: str
-    seconds: int | str
-    """Like the id and the nanoseconds, empty if the tick has none."""
-    nanoseconds: int | str
-    body: str
-    """`value,flags`, which the script logs without reading."""
-
-
-def encode_tick(record: Record) -> EncodedTick:
-    if record.extras:
-        raise InputError(f"{next(iter(record.extras))}: the service's log holds only a tick's price; leave it out")
-    seconds, nanoseconds = ("", "") if record.time is None else divmod(record.time, SECOND)
-    value = "" if record.value is None else repr(record.value)
-    return EncodedTick(record.id or "", seconds, nanoseconds, f"{value},{'r' if record.rebase else ''}")
-
-
-def log_entry(seq: int, record: Record) -> bytes:
-    """`format,seconds,nanoseconds,value,flags,checksum`, as `append.lua` writes it. The middle four may be empty."""
-    tick = encode_tick(record)
-    body = f"{FORMAT},{tick.seconds},{tick.nanoseconds},{tick.body}".encode()
-    return b"%b,%b" % (body, _checksum(seq, body))
-
-
-def decode_tick(seq: int, entry: bytes) -> Record:
-    body, _, checksum = entry.rpartition(b",")
-    version, *fields = body.split(b",")
-    if version.isdigit() and len(version) < 10:
-        check_format("the log", int(version), FORMAT)
-    if checksum != _checksum(seq, body):
-        raise SnapshotError(f"the log is damaged: the checksum of tick {seq} does not match")
-    seconds, nanoseconds, value, flags = fields
-    time = int(seconds) * SECOND + int(nanoseconds) if seconds else None
-    return Record(float(value) if value else None, time, b"r" in flags, None, b"s" in flags)
-
-
-def _checksum(seq: int, body: bytes) -> bytes:
-    """SHA-1 is the one digest that the store's Lua has."""
-    return hashlib.sha1(b"%d,%b" % (seq, body), usedforsecurity=False).hexdigest()[:8].encode()
-
-
-def fingerprint(history: Sequence[Record]) -> str:
-    return hashlib.sha256(orjson.dumps([tuple(encode_tick(record)) for record in history])).hexdigest()
 
 
 def decode_hash(flat: FlatHash) -> dict[str, str]:
@@ -100,6 +52,9 @@ class StreamRecord:
 
     stream: str
     generation: str
+    format: int
+    first_format: int
+    """The format that it was created in."""
     settings: dict[str, Any]
     history_length: int
     seed_length: int
@@ -144,6 +99,8 @@ class StreamRecord:
         return cls(
             stream=meta["stream"],
             generation=meta["generation"],
+            format=int(meta["format"]),
+            first_format=int(meta.get("first_format", meta["format"])),
             settings=orjson.loads(meta["settings"]),
             history_length=int(meta["history_length"]),
             seed_length=int(meta["seed_length"]),

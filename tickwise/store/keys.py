@@ -4,6 +4,8 @@ import functools
 from typing import NamedTuple
 from urllib.parse import quote
 
+from tickwise.store.formats import FORMAT
+
 
 class ServiceKeys(NamedTuple):
     """In the order that `scripts/lua/service/prelude.lua` names them. No tick ever touches one."""
@@ -33,7 +35,14 @@ class StreamKeys(NamedTuple):
     to_front_ends: str
 
 
-SERVICE = ServiceKeys(*(f"tickwise:{{service}}:{name}" for name in ServiceKeys._fields))
+_SERVICE_PREFIX = "tickwise:{service}:"
+_OF_EVERY_FORMAT = ("streams", "streams_version", "to_workers")
+
+SERVICE = ServiceKeys(
+    *(_SERVICE_PREFIX + (name if name in _OF_EVERY_FORMAT else f"{name}:{FORMAT}") for name in ServiceKeys._fields)
+)
+"""Each format has its own roster and queues, or an earlier version would be given streams and jobs that it refuses."""
+FORMAT_1_WORKERS = _SERVICE_PREFIX + "workers"
 
 
 @functools.lru_cache(4096)

@@ -19,7 +19,8 @@ from tickwise.errors import FitError, ModelError, SnapshotError
 from tickwise.precompile import Kernels
 from tickwise.schema.fields import EVERYTHING, NOTHING
 from tickwise.schema.tick import Record
-from tickwise.store.formats import JobKind, decode_tick
+from tickwise.store.entries import decode_tick
+from tickwise.store.formats import JobKind
 from tickwise.store.leases.lease import Lease
 from tickwise.store.scripts.stream import FitOutcome, Renewal
 from tickwise_workers.compiler import Compiler

@@ -47,8 +47,8 @@ def leave(*, worker: str) -> Call[None]:
 
 
 @_script
-def count_workers() -> Call[int]:
-    """Counts those that are alive."""
+def count_workers(earlier_roster: tuple[str], /) -> Call[int]:
+    """Counts those that are alive, with those of an earlier format, which serve its streams until they are replaced."""
 
 
 @_script

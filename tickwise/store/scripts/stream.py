@@ -11,7 +11,8 @@ from pydantic import BeforeValidator
 
 from tickwise.schema.posterior import Status
 from tickwise.store.connection.calls import Call
-from tickwise.store.formats import EncodedTick, Entries, FlatHash, JobId, decode_entries
+from tickwise.store.entries import EncodedTick
+from tickwise.store.formats import Entries, FlatHash, JobId, decode_entries
 from tickwise.store.keys import StreamKeys
 from tickwise.store.scripts.binding import Done, LuaScripts
 
@@ -36,6 +37,8 @@ class BatchVerdict(NamedTuple):
     kind: Literal[b"logged", b"future", b"late", b"backlog", b"warm-up"]
     seqs: list[int]
     """Of each tick, if the batch was logged."""
+    differing: list[int]
+    """The indices of the ticks that repeat an id with other content."""
     tick_index: int = 0
     """Of the tick that is late, or in the future."""
     latest_time: tuple[int, int] = (0, 0)
@@ -53,7 +56,7 @@ def append(
     largest_backlog: int,
     longest_warm_up: int,
 ) -> Call[tuple[LogState, list[BatchVerdict]] | None]:
-    """Logs ticks, and tells the stream's worker.
+    """Logs ticks, and tells the stream's worker. A stream in format 1 is upgraded only if a tick needs that.
 
     Args:
         generation: the stream's. If it has another, the result is None.
@@ -102,7 +105,7 @@ class Gauges(NamedTuple):
 
 @_script
 def gauges(keys: StreamKeys, /) -> Call[Gauges | None]:
-    """A few figures for monitoring. None if the stream is gone, or in another format."""
+    """A few figures for monitoring. None if the stream is gone, or in a newer format."""
 
 
 # For moving a whole stream.
@@ -158,7 +161,10 @@ class Fence(NamedTuple):
 
 @_script
 def claim(keys: StreamKeys, /, *, worker: str, lease_milliseconds: int) -> Call[FlatHash | Literal[b"gone", b"held"]]:
-    """Leases the stream to `worker` for `lease_milliseconds` if it is free, and gives its record, with a new token."""
+    """Leases the stream to `worker` for `lease_milliseconds` if it is free, and gives its record, with a new token.
+
+    It upgrades a stream in format 1.
+    """
 
 
 class Renewal(NamedTuple):

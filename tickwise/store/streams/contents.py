@@ -13,8 +13,9 @@ from tickwise.schema.tick import Record
 from tickwise.schema.times import MILLISECOND, SECOND
 from tickwise.store.connection.async_client import AsyncStoreClient
 from tickwise.store.connection.calls import command
+from tickwise.store.entries import fingerprint, id_entry, log_entry, seq_of_id_entry
 from tickwise.store.errors import StoreUnavailableError, UnknownStreamError
-from tickwise.store.formats import FORMAT, Entries, StreamRecord, decode_entries, decode_hash, fingerprint, log_entry
+from tickwise.store.formats import FORMAT, Entries, StreamRecord, decode_entries, decode_hash
 from tickwise.store.keys import StreamKeys, stream_keys
 from tickwise.store.scripts import stream as scripts
 from tickwise.store.streams.log import PAGE, log_pages
@@ -29,8 +30,8 @@ _TRANSIENT_FIELDS = ("owner", "expires", "token", "job", "progress", "stall", "c
 class Contents(NamedTuple):
     meta: dict[str, str]
     log: Sequence[tuple[int, bytes]]
-    ids: Sequence[tuple[str, int]]
-    """Oldest first, each with its seq."""
+    ids: Sequence[tuple[str, str]]
+    """Oldest first, each with its `id_entry`."""
     posteriors: Sequence[tuple[int, bytes]] = ()
     snapshots: Sequence[tuple[str, bytes]] = ()
     """Each with its key's name."""
@@ -61,13 +62,13 @@ def new_contents(stream_id: str, plan: Plan, history: Sequence[Record]) -> Conte
     if times := [record.time for record in history if record.time is not None]:
         meta["seconds"], meta["nanoseconds"] = divmod(times[-1], SECOND)
     log = [(seq, log_entry(seq, record)) for seq, record in enumerate(history, 1)]
-    ids = {record.id: seq for seq, record in enumerate(history, 1) if record.id is not None}
+    ids = {record.id: id_entry(seq, record) for seq, record in enumerate(history, 1) if record.id is not None}
     latest_ids = _oldest_first(ids)[-REMEMBERED_IDS:]
     return Contents({name: str(value) for name, value in meta.items()}, log, latest_ids)
 
 
-def _oldest_first(ids: dict[str, int]) -> list[tuple[str, int]]:
-    return sorted(ids.items(), key=lambda pair: pair[1])
+def _oldest_first(ids: dict[str, str]) -> list[tuple[str, str]]:
+    return sorted(ids.items(), key=lambda pair: seq_of_id_entry(pair[1]))
 
 
 async def write_contents(client: AsyncStoreClient, contents: Contents) -> tuple[StreamRecord, bool]:
@@ -109,9 +110,8 @@ async def _try_reading(client: AsyncStoreClient, stream_id: str) -> Contents | N
         return None
     meta = decode_hash(exported.record)
     lasting = {name: value for name, value in meta.items() if not name.startswith(_TRANSIENT_FIELDS)}
-    ids = {name: int(seq) for name, seq in decode_hash(exported.ids).items()}
     snapshots = [(name, data) for name in ("snapshot", "previous") if (data := getattr(exported, name))]
-    return Contents(lasting, log, _oldest_first(ids), posteriors, snapshots)
+    return Contents(lasting, log, _oldest_first(decode_hash(exported.ids)), posteriors, snapshots)
 
 
 async def _read_posteriors(client: AsyncStoreClient, keys: StreamKeys, last: int) -> Entries:

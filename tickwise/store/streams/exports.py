@@ -4,9 +4,10 @@ import base64
 import gzip
 import io
 import zlib
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import orjson
+from pydantic import BeforeValidator, Field
 
 from tickwise.errors import InputError, SnapshotError, TooLargeError, check_format
 from tickwise.schema.spec import StreamSettings, check_stream_id
@@ -16,6 +17,8 @@ from tickwise.store.streams.contents import Contents
 
 _KIND = "tickwise stream"
 _LARGEST = 2**31
+# In format 1 it is a number.
+_IdEntry = Annotated[str, BeforeValidator(str), Field(pattern=r"^[0-9]+(:[0-9a-f]+)?$")]
 
 
 class _Document(StrictModel):
@@ -23,7 +26,7 @@ class _Document(StrictModel):
     format: int
     meta: dict[str, str]
     log: list[tuple[int, bytes]]
-    ids: list[tuple[str, int]]
+    ids: list[tuple[str, _IdEntry]]
     posteriors: list[tuple[int, bytes]]
     snapshots: dict[Literal["snapshot", "previous"], str]
 

@@ -6,8 +6,9 @@ from tickwise.errors import SnapshotError
 from tickwise.schema.tick import Record
 from tickwise.store.connection.calls import Call, command
 from tickwise.store.connection.client import StoreClient
+from tickwise.store.entries import decode_tick
 from tickwise.store.errors import LeaseLostError
-from tickwise.store.formats import Entries, StreamRecord, decode_entries, decode_tick
+from tickwise.store.formats import Entries, StreamRecord, decode_entries
 from tickwise.store.keys import StreamKeys, stream_keys
 
 PAGE = 5000

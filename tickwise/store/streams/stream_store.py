@@ -1,5 +1,6 @@
 """The store as a front end uses it."""
 
+import asyncio
 import contextlib
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from tickwise.schema.times import SECOND, format_time
 from tickwise.store.connection.async_client import AsyncStoreClient
 from tickwise.store.connection.calls import Call, command
 from tickwise.store.connection.routed_calls import checked
+from tickwise.store.entries import encode_tick, fingerprint
 from tickwise.store.errors import (
     BacklogFullError,
     SpecConflictError,
@@ -20,8 +22,8 @@ from tickwise.store.errors import (
     UnknownStreamError,
 )
 from tickwise.store.events import Event
-from tickwise.store.formats import FORMAT, JobId, StreamRecord, encode_tick
-from tickwise.store.keys import SERVICE, stream_keys
+from tickwise.store.formats import FORMAT, JobId, StreamRecord
+from tickwise.store.keys import FORMAT_1_WORKERS, SERVICE, stream_keys
 from tickwise.store.limits import LONGEST_WARM_UP, StoreLimits
 from tickwise.store.scripts import service as service_scripts
 from tickwise.store.scripts import stream as scripts
@@ -84,7 +86,7 @@ class StreamStore:
         await self._check_times(new)
         record, created = await self.install(new.contents)
         if not created:
-            _check_same(record, new.plan, same_history=record.fingerprint == new.contents.meta["fingerprint"])
+            await asyncio.to_thread(_check_same, record, new)
         return record, created
 
     async def _check_times(self, new: NewStream) -> None:
@@ -221,7 +223,7 @@ class StreamStore:
         return bool(await self.client.run(command("SPUBLISH", stream_keys(stream_id).to_worker, event.encode())))
 
     async def count_workers(self) -> int:
-        return await self.client.run(service_scripts.count_workers())
+        return await self.client.run(service_scripts.count_workers((FORMAT_1_WORKERS,)))
 
     async def gauges(self) -> list[scripts.Gauges]:
         """Those of every stream, but for any on a node that is away. They hold even with no worker running."""
@@ -234,15 +236,23 @@ class StreamStore:
         return found
 
 
-def _check_same(record: StreamRecord, plan: Plan, same_history: bool) -> None:
-    stored = type(plan.settings).model_validate(record.settings).model_dump()
-    differing = [name for name, value in plan.settings.model_dump().items() if stored[name] != value]
-    if not same_history:
+def _check_same(record: StreamRecord, new: NewStream) -> None:
+    settings = new.plan.settings
+    stored = type(settings).model_validate(record.settings).model_dump()
+    differing = [name for name, value in settings.model_dump().items() if stored[name] != value]
+    if not _has_history(record, new):
         differing.append("history")
     if differing:
         raise SpecConflictError(
             f"the stream exists with another spec (it differs in {', '.join(differing)}); delete it, or use another id"
         )
+
+
+def _has_history(record: StreamRecord, new: NewStream) -> bool:
+    if record.first_format > 1:
+        return record.fingerprint == new.contents.meta["fingerprint"]
+    # The file or frame that gave only its closes then may give candles now.
+    return record.fingerprint == fingerprint([tick._replace(extras={}, closed=None) for tick in new.history])
 
 
 def _future_tick(record: Record) -> str:

@@ -2,7 +2,7 @@
 if redis.call('HSET', workers, worker, whole(milliseconds() + tonumber(alive_milliseconds)) .. ' ' .. offer) == 1 then
   redis.call('SPUBLISH', to_workers, 'roster ')
 end
-local living, dead = roster()
+local living, dead = roster(workers)
 for _, name in ipairs(dead) do
   redis.call('HDEL', workers, name)
 end

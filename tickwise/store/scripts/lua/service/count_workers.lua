@@ -1,2 +1,2 @@
 #!lua flags=no-writes
-return #roster()
+return #roster(workers) + #roster(KEYS[#KEYS])

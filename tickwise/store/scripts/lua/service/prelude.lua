@@ -7,8 +7,8 @@ local function note_streams_changed()
 end
 
 -- The living as pairs of a name and an offer, and the names of the dead.
-local function roster()
-  local flat, now, living, dead = redis.call('HGETALL', workers), milliseconds(), {}, {}
+local function roster(key)
+  local flat, now, living, dead = redis.call('HGETALL', key), milliseconds(), {}, {}
   for at = 1, #flat, 2 do
     local expires, offer = flat[at + 1]:match('^(%d+) (.*)$')
     if tonumber(expires) > now then

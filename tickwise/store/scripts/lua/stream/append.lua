@@ -2,7 +2,7 @@
 local DAY = 86400
 local stored_generation, format, status, on_late, seconds, nanoseconds =
   unpack(redis.call('HMGET', meta, 'generation', 'format', 'status', 'on_late', 'seconds', 'nanoseconds'))
-if stored_generation ~= generation or format ~= FORMAT then
+if stored_generation ~= generation or not is_readable(format) then
   return false
 end
 local counters = redis.call('HMGET', meta, 'last_seq', 'published', 'seed_length', 'interval')
@@ -19,43 +19,69 @@ local function bar_of(time)
   return math.floor((time[1] * 1000 + math.floor(time[2] / 1e6)) / interval)
 end
 
+local function digest(text)
+  return redis.sha1hex(text):sub(1, 8)
+end
+
+-- What is kept with an id: `seq:digest`, or where the content is not known, the seq alone.
+local function remembered(id, seen)
+  local entry = seen[id] or redis.call('HGET', ids, id)
+  if entry then
+    local seq, content = entry:match('^(%d+):?(.*)$')
+    return tonumber(seq), content
+  end
+end
+
 -- Writes nothing. Returns the batch's verdict and, unless it is refused, the new ticks.
 local function check(batch)
-  local seqs, fresh, seen, before = {}, {}, {}, latest
+  local seqs, differing, fresh, seen, before = {}, {}, {}, {}, latest
   for index, tick in ipairs(batch) do
-    local seq = tick.id ~= '' and (seen[tick.id] or tonumber(redis.call('HGET', ids, tick.id)))
+    local seq, content, first_content
+    if tick.id ~= '' then
+      content = digest(table.concat({tick.seconds, tick.nanoseconds, tick.body}, ','))
+      seq, first_content = remembered(tick.id, seen)
+    end
     if not seq then
       local timed = tick.seconds ~= ''
       local time = timed and {tonumber(tick.seconds), tonumber(tick.nanoseconds)} or now
+      local admission = timed and '' or 's'
       if time[1] > now[1] + DAY then
-        return {'future', {}, index - 1}
+        return {'future', {}, {}, index - 1}
       elseif is_before(time, before) then
         if timed and on_late == 'reject' then
-          return {'late', {}, index - 1, before}
+          return {'late', {}, {}, index - 1, before}
         end
         time = before
+        admission = timed and 'l' or admission
       end
-      fresh[#fresh + 1] = {id = tick.id, time = time, body = timed and tick.body or tick.body .. 's'}
-      seq = last_seq + #fresh
-      seen[tick.id] = seq
+      seq = last_seq + #fresh + 1
+      seen[tick.id] = content and whole(seq) .. ':' .. content
+      fresh[#fresh + 1] = {id = tick.id, id_entry = seen[tick.id], time = time, body = tick.body .. admission}
       before = time
+    elseif first_content ~= '' and first_content ~= content then
+      differing[#differing + 1] = index - 1
     end
     seqs[index] = seq
   end
   if #fresh > 0 and last_seq + #fresh - published > tonumber(largest_backlog) then
-    return {'backlog', {}}
+    return {'backlog', {}, {}}
   elseif #fresh > 0 and status == 'warming' and last_seq + #fresh > tonumber(longest_warm_up) then
-    return {'warm-up', {}}
+    return {'warm-up', {}, {}}
   end
-  return {'logged', seqs}, fresh
+  return {'logged', seqs, differing}, fresh
 end
 
 local function log_tick(seq, tick)
-  local entry = table.concat({FORMAT, whole(tick.time[1]), whole(tick.time[2]), tick.body}, ',')
-  entry = entry .. ',' .. redis.sha1hex(seq .. ',' .. entry):sub(1, 8)
+  -- While its ticks fit format 1, a stream stays in it, so that workers can be upgraded after front ends.
+  if format ~= FORMAT and not tick.body:find('^[^,]*,[rsl]*$') then
+    upgrade()
+    format = FORMAT
+  end
+  local entry = table.concat({format, whole(tick.time[1]), whole(tick.time[2]), tick.body}, ',')
+  entry = entry .. ',' .. digest(seq .. ',' .. entry)
   redis.call('XADD', log, seq .. '-0', 't', entry)
   if tick.id ~= '' then
-    redis.call('HSET', ids, tick.id, seq)
+    redis.call('HSET', ids, tick.id, format == FORMAT and tick.id_entry or seq)
     for _ = tonumber(remembered_ids) + 1, redis.call('RPUSH', id_order, tick.id) do
       redis.call('HDEL', ids, redis.call('LPOP', id_order))
     end

@@ -4,10 +4,13 @@ local format, owner, expires, token, published, stalled_at =
 local now = milliseconds()
 if not format then
   return 'gone'
-elseif format ~= FORMAT or (owner and owner ~= worker and tonumber(expires) > now) then
+elseif not is_readable(format) or (owner and owner ~= worker and tonumber(expires) > now) then
   return 'held'
 end
 
+if format ~= FORMAT then
+  upgrade()
+end
 if owner and owner ~= worker then
   redis.call('HINCRBY', meta, 'failovers', 1)
   if stalled_at ~= published then

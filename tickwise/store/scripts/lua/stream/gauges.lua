@@ -1,7 +1,7 @@
 #!lua flags=no-writes
 local format, status, owner, expires, last_seq, published, fits, failed_fits, fit, failovers = unpack(redis.call('HMGET',
   meta, 'format', 'status', 'owner', 'expires', 'last_seq', 'published', 'fits', 'failed_fits', 'fit', 'failovers'))
-if format ~= FORMAT then
+if not is_readable(format) then
   return false
 end
 local latest = redis.call('XREVRANGE', posteriors, '+', '-', 'COUNT', 1)[1]
