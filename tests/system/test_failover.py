@@ -78,7 +78,7 @@ def test_damaged_data_falls_back_or_fails_its_own_stream_and_ticks_wait_for_a_wo
         for key in (keys["latest"].snapshot, keys["only"].snapshot, keys["both"].snapshot, keys["both"].previous):
             damage(store, key)
         store.client(keys["missing"].snapshot).delete(keys["missing"].snapshot)
-        damage(store, keys["newer"].snapshot, lambda data: data[:8] + b"\2" + data[9:])
+        damage(store, keys["newer"].snapshot, lambda data: data[:8] + b"\3" + data[9:])
         for name, stream in streams.items():
             waiting = stream.post(TICKS[lengths[name]])
             assert (waiting.status_code, waiting.json()) == (
@@ -91,7 +91,7 @@ def test_damaged_data_falls_back_or_fails_its_own_stream_and_ticks_wait_for_a_wo
         client.xadd(log, {"t": fields[b"t"].replace(b".", b"1.")}, "21-0")
 
         with worker(store) as running:
-            for name, words in {"both": "checksum", "newer": "format 2", "log": "checksum of tick 21"}.items():
+            for name, words in {"both": "checksum", "newer": "format 3", "log": "checksum of tick 21"}.items():
                 assert words in wait_until(lambda name=name: streams[name].info().get("reason"))
             for name in ("sound", "latest", "missing", "only"):
                 expected = library_posteriors(TICKS[: lengths[name] + 1], lengths[name], **QUICK)
