@@ -106,7 +106,7 @@ def repeatable(trial: Trial) -> None:
         core.advance(read_tick(tick, trial.plan.settings.input), scored=tick is ticks[-1])
     caught_up, last = _finite([core.posterior, alone[-1]])
     # Only a warning that the forecasts are miscalibrated needs the scores.
-    warned = set(caught_up["health"].pop("warnings")) <= set(last["health"].pop("warnings"))
+    warned = all(set(caught_up["health"].pop(key)) <= set(last["health"].pop(key)) for key in ("warnings", "flags"))
     _require(warned and caught_up == last, "scoring a tick changed the later posteriors")
 
 

@@ -35,9 +35,9 @@ class PosteriorBlock(NamedTuple):
     def columns(self, fields: Fields) -> Iterator[tuple[str, list[Any]]]:
         """Under the names that `to_frame` gives them."""
         posteriors = self.posteriors
-        if "health" in posteriors and type(warnings := posteriors["health"]["warnings"]) is np.ndarray:
-            health = posteriors["health"] | {"warnings": each_step("; ".join, warnings, dtype=object)}
-            posteriors = posteriors | {"health": health}
+        if "health" in posteriors and type((health := posteriors["health"])["warnings"]) is np.ndarray:
+            texts = {key: each_step("; ".join, health[key], dtype=object) for key in ("warnings", "flags")}
+            posteriors = posteriors | {"health": health | texts}
         for name, value in flattened(posteriors):
             if fields.selects(name):
                 yield name, value.tolist() if type(value) is np.ndarray else [value] * self.ticks

@@ -21,8 +21,10 @@ from tickwise.errors import InputError, SnapshotError
 from tickwise.filters.interfaces import Arrays
 from tickwise.numerics.stepwise import Stepwise
 from tickwise.offline.interfaces import Progress
+from tickwise.schema.candles import BAD_CANDLE, has_bad_range
 from tickwise.schema.diagnostics import Diagnostics
 from tickwise.schema.fields import NOTHING, Fields
+from tickwise.schema.flags import flags_of, with_warnings
 from tickwise.schema.posterior import FitReport, Forecast, Posterior, SmoothedState
 from tickwise.schema.tick import Record
 from tickwise.schema.validation import shown
@@ -143,16 +145,20 @@ class StreamCore:
         count = len(steps.seq)  # type: ignore[arg-type]
         self.steps.take_all(records[:count])
         if scored:
-            own = posteriors["health"]["warnings"]
-            posteriors["health"]["warnings"] = np.fromiter(self._monitored(steps, own), object)
+            health = posteriors["health"]
+            health["warnings"] = np.fromiter(self._monitored(steps, records, health["warnings"]), object)
+            health["flags"] = np.fromiter(map(flags_of, health["warnings"]), object)
         return PosteriorBlock(count, self._identity(np.arange(self.seq - count, self.seq) + 1) | posteriors)
 
-    def _monitored(self, steps: Any, warnings: list[str]) -> Iterator[list[str]]:
+    def _monitored(self, steps: Any, records: Sequence[Record], warnings: list[str]) -> Iterator[list[str]]:
         """Records each step of a stretch, and gives the warnings after it."""
         skipped = self._skipped_warnings()
-        for pit, log_predictive in zip(steps.pit.tolist(), steps.log_predictive.tolist(), strict=True):
+        for pit, log_predictive, record in zip(
+            steps.pit.tolist(), steps.log_predictive.tolist(), records, strict=False
+        ):
             self._monitor.add(pit, log_predictive)
-            yield warnings + self._monitor.warnings + skipped
+            standing = warnings + self._monitor.warnings + skipped
+            yield [*standing, BAD_CANDLE] if has_bad_range(record) else standing
 
     def catch_up(self, records: Sequence[Record], progress: Progress = _ignore, *, scored: bool) -> None:
         """Over ticks that need no answer. A refit that falls due on the way is left due."""
@@ -179,7 +185,10 @@ class StreamCore:
     def describe(self) -> dict[str, Any]:
         """The posterior as plain JSON types, which the caller must not change."""
         self._description = self._description or self._describe()
-        return self._identity(self.seq) | self._description
+        posterior = self._identity(self.seq) | self._description
+        if self.steps.bad_candle:
+            posterior["health"] = with_warnings(posterior["health"], [BAD_CANDLE])
+        return posterior
 
     def _identity(self, seq: Stepwise) -> dict[str, Any]:
         identity = {"stream": self.name, "generation": self._generation, "seq": seq, "status": "live"}
@@ -187,7 +196,7 @@ class StreamCore:
 
     def _describe(self) -> dict[str, Any]:
         description = self.live().describe()
-        description["health"]["warnings"] += self._monitor.warnings + self._skipped_warnings()
+        description["health"] = with_warnings(description["health"], self._monitor.warnings + self._skipped_warnings())
         return description
 
     def _skipped_warnings(self) -> list[str]:

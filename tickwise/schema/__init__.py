@@ -3,6 +3,6 @@
 - In: `spec.py` and `priors.py` for a stream's settings; `tick.py`, `extras.py` and `times.py` for a tick, which is
   checked into a `Record`; `candles.py` for whether its range can be believed; `admission.py` for the rules on ids and
   late ticks.
-- Out: `posterior.py`, `stream_info.py`, `diagnostics.py` and `comparison.py`.
+- Out: `posterior.py` with `flags.py`, `stream_info.py`, `diagnostics.py` and `comparison.py`.
 - `series.py` takes and gives arrays and pandas objects, and `validation.py` words pydantic's errors.
 """

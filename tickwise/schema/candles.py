@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from tickwise.schema.extras import RANGE
 from tickwise.schema.tick import Record
 
+BAD_CANDLE = "this candle's prices contradict its high or its low, so its close was used and its range was not"
 # Adjusting four prices for a dividend can leave a high below its close in the last few digits.
 _ROUNDING = 1e-9
 

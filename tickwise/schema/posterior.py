@@ -4,6 +4,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
+from tickwise.schema.flags import flags_of
+
 Status = Literal["warming", "seeding", "live", "failed"]
 ByLevel = dict[str, float]
 
@@ -122,6 +124,8 @@ class Health(Answer):
     fit_seq: int
     """The last tick of the fit that this population comes from."""
     warnings: list[str]
+    flags: list[str] = Field(default_factory=lambda health: flags_of(health.get("warnings", ())))
+    """A stable code for each of the warnings, in their order, such as `not_converged` or `bad_candle`."""
 
 
 class Posterior(Answer):

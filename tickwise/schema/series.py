@@ -53,8 +53,8 @@ def is_series(values: Any) -> bool:
 
 
 def flattened(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:
-    """Nested keys become names such as `state.regimes.0`. The two lists whose length varies become text."""
-    if name.endswith("warnings") and isinstance(value, list):
+    """Nested keys become names such as `state.regimes.0`. Lists whose length varies become text."""
+    if name.endswith(("warnings", "health.flags")) and isinstance(value, list):
         value = "; ".join(value)
     elif name.endswith(".jumps") and isinstance(value, list):
         value = orjson.dumps(value).decode()

@@ -8,6 +8,7 @@ from typing import Any, Self
 from tickwise.engine.ingest import bars
 from tickwise.engine.ingest.recent_steps import RecentSteps
 from tickwise.engine.spec.plan import Plan
+from tickwise.schema.candles import has_bad_range
 from tickwise.schema.tick import Record
 
 
@@ -21,7 +22,9 @@ class Steps:
         needed = max(plan.window, plan.settings.warmup) if keep and not plan.all_fixed else 0
         self.for_fits: deque[Record] = deque(maxlen=needed)
         self.recent = RecentSteps(plan.settings.smoothing_memory, plan.extras)
-        self._open_bar: Record | None = None
+        self._open_bar: bars.OpenBar | None = None
+        self.bad_candle = False
+        """Whether the latest tick's range could not be used."""
 
     def copy(self) -> Self:
         steps = copy.copy(self)
@@ -33,18 +36,21 @@ class Steps:
         """The step that this tick would make: itself, or the bar that it closes. This changes nothing."""
         if self._plan.interval is None:
             return tick
-        return self._open_bar if self._open_bar and bars.closes(self._plan.interval, self._open_bar, tick) else None
+        bar = self._open_bar
+        return bar.finished() if bar and bars.closes(self._plan.interval, bar, tick) else None
 
     def take(self, tick: Record) -> Record | None:
         step = self.step_of(tick)
         self.ticks += 1
         self.stepped = step is not None
+        self.bad_candle = has_bad_range(tick)
         if step:
             self.count += 1
             self.for_fits.append(step)
             self.recent.add(self.ticks, step)
         if self._plan.interval:
-            self._open_bar = bars.extended(self._plan, None if step else self._open_bar, tick)
+            bar = bars.OpenBar() if step or not self._open_bar else self._open_bar
+            self._open_bar = bar.extended(tick, self._plan.settings.input)
         return step
 
     def take_all(self, ticks: Iterable[Record]) -> list[Record]:
@@ -53,15 +59,20 @@ class Steps:
     def to_stored(self) -> dict[str, Any]:
         """All but `recent`, whose rows are stored as an array."""
         counts = {"ticks": self.ticks, "count": self.count, "stepped": self.stepped, "keep": bool(self.for_fits.maxlen)}
-        open_bar = self._open_bar and _stored(self._open_bar)
-        return counts | {"open_bar": open_bar, "recent": list(map(_stored, self.for_fits))}
+        open_bar = self._open_bar and self._open_bar.to_stored()
+        return counts | {
+            "open_bar": open_bar,
+            "bad_candle": self.bad_candle,
+            "recent": list(map(_stored, self.for_fits)),
+        }
 
     @classmethod
     def from_stored(cls, plan: Plan, stored: dict[str, Any]) -> Self:
         steps = cls(plan, keep=stored["keep"], ticks=stored["ticks"])
         steps.count = stored["count"]
         steps.stepped = stored["stepped"]
-        steps._open_bar = stored["open_bar"] and Record(*stored["open_bar"])
+        steps._open_bar = stored["open_bar"] and bars.OpenBar.from_stored(stored["open_bar"], plan.settings.input)
+        steps.bad_candle = stored.get("bad_candle", False)
         steps.for_fits.extend(Record(*fields) for fields in stored["recent"])
         return steps
 
