@@ -34,6 +34,7 @@ def test_a_posterior_has_the_contract_s_keys():
         "particles": 4096,
         "fit_seq": 300,
         "warnings": [],
+        "flags": [],
     }
 
 

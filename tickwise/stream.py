@@ -17,7 +17,7 @@ from tickwise.schema.admission import Admission
 from tickwise.schema.diagnostics import Diagnostics
 from tickwise.schema.fields import EVERYTHING, Fields
 from tickwise.schema.posterior import Duplicate, FitReport, Forecast, Pending, Posterior, SmoothedState, Status
-from tickwise.schema.series import as_ticks, indexed, is_series
+from tickwise.schema.series import as_ticks, has_index, indexed
 from tickwise.schema.spec import check_stream_id
 from tickwise.schema.tick import NO_TICK, Record, merged, read_tick, read_ticks
 
@@ -123,7 +123,7 @@ class Stream:
         records = read_ticks(as_ticks(ticks, plan.settings.input, "ticks"), plan.settings.input, "ticks")
         answered, columns = joined_columns(apply_ticks(self, records), EVERYTHING)
         frame = indexed(pd.DataFrame(columns))
-        return frame.set_axis(ticks.index[answered]) if is_series(ticks) else frame
+        return frame.set_axis(ticks.index[answered]) if has_index(ticks) else frame
 
     def forecast(self, steps: int | None = None, *, horizon: str | None = None) -> list[Forecast]:
         """A forecast for each of the next steps, or up to a horizon such as "30s". Returns are cumulative from now."""

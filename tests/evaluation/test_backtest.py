@@ -142,7 +142,7 @@ def test_columns_may_come_as_arrays_and_a_later_block_may_bring_a_new_one(monkey
         ({"jobs": 0}, "jobs: must be a whole number, 1 or more"),
         ({"progress": "yes"}, "progress: must be True, False or a function"),
         ({"fixed": {}, "warmup": 25}, "warmup: the seed needs 25 rows"),
-        ({"data": pd.DataFrame({"price": [1, 2]})}, "data: must be one column"),
+        ({"data": pd.DataFrame({"a": [1, 2], "b": [3, 4]})}, "data: has no column named close"),
         ({"data": {"A": [1.0] * 9, "B": np.array([1, np.nan])}}, r"^B: data\[1\]: price: must be a finite number"),
     ],
 )

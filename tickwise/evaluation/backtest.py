@@ -27,7 +27,7 @@ from tickwise.numerics.jit import Doubles
 from tickwise.offline.interfaces import Progress
 from tickwise.progress import ProgressChoice, callback_for, closing_bar
 from tickwise.schema.admission import Admission
-from tickwise.schema.series import as_ticks, flattened, is_series
+from tickwise.schema.series import as_ticks, flattened, has_index
 from tickwise.schema.tick import Record, read_ticks
 from tickwise.schema.times import format_time
 from tickwise.schema.validation import shown
@@ -130,7 +130,7 @@ def backtest(
         with naming(label):
             records = read_ticks(as_ticks(values, plan.settings.input, "data"), plan.settings.input, "data")
             runs.append((label, prepare_run(records, spec, int(history), names)))
-        indexes.append(values.index if is_series(values) else index_of(records))
+        indexes.append(values.index if has_index(values) else index_of(records))
     with closing_bar(report):
         outcomes = run_backtests(runs, int(jobs), report)
     frames = [frame_of(outcome.columns, index) for outcome, index in zip(outcomes, indexes, strict=True)]

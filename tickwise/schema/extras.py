@@ -23,3 +23,5 @@ CANDLE = (OPEN, HIGH, LOW, VOLUME, REALIZED_VARIANCE)
 """Those that any tick may have, whatever its stream's model."""
 RANGE = (OPEN.name, HIGH.name, LOW.name)
 """The fields that are believed together, or not at all."""
+ROW = ("time", *RANGE, "close", VOLUME.name)
+"""The order of a candle that is an array, as ccxt gives it."""

@@ -1,14 +1,12 @@
 """Lists, arrays and pandas objects, in and out. pandas is imported only by a caller who asks for a DataFrame."""
 
-import re
 from collections.abc import Iterable, Iterator, Mapping
-from datetime import date
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import orjson
 
 from tickwise.errors import InputError
+from tickwise.schema.frames import is_table, ticks_of_table, times_of_index
 from tickwise.schema.posterior import Answer
 from tickwise.schema.tick import InputKind
 from tickwise.schema.validation import shown
@@ -16,40 +14,30 @@ from tickwise.schema.validation import shown
 if TYPE_CHECKING:
     import pandas as pd
 
-_DATE = re.compile(r"[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}")
-_LEAST_EPOCH = 3e8
-
 
 def as_ticks(values: Any, kind: InputKind, where: str) -> list[Any]:
-    """A Series gives its index as the times, if that is what it holds."""
+    """A Series gives its index as the times, if that is what it holds. The rows of a table or an array are candles."""
     if values is None:
         return []
+    if is_table(values):
+        return ticks_of_table(values, where)
     if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable):
-        raise InputError(f"{where}: must be a list of ticks or of numbers; got {shown(values)}")
-    if getattr(values, "ndim", 1) != 1:
-        raise InputError(f"{where}: must be one column, such as frame['price']")
+        raise InputError(f"{where}: must be a list of ticks or of numbers, or a DataFrame; got {shown(values)}")
+    if getattr(values, "ndim", 1) not in (1, 2):
+        raise InputError(f"{where}: must be one column of prices, or a row for each candle")
     ticks = values.tolist() if hasattr(values, "tolist") else list(values)
     if hasattr(values, "dtype") and kind == "return":
         # An array has no null, so NaN stands for it, as it does at the start of a differenced Series.
         missing = values.isna() if hasattr(values, "isna") else [value != value for value in ticks]
         ticks = [None if is_missing else value for value, is_missing in zip(ticks, missing, strict=True)]
-    if (times := _times_of(values)) is None:
+    if not has_index(values) or (times := times_of_index(values.index, where)) is None:
         return ticks
     return [{"time": time, "price": value} for time, value in zip(times, ticks, strict=True)]
 
 
-def _times_of(values: Any) -> Any:
-    index = values.index if is_series(values) else []
-    if hasattr(index, "to_timestamp"):
-        return index.to_timestamp()
-    first = next(iter(index), None)
-    # Dates in a form that a tick cannot have are passed on too, so that they are refused and not ignored.
-    dated = isinstance(first, date) or (isinstance(first, str) and _DATE.match(first))
-    return index if dated or (isinstance(first, Real) and float(first) > _LEAST_EPOCH) else None
-
-
-def is_series(values: Any) -> bool:
-    return hasattr(values, "iloc") and values.ndim == 1
+def has_index(values: Any) -> bool:
+    """Whether it is a pandas Series or DataFrame, whose index the answers then keep."""
+    return hasattr(values, "iloc")
 
 
 def flattened(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:

@@ -11,8 +11,9 @@ import numpy as np
 from pydantic import ConfigDict
 
 from tickwise.errors import InputError
-from tickwise.schema.extras import CANDLE, VOLUME, Extra
-from tickwise.schema.times import format_time, parse_time
+from tickwise.schema.extras import CANDLE, ROW, VOLUME, Extra
+from tickwise.schema.frames import is_table_row, ticks_of_table
+from tickwise.schema.times import LEAST_EPOCH, format_time, parse_time
 from tickwise.schema.validation import StrictModel, shown
 
 InputKind = Literal["price", "level", "return"]
@@ -88,10 +89,6 @@ CandleRow = tuple[
 ]
 """A candle as ccxt gives it, with the fields of `ROW`."""
 
-ROW = ("time", "open", "high", "low", "close", "volume")
-LEAST_EPOCH = 3e8
-"""A smaller number is not taken for a time unless it is labelled as one. In seconds, it is a day of 1979."""
-
 _ROW_SHOWN = f"[{', '.join(ROW)}]"
 _FIELDS = frozenset(Tick.model_fields)
 _PLAIN_FIELDS = frozenset(("time", "price", "value", "close", "bid", "ask", "id", "rebase"))
@@ -109,7 +106,7 @@ def merged(tick: Any, fields: dict[str, Any]) -> Any:
     if tick is NO_TICK:
         return fields
     if _is_row(tick):
-        if not _is_plainly_a_candle(list(tick)):
+        if not _is_one_candle(tick):
             raise InputError("tick: must be one tick; for several, use update_many or send_many")
         tick = _fields_of_row(tick)
     if not fields:
@@ -164,13 +161,19 @@ def read_ticks(raws: Sequence[Any], kind: InputKind, where: str) -> list[Record]
 
 
 def _is_row(raw: Any) -> bool:
-    return type(raw) is not Record and (isinstance(raw, list | tuple) or bool(getattr(raw, "ndim", 0)))
+    return type(raw) is not Record and (isinstance(raw, (list, tuple)) or bool(getattr(raw, "ndim", 0)))
 
 
 def _fields_of_row(row: Any) -> dict[str, Any]:
+    if is_table_row(row):
+        return ticks_of_table(row.to_frame().T.infer_objects(), "tick")[0]
     if len(row) != len(ROW):
         raise InputError(f"a candle as an array must be {_ROW_SHOWN}, with null for what it lacks; got {shown(row)}")
-    return dict(zip(ROW, row, strict=True))
+    return {name: cell if _is_given(cell) else None for name, cell in zip(ROW, row, strict=True)}
+
+
+def _is_one_candle(row: Any) -> bool:
+    return is_table_row(row) if hasattr(row, "iloc") else _is_plainly_a_candle(list(row))
 
 
 def _is_plainly_a_candle(values: Sequence[Any]) -> bool:

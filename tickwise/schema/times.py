@@ -10,6 +10,8 @@ from tickwise.schema.validation import shown
 
 MILLISECOND = 10**6
 SECOND = 10**9
+LEAST_EPOCH = 3e8
+"""A smaller number is not taken for a time unless it is labelled as one. In seconds, it is a day of 1979."""
 _UNITS = {
     "ms": MILLISECOND,
     "s": SECOND,
