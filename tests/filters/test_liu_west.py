@@ -6,7 +6,7 @@ from tests.support.references import simulate_prices, simulate_returns
 from tests.support.stages import step_in_stages
 from tickwise import Stream
 from tickwise.engine.spec.planning import make_plan
-from tickwise.filters.liu_west import MOVE_EVERY
+from tickwise.filters.liu_west_kernels import MOVE_EVERY
 from tickwise.models.data import Frame, Observation
 from tickwise.models.space import to_floats
 from tickwise.numerics.random import Draws

@@ -16,7 +16,6 @@ from tickwise.filters.interfaces import StepReport, Stretch, Wanted
 from tickwise.filters.weighted import Particles, WeightedFilter
 from tickwise.models.data import Observation, Series
 from tickwise.models.interfaces.compiled import CompiledModel
-from tickwise.models.interfaces.likelihood import ExactModel
 from tickwise.models.space import ParameterSpace
 from tickwise.numerics.jit import Floats, Indices
 from tickwise.numerics.mixture_series import MixtureSeries
@@ -29,8 +28,6 @@ from tickwise.schema.validation import NotBoolean, StrictModel
 # The jitter is as wide as the population, so a population that collapses on one particle never spreads again.
 # An observation that would leave a smaller share of effective particles than this is given less weight.
 _LEAST_ESS_SHARE = 0.05
-MOVE_EVERY = 8
-"""For an exact model. Where the state is drawn, moving seldom loses the tails of the parameters' posterior."""
 TEMPERED = "this tick lies far outside what the particles expected; its effect on the parameters was limited"
 _equal_weights = functools.lru_cache(4)(equal_weights)
 
@@ -56,8 +53,7 @@ class LiuWest(WeightedFilter):
         if not isinstance(self.model, CompiledModel):
             return None
         addresses = self.model.tick_kernels.addresses()
-        every = MOVE_EVERY if isinstance(self.model, ExactModel) else 1
-        return addresses, self.model.layout, *self.space.transform, self._shrinkage, self._least_ess_share, every
+        return addresses, self.model.layout, *self.space.transform, self._shrinkage, self._least_ess_share
 
     @property
     def runs_stretches(self) -> bool:

@@ -1,7 +1,7 @@
 """The arithmetic of a Liu-West step, a whole step in one kernel, and a loop over many.
 
-Moving the parameters is most of a step's cost, and resampling adds noise. So steps may only reweight, with a
-move now and then that jitters as much as they all would have. A step that would leave the weights uneven resamples.
+Moving the parameters is most of a step's cost, and resampling adds noise. So most steps only reweight, and every
+eighth jitters as much as eight would have. A step that would leave the weights uneven also resamples.
 
 Where weights must be tempered the kernel gives up, and `liu_west.py` takes over.
 """
@@ -31,16 +31,16 @@ from tickwise.numerics.random import Purpose, normals_at, uniform_at
 from tickwise.numerics.resampling import gather, multiply_weights, systematic
 from tickwise.numerics.summaries import weighted_covariance, weighted_means
 
-Setting = tuple[NDArray[np.int64], Indices, Indices, Doubles, Floats, float, float, int]
+Setting = tuple[NDArray[np.int64], Indices, Indices, Doubles, Floats, float, float]
 """What no step changes: the addresses of the model's kernels and its layout; the `rows`, `bounds` and `held` values
-of its parameter space; the shrinkage; the least effective share of particles that needs no tempering; and the steps
-from one move of the parameters to the next."""
+of its parameter space; the shrinkage; and the least effective share of particles that needs no tempering."""
 Cloud = tuple[Floats, Floats, Floats, Floats]
 """The fields of `Particles`."""
 
+MOVE_EVERY = 8
 _RESAMPLE_BELOW = 0.7
 _RESAMPLE, _JITTER = int(Purpose.RESAMPLE), int(Purpose.JITTER)
-_SETTING = several(ADDRESS_ROW, INDEX_ROW, INDEX_ROW, DOUBLE_TABLE, FLOAT_ROW, DOUBLE, DOUBLE, INTEGER)
+_SETTING = several(ADDRESS_ROW, INDEX_ROW, INDEX_ROW, DOUBLE_TABLE, FLOAT_ROW, DOUBLE, DOUBLE)
 _CLOUD = several(FLOAT_TABLE, FLOAT_TABLE, FLOAT_TABLE, FLOAT_ROW)
 OBSERVE = several(_CLOUD, DOUBLE, DOUBLE)(_SETTING, _CLOUD, DOUBLE, DOUBLE, INTEGER, INTEGER)
 SUMMARISE = DOUBLE_TABLE(FLOAT_TABLE, INDEX_ROW, FLOAT_ROW)
@@ -57,15 +57,15 @@ def observe(
     setting: Setting, cloud: Cloud, value: float, half_width: float, seed: int, seq: int
 ) -> tuple[Cloud, float, float]:
     """The next cloud, the log predictive density and the ESS. The density is NaN if it has given up."""
-    model, layout, rows, bounds, held, shrinkage, least_share, move_every = setting
+    model, layout, rows, bounds, held, shrinkage, least_share = setting
     free, theta, state, weights = cloud
-    if seq % move_every:
+    if seq % MOVE_EVERY:
         later, log_likelihood = _call_step(model[STEP], (layout, theta, state, value, half_width, seed, seq))
         reweighted, log_mean, ess = multiply_weights(weights, log_likelihood)
         if not math.isnan(log_mean) and ess >= _RESAMPLE_BELOW * len(weights):
             return (free, theta, later, reweighted), log_mean, min(ess, float(len(weights)))
     least_ess = least_share * len(weights)
-    centres, lower = shrink(free, weights, shrinkage if seq % move_every else shrinkage**move_every)
+    centres, lower = shrink(free, weights, shrinkage if seq % MOVE_EVERY else shrinkage**MOVE_EVERY)
     shrunk = constrain(centres, rows, bounds, held)
     foreseen = _call_step(model[LOOK_AHEAD], (layout, shrunk, state, value, half_width, seed, seq))[1]
     chances, first_log_mean, ess = multiply_weights(weights, foreseen)
