@@ -32,8 +32,10 @@ _EM_ROUNDS = 4
 _STRETCHED_SHARE = 0.4
 _STRETCH = 3.3
 _CHAINS = 4
-# Their weights put a number on the draws' worth, and the checks of chains must bear out this share of it.
+# Their weights put a number on the draws' worth, and the checks of chains must bear out this share of it,
+# unless it is so far above what a fit needs that the fit's own report is check enough.
 _CONFIRMED_SHARE = 0.88
+_AMPLE_ESS = 650
 
 
 def fit_proposal(draws: Doubles, generator: np.random.Generator) -> ProposalMixture:
@@ -57,7 +59,7 @@ def reweigh_draws(
         progress(min(ess / aimed_ess, 1.0) * number / (number + 1))
         if ess > aimed_ess:
             chains = _as_chains(pool.free, weights, ess, generator)
-            if settled(chains, _AIMED_RHAT, _CONFIRMED_SHARE * aimed_ess):
+            if ess > _AMPLE_ESS or settled(chains, _AIMED_RHAT, _CONFIRMED_SHARE * aimed_ess):
                 return chains
         if ess < _LEAST_SHARE * min((number - 1) / _TRIAL_BATCHES, 1) * len(weights):
             return None
@@ -84,11 +86,11 @@ class _DrawPool:
         batch = target(mixture.draw(count, generator))
         log_blend = np.full(count, -np.inf)
         for earlier, drawn in self._proposals:
-            log_blend = np.logaddexp(log_blend, np.log(drawn) + earlier.locate(batch.free).log_density)
+            log_blend = np.logaddexp(log_blend, np.log(drawn) + earlier.log_density(batch.free))
         self._proposals.append((mixture, count))
         self.free = np.hstack([self.free, batch.free])
         self.log_posterior = np.r_[self.log_posterior, batch.log_prior + batch.log_likelihood]
-        log_newest = np.log(count) + mixture.locate(self.free).log_density
+        log_newest = np.log(count) + mixture.log_density(self.free)
         self._log_blend = np.logaddexp(np.r_[self._log_blend, log_blend], log_newest)
 
     def weights(self) -> Doubles:

@@ -63,13 +63,34 @@ class _Climb(NamedTuple):
 def approximate(target: Target, prior_draws: Doubles, starts: int, progress: Progress) -> ProposalMixture | None:
     """A component for each mode, climbing from `starts` of the `prior_draws`. None if the posterior is awkward."""
     sds = prior_draws.std(axis=1, keepdims=True)
+    heights = _heights_of(target, sds)
+    return _climb_to_modes(heights, _first_climbs(heights, prior_draws[:, : 2 * starts] / sds, starts), sds, progress)
 
+
+def approximate_near(
+    target: Target, prior_draws: Doubles, earlier: Doubles, progress: Progress
+) -> ProposalMixture | None:
+    """The same by one climb, from the middle of `earlier` draws of a posterior that was much like this one."""
+    sds = prior_draws.std(axis=1, keepdims=True)
+    heights = _heights_of(target, sds)
+    middle = np.median(earlier / sds, axis=1)
+    apart = earlier / sds - middle[:, None]
+    variances, axes = np.linalg.eigh(np.einsum("in,jn->ij", apart, apart) / apart.shape[1])
+    climb = _Climb(middle, heights([middle[:, None]])[0][0], axes, np.sqrt(np.maximum(variances, 1 / _MOST_BEND)))
+    return _climb_to_modes(heights, [climb], sds, progress)
+
+
+def _heights_of(target: Target, sds: Doubles) -> Heights:
     def heights(groups: list[Doubles]) -> list[Doubles]:
         scored = target(np.hstack(groups) * sds)
         ends = np.cumsum([group.shape[1] for group in groups])
         return np.split(np.fmax(scored.log_prior + scored.log_likelihood, RULED_OUT), ends[:-1])
 
-    climbs = _first_climbs(heights, prior_draws[:, : 2 * starts] / sds, starts)
+    return heights
+
+
+def _climb_to_modes(heights: Heights, climbs: list[_Climb], sds: Doubles, progress: Progress) -> ProposalMixture | None:
+    starts = len(climbs)
     for number in range(_MOST_STEPS):
         progress(number / _MOST_STEPS)
         moving = [climb for climb in climbs if not climb.ended]

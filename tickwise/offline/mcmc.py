@@ -27,7 +27,7 @@ _AIMED_RHAT, _AIMED_ESS = 1.015, 3000
 # A refit is repeated for as long as its stream lives, so it stops sooner, and gives up sooner.
 _REFIT_ROUNDS = (90, 180, 360, 720)
 _REFIT_RHAT = 1.04
-_REFIT_ESS = 960
+_REFIT_ESS = 600
 # A round longer than 720 is left out if it would update more numbers than this.
 _MOST_WORK = 30_000_000_000
 

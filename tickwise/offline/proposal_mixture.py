@@ -17,6 +17,9 @@ _MOST_DRAWS = 6400
 _EM_ROUNDS = 12
 MOST_COMPONENTS = 6
 _DRAWS_PER_DIMENSION = 25
+# The component that is wide in every parameter has the weight of this many that are wide in one.
+_FUNNEL_PARTS = 3
+_FUNNEL_WIDTH = 2.5
 
 
 def components_for(draws: Doubles, steps_per_draw: int = 1) -> int:
@@ -73,7 +76,10 @@ class ProposalMixture:
         return np.einsum("k,ki->i", self.weights, self.means)
 
     def stretched(self, share: float, width: float) -> "ProposalMixture":
-        """With this `share` of its mass moved to further components, each `width` times as wide in one parameter."""
+        """With this `share` of its mass moved to further components, each `width` times as wide in one parameter.
+
+        One more is wide in them all, for a funnel, where one parameter's tail is what lets another spread.
+        """
         apart = self.means - self.mean
         within = np.einsum("k,kia,kja->ij", self.weights, self.lowers, self.lowers)
         covariance = within + np.einsum("k,ki,kj->ij", self.weights, apart, apart)
@@ -81,9 +87,11 @@ class ProposalMixture:
         ways = covariance / np.sqrt(np.diag(covariance))[:, None]
         lowers = np.linalg.cholesky(covariance + (width**2 - 1) * np.einsum("ki,kj->kij", ways, ways))
         size = len(covariance)
-        weights = np.r_[(1 - share) * self.weights, np.full(size, share / size)]
-        means = np.vstack([self.means, np.tile(self.mean, (size, 1))])
-        return ProposalMixture(weights, means, np.concatenate([self.lowers, lowers]))
+        funnel = _FUNNEL_WIDTH * np.linalg.cholesky(covariance)
+        parts = np.r_[np.ones(size), _FUNNEL_PARTS]
+        weights = np.r_[(1 - share) * self.weights, share * parts / parts.sum()]
+        means = np.vstack([self.means, np.tile(self.mean, (size + 1, 1))])
+        return ProposalMixture(weights, means, np.concatenate([self.lowers, lowers, [funnel]]))
 
     def locate(self, points: Doubles) -> Located:
         distances = _distances(np.ascontiguousarray(points, np.float64), self.means, self._whitening)
@@ -92,6 +100,13 @@ class ProposalMixture:
         heights = np.exp(logs - peak)
         total = heights.sum(axis=0)
         return Located(distances, heights / total, peak + np.log(total))
+
+    def log_density(self, points: Doubles) -> Doubles:
+        """As `locate` gives it, but quicker."""
+        distances = _distances(np.ascontiguousarray(points, np.float64), self.means, self._whitening)
+        peak = self._log_heights.max()
+        total = _total_height(distances, np.exp(self._log_heights - peak), int(NU) + len(points))
+        return peak + np.log(np.maximum(total, 1e-300))
 
     def noise(self, components: NDArray[np.intp], generator: np.random.Generator) -> Doubles:
         """A column of normal noise for each entry, with that component's covariance."""
@@ -131,6 +146,25 @@ def _moments(draws: Doubles, shares: Doubles, counts: Doubles) -> tuple[Doubles,
                     total += share[i] * centred[row, i] * centred[column, i]
                 scatter[component, row, column] = scatter[component, column, row] = total
     return means, scatter
+
+
+@kernel
+def _total_height(distances: Doubles, heights: Doubles, power: int) -> Doubles:
+    """The sum over components of height * (1 + distance / NU) ** (-power / 2), with no logarithm, which is slow."""
+    count = distances.shape[1]
+    total = np.zeros(count)
+    roots = np.empty(count)
+    terms = np.empty(count)
+    for component in range(len(heights)):
+        for i in range(count):
+            roots[i] = np.sqrt(NU / (NU + distances[component, i]))
+            terms[i] = heights[component]
+        for _ in range(power):
+            for i in range(count):
+                terms[i] *= roots[i]
+        for i in range(count):
+            total[i] += terms[i]
+    return total
 
 
 @kernel

@@ -16,7 +16,7 @@ from tickwise.models.space import ParameterSpace
 from tickwise.numerics.jit import Doubles
 from tickwise.offline.importance import fit_proposal, reweigh_draws
 from tickwise.offline.interfaces import Progress, Sample
-from tickwise.offline.laplace import approximate
+from tickwise.offline.laplace import approximate, approximate_near
 from tickwise.offline.mcmc import sample_exact
 from tickwise.offline.moves import Target, target_of
 
@@ -28,13 +28,15 @@ class _Effort(NamedTuple):
     """Of Newton's method."""
     seed_ess: int
     refit_ess: int
-    population_first: bool
-    """Whether a refit tries the population before the modes. One that draws its state narrows too fast for that."""
+    trusts_population: bool
+    """Whether a refit takes the population's shape, or only its place. One that draws its state narrows too fast."""
 
 
 # The aims leave a margin over the 400 effective draws that a fit needs to count as converged.
-_CHEAP = _Effort(starts=16, seed_ess=1500, refit_ess=960, population_first=True)
-_COSTLY = _Effort(starts=4, seed_ess=470, refit_ess=470, population_first=False)
+_CHEAP = _Effort(starts=16, seed_ess=1500, refit_ess=960, trusts_population=True)
+_COSTLY = _Effort(starts=4, seed_ess=470, refit_ess=470, trusts_population=False)
+# A population keeps about this share of its particles effective, so more draws than that would be wasted on it.
+_USABLE_SHARE = 0.7
 _PRIOR_DRAWS = 256
 # With fewer observations, or more parameters, posteriors have funnels and modes that importance sampling misses.
 _FEWEST_PER_REGIME = 400
@@ -60,8 +62,10 @@ def sample_quickly(
     if _suits_laplace(space, series):
         attempts.append(partial(_from_modes, space, target, effort, generator))
     if start is not None:
-        place = 0 if effort.population_first else len(attempts)
-        attempts.insert(place, partial(_from_population, start, target, effort, generator))
+        aim = min(effort.refit_ess, max(int(_USABLE_SHARE * count), _COSTLY.refit_ess))
+        climbs = bool(attempts) and not effort.trusts_population
+        near = partial(_from_nearest_mode, space) if climbs else _from_population
+        attempts.insert(0, partial(near, start, target, aim, generator))
     for number, attempt in enumerate(attempts):
         chains = attempt(_between(progress, number * _ATTEMPT_SHARE, (number + 1) * _ATTEMPT_SHARE))
         if chains is not None:
@@ -75,9 +79,16 @@ def _suits_laplace(space: ParameterSpace, series: Series) -> bool:
 
 
 def _from_population(
-    start: Doubles, target: Target, effort: _Effort, generator: np.random.Generator, progress: Progress
+    start: Doubles, target: Target, aim: int, generator: np.random.Generator, progress: Progress
 ) -> Doubles | None:
-    return reweigh_draws(target, fit_proposal(start, generator), effort.refit_ess, generator, progress)
+    return reweigh_draws(target, fit_proposal(start, generator), aim, generator, progress)
+
+
+def _from_nearest_mode(
+    space: ParameterSpace, start: Doubles, target: Target, aim: int, generator: np.random.Generator, progress: Progress
+) -> Doubles | None:
+    mode = approximate_near(target, space.sample_prior(generator, _PRIOR_DRAWS), start, _between(progress, 0, _CLIMBED))
+    return mode and reweigh_draws(target, mode, aim, generator, _between(progress, _CLIMBED, 1))
 
 
 def _from_modes(

@@ -8,6 +8,8 @@ from tickwise.filters.interfaces import RejuvenatingFilter
 
 # Between two checks a stream can run in compiled code. All members of an ensemble are checked at the same steps.
 _CHECK_EVERY = 10
+# After a fit of this many returns, one more moves the parameters so little that every other check is left out.
+_LONG_FIT = 4000
 # A population has drifted if a parameter's mean has moved this many of the fit's sd,
 _FURTHEST = 1.0
 # or if its sd has fallen to this share of what the further ticks explain.
@@ -16,6 +18,19 @@ _SHORTEST_REST = 10
 _REST_AFTER_FAILURE = 50
 # The fields, as a snapshot names them.
 _STORED_KEYS = ("last_attempt", "anchor", "strained", "failures", "reason")
+
+
+def _fitted(tracker: Tracker) -> int:
+    """How many returns its fit had."""
+    return tracker.report.observations if tracker.report else 0
+
+
+def _period(tracker: Tracker) -> int:
+    return max(tracker.plan.refit_every, round(tracker.plan.refit_share * _fitted(tracker)))
+
+
+def _check_every(tracker: Tracker) -> int:
+    return _CHECK_EVERY if _fitted(tracker) < _LONG_FIT else 2 * _CHECK_EVERY
 
 
 class RefitSchedule(NamedTuple):
@@ -43,13 +58,13 @@ class RefitSchedule(NamedTuple):
         A major model needs a refit after trouble, after drift, or after more steps than its fit had. A minor one
         needs it only after twice as many, since its errors hardly move the forecast.
         """
-        if not (troubled or tracker.last_step.seq % _CHECK_EVERY == 0) or not self._checks(tracker):
+        if not (troubled or tracker.last_step.seq % _check_every(tracker) == 0) or not self._checks(tracker):
             return self
         if troubled and major:
             return self._replace(needs_refit=True)
         if self._since(tracker) < self._rest(tracker):
             return self
-        fitted = tracker.report.observations if tracker.report else 0
+        fitted = _fitted(tracker)
         outgrown = self._since(tracker) > fitted * (1 if major else 2) + _SHORTEST_REST
         is_short = 2 * fitted < tracker.plan.window
         return self._replace(needs_refit=(outgrown and is_short) or (major and self._has_drifted(tracker, fitted)))
@@ -60,14 +75,14 @@ class RefitSchedule(NamedTuple):
 
     def steps_unchanged(self, tracker: Tracker) -> int:
         """For how many ordinary steps nothing here can change, until the last of them has been taken."""
-        period = tracker.plan.refit_every
+        period = _period(tracker)
         if tracker.report is None or not period:
             return sys.maxsize
         since = self._since(tracker)
         waits = [period - since % period, self._wait(tracker) - since]
         if self._checks(tracker):
             rest = max(self._rest(tracker) - since, 1)
-            waits.append(rest + -(tracker.last_step.seq + rest) % _CHECK_EVERY)
+            waits.append(rest + -(tracker.last_step.seq + rest) % _check_every(tracker))
         return min(wait for wait in waits if wait > 0)
 
     def _has_drifted(self, tracker: Tracker, fitted: int) -> bool:
@@ -85,7 +100,7 @@ class RefitSchedule(NamedTuple):
 
     def _wait(self, tracker: Tracker) -> int:
         """From the last attempt to the next. 0 is for ever."""
-        period = tracker.plan.refit_every
+        period = _period(tracker)
         return min(self._backed_off(self._rest(tracker)), period) if self.needs_refit else period
 
     def _rest(self, tracker: Tracker) -> int:
@@ -98,7 +113,7 @@ class RefitSchedule(NamedTuple):
 
     def skipped(self, tracker: Tracker) -> int:
         """How many refits fell due while an earlier one was still awaited."""
-        period = tracker.plan.refit_every
+        period = _period(tracker)
         return max((self._since(tracker) - 1) // period - 1, 0) if period and tracker.report else 0
 
     def _since(self, tracker: Tracker) -> int:

@@ -43,13 +43,12 @@ class Season:
 
     def factors_over(self, spans: Doubles) -> Doubles:
         """`factor` for each row of two times, in whole seconds. NaN is one that is not known."""
-        starts, ends = (np.nan_to_num(spans).astype(np.int64) // self.bar * self.bar).T
-        gaps = ends - starts
-        for place in np.flatnonzero(np.isnan(spans[:, 1])).tolist():
-            gaps[place] = self._next_gap(int(starts[place]))
+        if np.isnan(spans).any():
+            times = [[None if math.isnan(each) else int(each) * SECOND for each in span] for span in spans.tolist()]
+            return np.array([self.factor(*span) for span in times])
+        starts, ends = (spans.astype(np.int64) // self.bar * self.bar).T
         by_slot = np.take(self.factors, starts % _DAY * len(self.factors) // _DAY)
-        factors = np.where(gaps > _longest_open(self.bar), self.after_closure, by_slot)
-        return np.where(np.isnan(spans[:, 0]), 1.0, factors)
+        return np.where(ends - starts > _longest_open(self.bar), self.after_closure, by_slot)
 
     def ahead(self, time: int | None, steps: int) -> list[float]:
         start = _floor(time or 0, self.bar)

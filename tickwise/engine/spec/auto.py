@@ -21,10 +21,16 @@ class MemberSpec(NamedTuple):
     refit_every: int
     usual_weight: float
     """What it starts with, and what forgetting pulls it back to."""
+    refit_share: float = 0.0
+    """See `ModelPlan`."""
 
 
 LINE_UPS: dict[DataKind, tuple[MemberSpec, ...]] = {
-    "bars": (MemberSpec(HiddenMarkov, 500, 0.05), MemberSpec(TwoFactor, 250, 0.8), MemberSpec(Jumps, 5000, 0.15)),
+    "bars": (
+        MemberSpec(HiddenMarkov, 500, 0.05, refit_share=0.2),
+        MemberSpec(TwoFactor, 250, 0.8, refit_share=0.1),
+        MemberSpec(Jumps, 5000, 0.15),
+    ),
     "ticks": (MemberSpec(HiddenMarkov, 20_000, 0.2), MemberSpec(JumpDiffusion, 10_000, 0.8)),
 }
 """The first of each gives the regimes. Those whose fits are costly, or whose weight is small, have longer periods."""

@@ -85,6 +85,8 @@ class ModelPlan(Plan):
     refit_every: int
     seasonal: bool = False
     """True if its fits look for a pattern over the day."""
+    refit_share: float = 0.0
+    """Its period is at least this share of the returns in its last fit, since a longer fit goes stale more slowly."""
 
     @cached_property
     def model(self) -> Model:

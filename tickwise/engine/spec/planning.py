@@ -77,9 +77,10 @@ def _plan_member(plan: EnsemblePlan, member: MemberSpec) -> ModelPlan:
         "priors": _share_of(name, plan.settings.priors),
     }
     try:
-        return make_plan(dict(plan.settings) | own).members[0]
+        planned = make_plan(dict(plan.settings) | own).members[0]
     except InputError as error:
         raise InputError(f"{error}, for the member {name}") from None
+    return replace(planned, refit_share=member.refit_share) if plan.settings.refit_every is None else planned
 
 
 def _share_of(member: str, by_parameter: Mapping[str, Any]) -> dict[str, Any]:
