@@ -152,6 +152,7 @@ def takes_bars(trial: Trial) -> None:
     mids = {0: 100, 30: 100.01, 61: 100.02, 5: 100.01, 300: 100.03, 360: 100.02}
     quotes = [{"time": START + second, "bid": mid - 0.5, "ask": mid + 0.5} for second, mid in mids.items()]
     bars = [{"time": START + second, "price": price} for second, price in {30: 100.01, 61: 100.01, 300: 100.03}.items()]
+    bars[1] |= {"open": 100.02, "high": 100.02, "low": 100.01}
     posteriors = run(trial.all_fixed(interval="1m", on_late="accept"), quotes)
     _require([each["stepped"] for each in posteriors] == [False, False, True, False, True, True], "wrong bars")
     _require(posteriors[-1] == run(trial.all_fixed(), bars)[-1] | {"seq": 6, "stepped": True}, "the posteriors differ")

@@ -13,6 +13,7 @@ from tickwise.engine.fitting.fit import fit_ticks
 from tickwise.engine.forecaster import seed_forecaster
 from tickwise.engine.ingest.recent_steps import RecentSteps
 from tickwise.engine.snapshot import line_up_in
+from tickwise.engine.spec.auto import LINE_UPS
 from tickwise.engine.spec.plan import EnsemblePlan, ModelPlan, Plan
 from tickwise.engine.spec.planning import make_plan
 from tickwise.engine.spec.registry import BUILT_IN, FILTERS, SAMPLERS
@@ -44,7 +45,9 @@ class Kernels(NamedTuple):
         if not isinstance(plan, EnsemblePlan):
             return [cls.of(plan)]
         data = line_up_in(stored) if stored else plan.known_data
-        return [cls.of(each) for each in (plan, *(plan.line_ups["ticks"].values() if data == "ticks" else ()))]
+        members = next((own.values() for kind, own in plan.line_ups.items() if kind == data), ())
+        usual = {each.model.name for each in LINE_UPS["bars"]}
+        return [cls.of(plan), *(cls.of(each) for each in members if each.model.name not in usual)]
 
     @property
     def mark(self) -> Path:

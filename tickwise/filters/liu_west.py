@@ -15,7 +15,7 @@ from tickwise.filters import liu_west_kernels as kernels
 from tickwise.filters.interfaces import StepReport, Stretch, Wanted
 from tickwise.filters.weighted import Particles, WeightedFilter
 from tickwise.models.data import Observation, Series
-from tickwise.models.interfaces.compiled import CompiledModel
+from tickwise.models.interfaces.compiled import CompiledModel, observed
 from tickwise.models.space import ParameterSpace
 from tickwise.numerics.jit import Floats, Indices
 from tickwise.numerics.mixture_series import MixtureSeries
@@ -63,7 +63,7 @@ class LiuWest(WeightedFilter):
         assert self._setting and isinstance(self.model, CompiledModel)
         calls = address_of(kernels.observe, kernels.OBSERVE), address_of(summarise_rows, kernels.SUMMARISE)
         cloud, scores, states, parameters, (moments, regimes, components, edges) = kernels.run(
-            calls, self._setting, population[:], series.values, series.half_widths, *draws, wanted[:]
+            calls, self._setting, population[:], series.values, series.half_widths, series.extras, *draws, wanted[:]
         )
         estimates = {}
         if len(states):
@@ -78,8 +78,7 @@ class LiuWest(WeightedFilter):
         self, population: Particles, observation: Observation, draws: Draws
     ) -> tuple[Particles, StepReport] | None:
         if self._setting:
-            value, half_width, *_ = observation
-            cloud, log_predictive, ess = kernels.observe(self._setting, population[:], value, half_width, *draws)
+            cloud, log_predictive, ess = kernels.observe(self._setting, population[:], *observed(observation), *draws)
             if not math.isnan(log_predictive):
                 return Particles(*cloud), StepReport(log_predictive, ess)
         return self._observe_in_stages(population, observation, draws)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tickwise.models.interfaces.compiled import ADMISSIBLE, DESCRIBE, LOOK_AHEAD, PREDICT, SIGNATURES, STEP
+from tickwise.models.interfaces.compiled import ADMISSIBLE, DESCRIBE, LOOK_AHEAD, OBSERVED, PREDICT, SIGNATURES, STEP
 from tickwise.models.space import constrain
 from tickwise.numerics.jit import Doubles, Flags, Floats, Indices, f32, i64, kernel, u32
 from tickwise.numerics.mixture_series import side_by_side
@@ -42,7 +42,7 @@ _RESAMPLE_BELOW = 0.7
 _RESAMPLE, _JITTER = int(Purpose.RESAMPLE), int(Purpose.JITTER)
 _SETTING = several(ADDRESS_ROW, INDEX_ROW, INDEX_ROW, DOUBLE_TABLE, FLOAT_ROW, DOUBLE, DOUBLE)
 _CLOUD = several(FLOAT_TABLE, FLOAT_TABLE, FLOAT_TABLE, FLOAT_ROW)
-OBSERVE = several(_CLOUD, DOUBLE, DOUBLE)(_SETTING, _CLOUD, DOUBLE, DOUBLE, INTEGER, INTEGER)
+OBSERVE = several(_CLOUD, DOUBLE, DOUBLE)(_SETTING, _CLOUD, *OBSERVED, INTEGER, INTEGER)
 SUMMARISE = DOUBLE_TABLE(FLOAT_TABLE, INDEX_ROW, FLOAT_ROW)
 _call_step = caller_of(SIGNATURES.step)
 _call_admissible = caller_of(SIGNATURES.admissible)
@@ -54,20 +54,20 @@ _call_summarise = caller_of(SUMMARISE)
 
 @kernel
 def observe(
-    setting: Setting, cloud: Cloud, value: float, half_width: float, seed: int, seq: int
+    setting: Setting, cloud: Cloud, value: float, half_width: float, extras: Doubles, seed: int, seq: int
 ) -> tuple[Cloud, float, float]:
     """The next cloud, the log predictive density and the ESS. The density is NaN if it has given up."""
     model, layout, rows, bounds, held, shrinkage, least_share = setting
     free, theta, state, weights = cloud
     if seq % MOVE_EVERY:
-        later, log_likelihood = _call_step(model[STEP], (layout, theta, state, value, half_width, seed, seq))
+        later, log_likelihood = _call_step(model[STEP], (layout, theta, state, value, half_width, extras, seed, seq))
         reweighted, log_mean, ess = multiply_weights(weights, log_likelihood)
         if not math.isnan(log_mean) and ess >= _RESAMPLE_BELOW * len(weights):
             return (free, theta, later, reweighted), log_mean, min(ess, float(len(weights)))
     least_ess = least_share * len(weights)
     centres, lower = shrink(free, weights, shrinkage if seq % MOVE_EVERY else shrinkage**MOVE_EVERY)
     shrunk = constrain(centres, rows, bounds, held)
-    foreseen = _call_step(model[LOOK_AHEAD], (layout, shrunk, state, value, half_width, seed, seq))[1]
+    foreseen = _call_step(model[LOOK_AHEAD], (layout, shrunk, state, value, half_width, extras, seed, seq))[1]
     chances, first_log_mean, ess = multiply_weights(weights, foreseen)
     if math.isnan(first_log_mean) or ess < least_ess:
         return cloud, math.nan, ess
@@ -75,7 +75,7 @@ def observe(
     theta = constrain(moved, rows, bounds, held)
     if take_back(moved, free, ancestors, _call_admissible(model[ADMISSIBLE], (layout, theta))):
         theta = constrain(moved, rows, bounds, held)
-    state, log_likelihood = _call_step(model[STEP], (layout, theta, state, value, half_width, seed, seq))
+    state, log_likelihood = _call_step(model[STEP], (layout, theta, state, value, half_width, extras, seed, seq))
     equal = np.full(len(weights), f32(1 / len(weights)))
     weights, log_mean, ess = multiply_weights(equal, surprises(log_likelihood, foreseen, ancestors))
     if math.isnan(log_mean) or ess < least_ess:
@@ -90,6 +90,7 @@ def run(
     cloud: Cloud,
     values: Doubles,
     half_widths: Doubles,
+    extras: Doubles,
     seed: int,
     first_seq: int,
     wanted: tuple[bool, bool, bool],
@@ -121,7 +122,8 @@ def run(
             parameters.append(_call_summarise(calls[1], (theta, rows, weights)).reshape(-1))
         if done == len(values):
             break
-        stepped = _call_observe(calls[0], (setting, cloud, values[done], half_widths[done], seed, first_seq + done))
+        arguments = setting, cloud, values[done], half_widths[done], extras[done], seed, first_seq + done
+        stepped = _call_observe(calls[0], arguments)
         if math.isnan(stepped[1]):
             break
         cloud, scores[done, 0], scores[done, 1] = stepped

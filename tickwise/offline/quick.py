@@ -41,6 +41,7 @@ _PRIOR_DRAWS = 256
 # With fewer observations, or more parameters, posteriors have funnels and modes that importance sampling misses.
 _FEWEST_PER_REGIME = 400
 _MOST_PARAMETERS = 12
+_MOST_WITHOUT_REGIMES = 13
 # The share of the progress bar that each attempt has, and the share of that for the climbs.
 _ATTEMPT_SHARE = 0.3
 _CLIMBED = 0.3
@@ -75,7 +76,8 @@ def sample_quickly(
 
 def _suits_laplace(space: ParameterSpace, series: Series) -> bool:
     observations = int(np.isfinite(series.values).sum())
-    return space.size <= _MOST_PARAMETERS and observations >= _FEWEST_PER_REGIME * space.model.regimes
+    most = _MOST_PARAMETERS if space.model.regimes > 1 else _MOST_WITHOUT_REGIMES
+    return space.size <= most and observations >= _FEWEST_PER_REGIME * space.model.regimes
 
 
 def _from_population(

@@ -10,7 +10,7 @@ class Extra(NamedTuple):
     name: str
     """Its field in a tick."""
     unit: Literal["price", "variance", "amount"]
-    """How it is standardised: as a return from the last price, as the square of a return, or not at all."""
+    """How it is standardised: as a return from the last price, as the square of a return, or by time of day alone."""
 
 
 OPEN = Extra("open", "price")
@@ -22,6 +22,6 @@ REALIZED_VARIANCE = Extra("realized_variance", "variance")
 CANDLE = (OPEN, HIGH, LOW, VOLUME, REALIZED_VARIANCE)
 """Those that any tick may have, whatever its stream's model."""
 RANGE = (OPEN.name, HIGH.name, LOW.name)
-"""The fields that are believed together, or not at all."""
+"""The fields that are believed together, or by time of day alone."""
 ROW = ("time", *RANGE, "close", VOLUME.name)
 """The order of a candle that is an array, as ccxt gives it."""

@@ -21,6 +21,7 @@ FLAGS = {
     "these prices look like returns": "wrong_input",
     "fixed or priors put": "wrong_units",
     "tick_size is far larger": "wrong_units",
+    "realized_variance is about": "wrong_units",
     "fixed or priors name": "unused_setting",
     # Of the running stream.
     "the forecasts are miscalibrated": "miscalibrated",

@@ -6,14 +6,17 @@ import numpy as np
 
 from tickwise.engine.ingest.units import Units
 from tickwise.engine.spec.plan import ModelPlan
-from tickwise.models.interfaces.model import LevelModel
+from tickwise.models.data import Series
+from tickwise.models.interfaces.model import LevelModel, Model
 from tickwise.models.space import ParameterSpace
 from tickwise.numerics.jit import Doubles
 from tickwise.numerics.robust import typical_size
+from tickwise.schema.extras import REALIZED_VARIANCE
 
 _OBSERVATIONS_PER_PARAMETER = 10
 _FEWEST_TO_JUDGE = 30
 _FAR = 5
+_MEDIAN_NORMAL_SQUARE = 0.455
 
 
 def check_history(units: Units, values: Doubles, returns: Doubles, space: ParameterSpace) -> list[str]:
@@ -49,6 +52,23 @@ def check_units(plan: ModelPlan, units: Units, price: float, values: Mapping[str
     if (settings.tick_size or 0) / (price if units.kind == "price" else 1) > 100 * _FAR * units.scale:
         warnings.append("tick_size is far larger than the history's price changes; it is in price units")
     return warnings
+
+
+def check_realized_variances(model: Model, series: Series) -> list[str]:
+    """Catches one that is in percent, or is annualised, or is a standard deviation."""
+    if REALIZED_VARIANCE not in model.extras:
+        return []
+    variances = series.extras[:, model.extras.index(REALIZED_VARIANCE)]
+    paired = (variances > 0) & (np.abs(series.values) > series.half_widths)
+    if paired.sum() < _FEWEST_TO_JUDGE:
+        return []
+    ratio = _MEDIAN_NORMAL_SQUARE * float(np.median(variances[paired] / np.square(series.values[paired])))
+    if 1 / _FAR**2 < ratio < _FAR**2:
+        return []
+    return [
+        f"realized_variance is about {ratio:.2g} times the variance of the returns, so little is learnt from it; "
+        "it should be the variance of one bar's return, such as 0.0001 for an sd of 1%"
+    ]
 
 
 def _wrong_input(units: Units, values: Doubles, returns: Doubles) -> list[str]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tickwise.engine.fitting.history_checks import check_history
+from tickwise.engine.fitting.history_checks import check_history, check_realized_variances
 from tickwise.engine.ingest.price_grid import infer_tick_size
 from tickwise.engine.ingest.returns import moves_of, to_level, to_returns
 from tickwise.engine.ingest.seasonality import find_season
@@ -17,6 +17,7 @@ from tickwise.models.interfaces.model import LevelModel, Model
 from tickwise.models.space import ParameterSpace
 from tickwise.numerics.jit import Doubles, Flags
 from tickwise.numerics.robust import typical_gap, typical_size
+from tickwise.schema.extras import VOLUME
 from tickwise.schema.tick import Record
 
 # A flat history says nothing about the size of moves. A basis point stands in, as the scale and as the grid.
@@ -55,10 +56,15 @@ def prepare(plan: ModelPlan, records: Sequence[Record], count: int) -> PreparedS
         units = replace(units, time_scale=typical_gap(moves.gaps))
     if plan.seasonal:
         units = replace(units, season=find_season(moves.spans[observed], returns, plan.interval))
+    if units.season and VOLUME in plan.model.extras:
+        volumes = moves.extra(VOLUME.name)
+        traded = volumes > 0
+        units = replace(units, volume_season=find_season(moves.spans[traded], volumes[traded], plan.interval))
     level = _last_level(units, records)
     series = units.series(plan, moves, level)
     space = plan.space(units.frame)
     warnings = check_history(units, values, returns, space)
+    warnings += check_realized_variances(plan.model, series)
     if overruled and units.tick_size:
         warnings.append(_GRIDDED.format(units.tick_size))
     if _too_large(plan.model, series).any():

@@ -40,7 +40,9 @@ class RecentSteps:
         return self._ring[np.arange(max(self._added - length, 0), self._added) % length]
 
     def load(self, rows: Doubles) -> None:
-        self._ring[: len(rows)] = rows
+        """Rows that were stored before the stream's models read any extras have none."""
+        self._ring[: len(rows)] = math.nan
+        self._ring[: len(rows), : rows.shape[1]] = rows
         self._added = len(rows)
 
     def copy(self) -> Self:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
@@ -32,6 +33,13 @@ class Units:
     spread: float = 0.0
     """And its sd, in scales."""
     season: Season | None = None
+    volume_season: Season | None = None
+    """For a model that reads the volume, which has a pattern of its own."""
+
+    @classmethod
+    def from_stored(cls, stored: dict[str, Any]) -> Self:
+        seasons = {name: Season(**stored[name]) for name in ("season", "volume_season") if stored.get(name)}
+        return cls(**stored | seasons)
 
     @property
     def frame(self) -> Frame:
@@ -114,14 +122,18 @@ class Units:
             return math.nan
         if extra.unit == "price":
             return self._standardise(previous.value, value) / factor
-        size = self.scale * factor
-        return _held(value / (size * size)) if extra.unit == "variance" else value
+        if extra.unit == "variance":
+            size = self.scale * factor
+            return _held(value / (size * size))
+        return value / self.volume_season.factor(previous.time, record.time) if self.volume_season else value
 
     def _extras(self, extra: Extra, moves: Moves, factors: Doubles) -> Doubles:
         values = moves.extra(extra.name)
         if extra.unit == "price":
             return self._standardise_all(moves.before, values) / factors
-        return _all_held(values / np.square(self.scale * factors)) if extra.unit == "variance" else values
+        if extra.unit == "variance":
+            return _all_held(values / np.square(self.scale * factors))
+        return values / self.volume_season.factors_over(moves.spans) if self.volume_season else values
 
     def _distance_from(self, anchor: float, record: Record) -> float:
         """Returns are added up from 0."""

@@ -7,13 +7,14 @@ from typing import Annotated, Literal, NamedTuple
 from pydantic import Field, StrictBool
 
 from tickwise.jump_diffusion.model.definition import JumpDiffusion
+from tickwise.models.garch.candles import TwoFactorCandles
 from tickwise.models.garch.two_factor import TwoFactor
 from tickwise.models.hmm.model import HiddenMarkov
 from tickwise.models.interfaces.model import Defaults, Definition, Model
 from tickwise.models.sv.presets import Jumps
 from tickwise.schema.validation import NotBoolean, StrictModel
 
-DataKind = Literal["bars", "ticks"]
+DataKind = Literal["bars", "candles", "ticks"]
 
 
 class MemberSpec(NamedTuple):
@@ -31,6 +32,12 @@ LINE_UPS: dict[DataKind, tuple[MemberSpec, ...]] = {
         MemberSpec(TwoFactor, 250, 0.8, refit_share=0.1),
         MemberSpec(Jumps, 5000, 0.15),
     ),
+    "candles": (
+        MemberSpec(HiddenMarkov, 500, 0.03, refit_share=0.2),
+        MemberSpec(TwoFactor, 2000, 0.1),
+        MemberSpec(Jumps, 5000, 0.07),
+        MemberSpec(TwoFactorCandles, 250, 0.8, refit_share=0.1),
+    ),
     "ticks": (MemberSpec(HiddenMarkov, 20_000, 0.2), MemberSpec(JumpDiffusion, 10_000, 0.8)),
 }
 """The first of each gives the regimes. Those whose fits are costly, or whose weight is small, have longer periods."""
@@ -44,7 +51,7 @@ def qualified(member: str, parameter: str) -> str:
 
 class AutoOptions(StrictModel):
     data: DataKind | None = None
-    """Which members to use. By default the history's times decide."""
+    """Which members to use. Those for bars read only closes. By default the history decides."""
     forgetting: Annotated[float, Field(ge=0.5, le=1), NotBoolean] = 0.99
     """The share of the evidence for each member that is kept at each step."""
     time_of_day: StrictBool = True

@@ -131,10 +131,11 @@ class EnsemblePlan(Plan):
     @cached_property
     def known_data(self) -> DataKind | None:
         """Which line-up it has, if its spec says so or fixes every parameter of one."""
-        for data, members in self.line_ups.items():
-            if len(self.line_ups) == 1 or all(member.all_fixed for member in members.values()):
-                return data
-        return None
+        if len(self.line_ups) == 1:
+            return next(iter(self.line_ups))
+        fixed = [data for data, members in self.line_ups.items() if all(each.all_fixed for each in members.values())]
+        # Whatever fixes the members for candles also fixes those for bars, which are among them.
+        return max(fixed, key=lambda data: len(self.line_ups[data]), default=None)
 
     @property
     def members(self) -> list[ModelPlan]:

@@ -59,7 +59,7 @@ def _checked(plan: ModelPlan) -> ModelPlan:
 def _with_members(plan: EnsemblePlan) -> EnsemblePlan:
     line_ups = {}
     for data, members in plan.definition.line_ups.items():
-        seasonal = data == "bars" and plan.definition.options.time_of_day
+        seasonal = data != "ticks" and plan.definition.options.time_of_day
         line_ups[data] = {each.model.name: replace(_plan_member(plan, each), seasonal=seasonal) for each in members}
     return replace(plan, line_ups=line_ups)
 

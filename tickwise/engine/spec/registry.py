@@ -28,6 +28,7 @@ _MODELS = (
     "tickwise.models.sv.presets:Leverage",
     "tickwise.models.garch.classic:Garch",
     "tickwise.models.garch.two_factor:TwoFactor",
+    "tickwise.models.garch.candles:TwoFactorCandles",
     "tickwise.models.hsmm.model:SemiMarkov",
     "tickwise.models.local_level:LocalLevel",
 )

@@ -6,7 +6,6 @@ from dataclasses import asdict, replace
 from typing import Any, NamedTuple, Self
 
 from tickwise.engine.ingest.returns import makes_move, seconds_between, to_level, to_return
-from tickwise.engine.ingest.seasonality import Season
 from tickwise.engine.ingest.units import Units
 from tickwise.engine.spec.plan import ModelPlan
 from tickwise.engine.tracking.last_step import LastStep
@@ -54,9 +53,7 @@ class Tracker:
     @classmethod
     def from_stored(cls, plan: ModelPlan, header: dict[str, Any], arrays: Arrays) -> Self:
         report = header["report"] and FitReport(**header["report"])
-        season = header["units"].get("season")
-        units = Units(**header["units"] | {"season": season and Season(**season)})
-        tracker = cls(plan, units, report, LastStep(**header["position"]))
+        tracker = cls(plan, Units.from_stored(header["units"]), report, LastStep(**header["position"]))
         tracker.population = tracker.filter.from_arrays(arrays, plan.particles)
         return tracker
 

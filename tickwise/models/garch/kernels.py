@@ -81,8 +81,7 @@ def _recur_factors(rule: Floats, state: Floats, shocks: Floats, seen: float) -> 
     fast = state[FAST]
     slow = state[SLOW]
     count = len(shocks)
-    for i in range(count):
-        shocks[i] *= np.sqrt(f32(_DAMPING + 3) / (f32(_DAMPING) + shocks[i] * shocks[i]))
+    damp(shocks)
     for i in range(count):
         z = shocks[i]
         fast[i] = rule[BETA, i] * fast[i] + rule[ALPHA, i] * (z * z - seen) + rule[GAMMA, i] * z
@@ -90,15 +89,27 @@ def _recur_factors(rule: Floats, state: Floats, shocks: Floats, seen: float) -> 
         slow[i] = rule[SLOW_BETA, i] * slow[i] + rule[SLOW_ALPHA, i] * (shocks[i] * shocks[i] - seen)
     for i in range(count):
         state[NEXT_LOG_VARIANCE, i] = held(rule[OMEGA, i] + fast[i] + slow[i])
-    for i in range(count):
+    set_next_mean(rule, state, shocks)
+
+
+@inlined
+def damp(shocks: Floats) -> None:
+    for i in range(len(shocks)):
+        shocks[i] *= np.sqrt(f32(_DAMPING + 3) / (f32(_DAMPING) + shocks[i] * shocks[i]))
+
+
+@inlined
+def set_next_mean(rule: Floats, state: Floats, shocks: Floats) -> None:
+    """From the damped `shocks`, which it writes over, once the next variance is known."""
+    for i in range(len(shocks)):
         shocks[i] *= exp32(f32(0.5) * state[NEXT_LOG_VARIANCE, i])
-    for i in range(count):
+    for i in range(len(shocks)):
         state[NEXT_MEAN, i] = rule[MU, i] + rule[AR, i] * shocks[i]
 
 
 @inlined
-def _turn(state: Floats, inverses: Floats) -> None:
-    """Makes the next return the latest."""
+def turn(state: Floats, inverses: Floats) -> None:
+    """Makes the next return the latest, and fills `inverses` with 1 over its sd."""
     for i in range(len(inverses)):
         state[MEAN, i] = state[NEXT_MEAN, i]
     for i in range(len(inverses)):
@@ -107,7 +118,8 @@ def _turn(state: Floats, inverses: Floats) -> None:
 
 
 @inlined
-def _score(terms: Floats, state: Floats, inverses: Floats, y: float, half: float, logs: Floats) -> None:
+def score(terms: Floats, state: Floats, inverses: Floats, y: float, half: float, logs: Floats) -> None:
+    """Fills `logs` with the log of the mean density within `half` of the latest return, y."""
     xs = state[LOG_VARIANCE]
     means = state[MEAN]
     count = len(logs)
@@ -134,11 +146,11 @@ def forward(
     logs = np.empty(count, np.float32)
     totals = np.zeros(count)
     for t in range(len(values)):
-        _turn(state, inverses)
+        turn(state, inverses)
         seen = not math.isnan(values[t])
         y = f32(values[t]) if seen else f32(0)
         if seen:
-            _score(terms, state, inverses, y, f32(halves[t]), logs)
+            score(terms, state, inverses, y, f32(halves[t]), logs)
             for i in range(count):
                 totals[i] += f64(logs[i])
         for i in range(count):
@@ -151,7 +163,7 @@ def forward(
 def after_shocks(kind: int, rule: Floats, start: Floats, shocks: Floats) -> Floats:
     """The state after a step in which each column has a shock of its own. It writes over them."""
     state = start.copy()
-    _turn(state, np.empty_like(shocks))
+    turn(state, np.empty_like(shocks))
     _recur(kind, rule, state, shocks, f32(1))
     return state
 

@@ -80,8 +80,12 @@ class KnownVariance(DrawnModel, ExactModel):
         shocks = generator.standard_normal(theta.shape[1:])
         if len(terms):
             shocks = draw_noise(terms, shocks, generator.random(len(shocks)), generator)
-        state = kernels.after_shocks(self.kind, self.rule(theta), state, shocks.astype(np.float32))
+        state = self.after_shocks(theta, state, shocks.astype(np.float32))
         return state, state[kernels.MEAN] + _sds(state) * shocks
+
+    def after_shocks(self, theta: Floats, state: Floats, shocks: Floats) -> Floats:
+        """The state after a step in which each column has a shock of its own, (n,). It may write over them."""
+        return kernels.after_shocks(self.kind, self.rule(theta), state, shocks)
 
     def true_state(self, theta: Floats, state: Floats, scale: float) -> dict[str, Any]:
         return {"volatility": _sds(state).astype(np.float64) * scale}

@@ -12,7 +12,7 @@ from tickwise.numerics.summaries import summary_and
 
 @kernel
 def step(
-    layout: Indices, theta: Floats, state: Floats, value: float, half_width: float, seed: int, seq: int
+    layout: Indices, theta: Floats, state: Floats, value: float, half_width: float, extras: Doubles, seed: int, seq: int
 ) -> tuple[Floats, Floats]:
     rule = theta[: kernels.RULE_ROWS]
     terms = kernels.terms_of(theta[-2], theta[-1])

@@ -132,7 +132,14 @@ def forward(
 
 @kernel
 def step(
-    nu_rows: Indices, theta: Floats, start: Floats, value: float, half_width: float, seed: int, seq: int
+    nu_rows: Indices,
+    theta: Floats,
+    start: Floats,
+    value: float,
+    half_width: float,
+    extras: Doubles,
+    seed: int,
+    seq: int,
 ) -> tuple[Floats, Floats]:
     """`forward` for one observation."""
     state = np.empty_like(start)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from tickwise.models.data import Observation, Prediction
 from tickwise.models.interfaces.particles import ParticleModel
-from tickwise.numerics.jit import Floats, Indices
+from tickwise.numerics.jit import Doubles, Floats, Indices
 from tickwise.numerics.mixture import Family, Mixture
 from tickwise.numerics.pointers import (
     DOUBLE,
@@ -30,7 +30,7 @@ class TickKernels(NamedTuple):
     """Each does what the method of its name does. Its first arguments are the model's `layout` and `theta`."""
 
     step: Any
-    """Then `state`, the observation's value and half width, and the draws' seed and seq."""
+    """Then `state`, the observation's value, half width and extras, and the draws' seed and seq."""
     look_ahead: Any
     """As `step`, with the same results, of which the state is ignored."""
     admissible: Any
@@ -43,7 +43,9 @@ class TickKernels(NamedTuple):
         return np.array(list(map(address_of, self, SIGNATURES)))
 
 
-_STEP = several(FLOAT_TABLE, FLOAT_ROW)(INDEX_ROW, FLOAT_TABLE, FLOAT_TABLE, DOUBLE, DOUBLE, INTEGER, INTEGER)
+OBSERVED = (DOUBLE, DOUBLE, DOUBLE_ROW)
+"""The types of what `observed` gives."""
+_STEP = several(FLOAT_TABLE, FLOAT_ROW)(INDEX_ROW, FLOAT_TABLE, FLOAT_TABLE, *OBSERVED, INTEGER, INTEGER)
 _LAW = several(FLOAT_TABLE, DOUBLE, DOUBLE, DOUBLE_ROW)
 SIGNATURES = TickKernels(
     step=_STEP,
@@ -55,8 +57,13 @@ SIGNATURES = TickKernels(
 STEP, LOOK_AHEAD, ADMISSIBLE, PREDICT, DESCRIBE = range(5)
 
 
+def observed(observation: Observation) -> tuple[float, float, Doubles]:
+    """As much of it as a kernel is given."""
+    return observation.value, observation.half_width, np.array(observation.extras, np.float64)
+
+
 class CompiledModel(ParticleModel):
-    """It reads only an observation's value and half width, and reports its parameters as it samples them."""
+    """It reads only an observation's value, half width and extras, and reports its parameters as it samples them."""
 
     tick_kernels: ClassVar[TickKernels]
     layout: Indices
@@ -72,11 +79,10 @@ class CompiledModel(ParticleModel):
         return self.name_state(as_summary(*[each * scale for each in numbers[:5]]), numbers[5:])
 
     def step(self, theta: Floats, state: Floats, observation: Observation, draws: Draws) -> tuple[Floats, Floats]:
-        return self.tick_kernels.step(self.layout, theta, state, observation.value, observation.half_width, *draws)
+        return self.tick_kernels.step(self.layout, theta, state, *observed(observation), *draws)
 
     def look_ahead(self, theta: Floats, state: Floats, observation: Observation, draws: Draws) -> Floats:
-        value, half_width, *_ = observation
-        return self.tick_kernels.look_ahead(self.layout, theta, state, value, half_width, *draws)[1]
+        return self.tick_kernels.look_ahead(self.layout, theta, state, *observed(observation), *draws)[1]
 
     def admissible(self, theta: Floats) -> Any:
         return self.tick_kernels.admissible(self.layout, theta)

@@ -42,7 +42,7 @@ def observe(layout: Indices, theta: Floats, state: Floats, value: float, half_wi
 
 @kernel
 def step(
-    layout: Indices, theta: Floats, state: Floats, value: float, half_width: float, seed: int, seq: int
+    layout: Indices, theta: Floats, state: Floats, value: float, half_width: float, extras: Doubles, seed: int, seq: int
 ) -> tuple[Floats, Floats]:
     later = particles.propagate(i64(layout[0]), i64(layout[1]), theta, state, seed, seq, _flag(True))
     return later, observe(layout, theta, later, value, half_width)
@@ -50,7 +50,7 @@ def step(
 
 @kernel
 def look_ahead(
-    layout: Indices, theta: Floats, state: Floats, value: float, half_width: float, seed: int, seq: int
+    layout: Indices, theta: Floats, state: Floats, value: float, half_width: float, extras: Doubles, seed: int, seq: int
 ) -> tuple[Floats, Floats]:
     """Averages over two log variances. At the expected one alone, a large return would seem far too unlikely."""
     noise = i64(layout[0])
