@@ -10,6 +10,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from tickwise.errors import FitError, InputError, LateTickError, ModelError, ServiceError, SnapshotError, TickwiseError
+from tickwise.schema.corrections import HeldTick
 from tickwise.schema.diagnostics import Diagnostics
 from tickwise.schema.posterior import Duplicate, FitReport, Forecast, Pending, Posterior, SmoothedState
 from tickwise.schema.stream_info import StreamInfo
@@ -31,6 +32,7 @@ __all__ = [
     "FitError",
     "FitReport",
     "Forecast",
+    "HeldTick",
     "InputError",
     "LateTickError",
     "ModelError",

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from tickwise.engine.fitting.fit import fit_ticks
 from tickwise.engine.forecaster import seed_forecaster
-from tickwise.engine.ingest.recent_steps import RecentSteps
+from tickwise.engine.ingest.held_steps import Step
 from tickwise.engine.snapshot import line_up_in
 from tickwise.engine.spec.auto import LINE_UPS
 from tickwise.engine.spec.plan import EnsemblePlan, ModelPlan, Plan
@@ -66,13 +66,13 @@ def precompile(kernels: Kernels) -> None:
     for tick_size in (0, 0.01):
         fixed = {"fixed": true_parameters(make_plan(spec)), "particles": 64, "tick_size": tick_size}
         plan = make_plan(spec | fixed)
-        recent = RecentSteps(4, plan.extras)
+        recent = []
         forecaster = seed_forecaster(plan, [], 0, 0, lambda _: None)
         # The last move is large, because some kernels run only when the weights are uneven.
         for seq, price in enumerate((100.0, 100.01, 100.02, 103.0), 1):
             forecaster.advance(Record(price, seq * 10**9), scored=True)
             forecaster.describe()
-            recent.add(seq, Record(price, seq * 10**9))
+            recent.append(Step.of(Record(price, seq * 10**9), seq))
     forecaster.forecast(2, None)
     if forecaster.runs_stretches:
         forecaster.frozen().run([Record(103.0 + cents / 100, 10**10) for cents in range(2)], True, EVERYTHING)

@@ -1,24 +1,26 @@
 """`Stream`, the library's public face: ticks in, posteriors out, with no I/O. `tickwise replay` runs it too."""
 
 import itertools
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 from tickwise.engine.blocks import PosteriorBlock, joined_columns
-from tickwise.engine.core import KEPT_ELSEWHERE, LONGEST_STRETCH, StreamCore
-from tickwise.engine.ingest.history import admit, admit_history
+from tickwise.engine.core import KEPT_ELSEWHERE, StreamCore
+from tickwise.engine.inference import LONGEST_STRETCH, no_progress
+from tickwise.engine.ingest.history import admit, read_history
 from tickwise.engine.ingest.remembered_ids import RememberedIds
-from tickwise.engine.ingest.steps import Steps
 from tickwise.engine.spec.planning import make_plan
 from tickwise.errors import InputError
 from tickwise.offline.interfaces import Progress
 from tickwise.progress import ProgressChoice, callback_for, closing_bar
-from tickwise.schema.admission import Admission
+from tickwise.schema.admission import Admission, differing_duplicate
+from tickwise.schema.corrections import HeldTick, read_amendment, retraction
 from tickwise.schema.diagnostics import Diagnostics
 from tickwise.schema.fields import EVERYTHING, Fields
 from tickwise.schema.posterior import Duplicate, FitReport, Forecast, Pending, Posterior, SmoothedState, Status
 from tickwise.schema.series import as_ticks, has_index, indexed
-from tickwise.schema.spec import check_stream_id
+from tickwise.schema.spec import StreamSettings, check_stream_id
 from tickwise.schema.tick import NO_TICK, Record, merged, read_tick, read_ticks
 
 if TYPE_CHECKING:
@@ -43,14 +45,15 @@ class Stream:
         **settings: Any,
     ) -> None:
         plan = make_plan(settings if model is None else {"model": model, **settings})
-        records, admission = admit_history(history, plan)
+        sent = read_history(history, plan)
+        ids = RememberedIds(plan, Admission(plan.settings.on_late))
+        records = admit(sent, [plan], ids.admission, "history")
+        if (differing := ids.note_history(sent)) and (seq := ids.admission.seq_of(differing)):
+            warnings.warn(differing_duplicate(differing.id, seq), stacklevel=2)
         self.progress = progress
-        ids = RememberedIds(plan, admission)
-        self._core = core = StreamCore(plan, check_stream_id(name), "local", Steps(plan, keep=True), ids)
-        steps = core.steps.take_all(records)
-        if not core.steps_needed:
-            with closing_bar(self.progress):
-                core.seed(steps, self.progress)
+        with closing_bar(self.progress):
+            self._core = StreamCore.fitted(plan, check_stream_id(name), "local", records, self.progress or no_progress)
+        self._core.ids = ids
 
     @property
     def progress(self) -> Progress | None:
@@ -80,6 +83,11 @@ class Stream:
         return "live" if self._core.forecaster else "warming"
 
     @property
+    def settings(self) -> StreamSettings:
+        """Its spec, with the defaults filled in, and with the `bar` that the seed inferred."""
+        return self._core.settings
+
+    @property
     def fit(self) -> FitReport | None:
         """The report of the latest fit. None while warming, or if every parameter is fixed."""
         return self._core.fit
@@ -98,19 +106,27 @@ class Stream:
         ids = self._own_ids()
         record = read_tick(merged(tick, fields), core.plan.settings.input)
         if (seq := ids.admission.seq_of(record)) is not None:
+            if ids.differs(record):
+                warnings.warn(differing_duplicate(record.id, seq), stacklevel=2)
             return ids.answers.get(seq) or Duplicate(stream=core.name, seq=seq)
         for plan in core.plans:
             plan.check_time(record)
-        record = ids.admission.check(record)
-        if core.forecaster is None:
-            with closing_bar(self.progress):
-                core.take_while_warming(record, self.progress)
-        else:
-            self._refit_if_due(record)
-            core.advance(record)
+        admitted = ids.admission.check(record)
+        self._apply(admitted)
         posterior = core.posterior
-        ids.add(record, core.seq, posterior)
-        return posterior or Pending(stream=core.name, seq=core.seq, status="warming", ticks_needed=core.steps_needed)
+        ids.add(admitted, core.seq, posterior)
+        ids.note_content(record)
+        return posterior or self._pending()
+
+    def _apply(self, record: Record) -> None:
+        if self._progress is None:
+            self._core.apply(record)
+            return
+        with closing_bar(self._progress):
+            self._core.apply(record, self._progress)
+
+    def _pending(self) -> Pending:
+        return Pending(stream=self.name, seq=self.seq, status="warming", ticks_needed=self._core.steps_needed)
 
     def update_many(self, ticks: Any) -> "pd.DataFrame":
         """Applies a Series, an array or a list, and gives a row for each posterior, under a Series' own index.
@@ -124,6 +140,31 @@ class Stream:
         answered, columns = joined_columns(apply_ticks(self, records), EVERYTHING)
         frame = indexed(pd.DataFrame(columns))
         return frame.set_axis(ticks.index[answered]) if has_index(ticks) else frame
+
+    def ticks(self, after: int = 0, limit: int | None = None) -> list[HeldTick]:
+        """The ticks or bars within `window`, as corrected, oldest first: up to `limit` whose seq is above `after`."""
+        return self._core.ticks(after, limit)
+
+    def amend(self, seq: int, tick: Any = NO_TICK, **fields: Any) -> Posterior | Pending:
+        """Replaces the tick with this seq, which keeps its time unless another is given.
+
+        The answer is the posterior of the corrected series, which may take as long as a backtest of the window. If the
+        tick is already so, it is the latest posterior, and no seq is taken.
+        """
+        return self._correct(read_amendment(seq, merged(tick, fields), self._core.plan.settings.input))
+
+    def retract(self, seq: int) -> Posterior | Pending:
+        """Withdraws the tick with this seq, and answers as `amend` does."""
+        return self._correct(retraction(seq))
+
+    def _correct(self, correction: Record) -> Posterior | Pending:
+        ids = self._own_ids()
+        verdict = self._core.check_correction(correction)
+        if verdict.changes:
+            self._apply(correction)
+            ids.add(correction, self.seq, None)
+            ids.admission.latest = verdict.latest
+        return self.posterior or self._pending()
 
     def forecast(self, steps: int | None = None, *, horizon: str | None = None) -> list[Forecast]:
         """A forecast for each of the next steps, or up to a horizon such as "30s". Returns are cumulative from now."""
@@ -160,7 +201,7 @@ class Stream:
         return type(self).restore, (self.snapshot(),)
 
     def _refit_if_due(self, record: Record) -> None:
-        if self._core.refit_due and self._core.steps.step_of(record):
+        if self._core.refit_due and self._core.makes_step(record):
             with closing_bar(self.progress):
                 self._core.refit(self.progress)
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, Protocol, Self
 
 from tickwise.engine.ensemble.ensemble import Ensemble
-from tickwise.engine.ingest.recent_steps import RecentSteps
+from tickwise.engine.ingest.held_steps import Step
 from tickwise.engine.single_model import SingleModel
 from tickwise.engine.spec.plan import EnsemblePlan, ModelPlan, Plan
 from tickwise.engine.tracking.last_step import LastStep
@@ -42,8 +42,18 @@ class Refittable(Protocol):
     def after_failed_refit(self, reason: str) -> Self:
         """A copy that waits before it tries again, and gives the `reason` in its warnings."""
 
-    def take_over(self, other: object) -> None:
-        """Takes what outlasts a fit from the `other` forecaster, which it replaces at the same step."""
+    def reseeded(self, records: Sequence[Record], seq: int, count: int, progress: Progress) -> Self:
+        """What `seed_forecaster` gives, but with the same choice of models as this one."""
+
+    def redated(self, old_seq: int, seq: int) -> Self:
+        """A copy in which the fits that were made at tick `old_seq` are said to have been made at `seq`."""
+
+    @property
+    def standing(self) -> dict[str, Any]:
+        """What outlasts a fit, in plain JSON types."""
+
+    def resume(self, standing: dict[str, Any]) -> None:
+        """Takes the `standing` of the forecaster that it replaces at the same step."""
 
 
 class Forecaster(Refittable, Protocol):
@@ -77,7 +87,7 @@ class Forecaster(Refittable, Protocol):
     def forecast(self, steps: int, seconds: float | None) -> list[dict[str, Any]]:
         """A `Forecast` for each of the next `steps`, which in continuous time may divide a horizon of `seconds`."""
 
-    def smooth(self, recent: RecentSteps, last: int) -> list[dict[str, Any]]:
+    def smooth(self, recent: Sequence[Step], last: int) -> list[dict[str, Any]]:
         """A `SmoothedState` for each of the `last` of the `recent` steps, which end where it is."""
 
     def frozen(self) -> Self:

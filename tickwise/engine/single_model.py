@@ -8,7 +8,7 @@ from tickwise.engine.fitting import refits
 from tickwise.engine.fitting.fit import fit_ticks
 from tickwise.engine.fitting.schedule import RefitSchedule
 from tickwise.engine.fitting.seeds import fixed_tracker, tracker_after
-from tickwise.engine.ingest.recent_steps import RecentSteps
+from tickwise.engine.ingest.held_steps import Step
 from tickwise.engine.spec.plan import ModelPlan
 from tickwise.engine.tracking.forecasts import write_forecast
 from tickwise.engine.tracking.last_step import LastStep
@@ -107,7 +107,7 @@ class SingleModel:
             for each in tracker.predict_ahead(steps, seconds)
         ]
 
-    def smooth(self, recent: RecentSteps, last: int) -> list[dict[str, Any]]:
+    def smooth(self, recent: Sequence[Step], last: int) -> list[dict[str, Any]]:
         return write_smoothed(self.tracker, recent, last)
 
     @property
@@ -134,5 +134,18 @@ class SingleModel:
     def after_failed_refit(self, reason: str) -> Self:
         return type(self)(copy.copy(self.tracker), self.schedule.after_failure(self.tracker, reason))
 
-    def take_over(self, other: object) -> None:
+    def reseeded(self, records: Sequence[Record], seq: int, count: int, progress: Progress) -> Self:
+        return self.seeded(self.tracker.plan, records, seq, count, progress)
+
+    def redated(self, old_seq: int, seq: int) -> Self:
+        model = self.frozen()
+        if self.report and self.report.seq == old_seq:
+            model.tracker.report = self.report.model_copy(update={"seq": seq})
+        return model
+
+    @property
+    def standing(self) -> dict[str, Any]:
+        return {}
+
+    def resume(self, standing: dict[str, Any]) -> None:
         """Nothing of one model outlasts its fit."""

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tickwise.columns import posterior_columns
+from tickwise.engine.ingest.effects import take
 from tickwise.engine.ingest.history import admit
 from tickwise.engine.ingest.steps import Steps
 from tickwise.engine.spec.plan import Plan
@@ -37,9 +38,17 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _VALUE_AT_RISK = "forecast.value_at_risk"
-_FOR_BREACHES = ("return", "stepped", _VALUE_AT_RISK)
+_OF_SOME_ROWS = ("stepped", "revises")
+"""A seed's posterior may lack these, and later rows have them."""
+_FOR_BREACHES = ("return", *_OF_SOME_ROWS, _VALUE_AT_RISK)
 # pandas' own types can be empty, as numpy's whole numbers and booleans cannot.
-_TYPES = {"seq": "Int64", "health.particles": "Int64", "health.fit_seq": "Int64", "stepped": "boolean"}
+_TYPES = {
+    "seq": "Int64",
+    "health.particles": "Int64",
+    "health.fit_seq": "Int64",
+    "stepped": "boolean",
+    "revises": "Int64",
+}
 
 Columns = dict[str, NDArray[Any]]
 """Floats with NaN where there is no value, or text with None."""
@@ -169,11 +178,11 @@ def _rows_with_new_ids(records: Sequence[Record]) -> NDArray[np.intp]:
 
 
 def _ticks_to_warm_up(plan: Plan, records: Sequence[Record]) -> int:
-    steps = Steps(plan, keep=False)
+    steps = Steps(plan)
     for record in records:
         if not plan.steps_needed(steps.count):
             return steps.ticks
-        steps.take(record)
+        take(steps, record)
     unit = "closed bars" if plan.interval else "rows"
     raise InputError(
         f"warmup: the seed needs {plan.settings.warmup:,} {unit}, which leaves none of the {steps.count:,}; lower it"
@@ -197,6 +206,7 @@ def _run(run: Run, progress: Progress) -> Outcome:
     risks = {breach: risk for breach, risk in _breach_risks(names).items() if selected(fields, [breach])}
     needed = [field for field in (*fields, *(_FOR_BREACHES if risks else ())) if selected([field], names)]
     columns = _posteriors(run, stream, seed, needed, lambda done: progress(seed_share + (1 - seed_share) * done))
+    columns |= {name: np.full(run.length, np.nan) for name in _OF_SOME_ROWS if name not in columns}
     columns |= {breach: _breaches(run, columns, seed, risk) for breach, risk in risks.items()}
     return Outcome({name: columns[name] for name in selected(fields, columns)}, warnings)
 
@@ -208,10 +218,11 @@ def _posterior_row(stream: Stream) -> dict[str, Any]:
 
 def _column_names(seed: dict[str, Any], plan: Plan) -> list[str]:
     """A stream with no history has no price yet, so its posterior lacks the forecast of one."""
+    names = list(dict.fromkeys([*seed, *_OF_SOME_ROWS]))
     if seed["price"] is not None or plan.settings.input == "return":
-        return list(seed)
+        return names
     quantiles = selected(["forecast.return.quantiles"], seed)
-    return [*seed, *(name.replace(".return.", ".price.") for name in quantiles)]
+    return [*names, *(name.replace(".return.", ".price.") for name in quantiles)]
 
 
 def _breach_risks(names: Sequence[str]) -> dict[str, str]:
@@ -258,13 +269,16 @@ def _empty_column(name: str, values: Sequence[Any], length: int) -> NDArray[Any]
 
 
 def _breaches(run: Run, columns: Columns, seed: dict[str, Any], risk: str) -> Doubles:
-    """1 where the loss passed the value at risk that stood before the row, and NaN where the row has no new return."""
+    """1 where the loss passed the value at risk that stood before the row's bar, and NaN where it has no new return."""
     rows = run.rows[run.seeded :]
     losses = -columns["return"][rows]
     limits = np.concatenate([[seed[risk]], columns[risk][rows[:-1]]])
-    judged = ~np.isnan(losses)
-    if "stepped" in columns:
-        judged &= columns["stepped"][rows] == 1
+    stepped = columns["stepped"][rows] != 0
+    # A revision is judged as its bar's first version was, since the row before it had seen that bar.
+    is_first = stepped & np.isnan(columns["revises"][rows])
+    firsts = np.maximum.accumulate(np.where(is_first, np.arange(len(rows)), -1))
+    limits = limits[firsts]
+    judged = stepped & (firsts >= 0) & ~np.isnan(losses)
     breaches = np.full(run.length, np.nan)
     breaches[rows[judged]] = losses[judged] > limits[judged]
     return breaches

@@ -28,5 +28,5 @@ def rows_of(block: ColumnBlock, names: Sequence[str]) -> Iterator[dict[str, Any]
 
 
 def made_step(row: Mapping[str, Any]) -> bool:
-    """Only a stream with an interval has ticks that make none, and only its rows say which."""
+    """A row says nothing of it unless it might have made none."""
     return row["stepped"] is None or bool(row["stepped"])

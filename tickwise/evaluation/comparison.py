@@ -9,7 +9,7 @@ import numpy as np
 
 from tickwise.columns import posterior_columns
 from tickwise.engine.fitting.preparation import prepare
-from tickwise.engine.ingest.steps import Steps
+from tickwise.engine.ingest.effects import steps_of
 from tickwise.engine.spec.planning import make_plan
 from tickwise.errors import InputError
 from tickwise.evaluation.blocks import made_step, rows_of
@@ -21,7 +21,7 @@ from tickwise.schema.tick import Record
 from tickwise.stream import Stream
 
 _COVERAGES = (0.5, 0.9, 0.98)
-_FIELDS = ("seq", "time", "stepped", "log_predictive", "pit")
+_FIELDS = ("seq", "time", "stepped", "revises", "log_predictive", "pit")
 
 
 class ScoredRun(NamedTuple):
@@ -71,7 +71,7 @@ def _task(label: str, spec: dict[str, Any], run: int, records: Sequence[Record],
 def _on_one_grid(specs: Mapping[str, dict[str, Any]], history: Sequence[Record]) -> dict[str, dict[str, Any]]:
     """Scores compare only if they are of the same cells, so the first model's grid is inferred once and held."""
     plan = make_plan(next(iter(specs.values()))).members[0]
-    steps = Steps(plan, keep=False).take_all(history)
+    steps = [step.record for step in steps_of(plan, history)]
     tick_size = prepare(plan, steps, len(steps)).units.tick_size if len(steps) > 1 else plan.settings.tick_size
     return {label: spec | {"tick_size": tick_size} for label, spec in specs.items()}
 
@@ -111,5 +111,5 @@ def score_ticks(spec: dict[str, Any], records: Sequence[Record], history: int, p
     for _, block in posterior_columns(stream, records[history:], _FIELDS, lambda done: progress(0.4 + 0.6 * done)):
         for row in rows_of(block, _FIELDS):
             if made_step(row) and row["log_predictive"] is not None and row["pit"] is not None:
-                run.scored[int(row["seq"])] = row["log_predictive"], row["pit"], row["time"]
+                run.scored[int(row["revises"] or row["seq"])] = row["log_predictive"], row["pit"], row["time"]
     return run

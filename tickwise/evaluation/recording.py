@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from tickwise.columns import posterior_columns
-from tickwise.engine.ingest.recent_steps import MOST_SMOOTHED
+from tickwise.engine.ingest.held_steps import MOST_SMOOTHED
 from tickwise.errors import InputError
 from tickwise.evaluation.blocks import ColumnBlock, made_step, row_at, rows_of
 from tickwise.offline.interfaces import Progress

@@ -8,8 +8,8 @@ from typing import Any
 
 from tickwise.engine.fitting.fit import fit_ticks
 from tickwise.engine.fitting.preparation import prepare
-from tickwise.engine.ingest.recent_steps import MOST_SMOOTHED, RUN_UP
-from tickwise.engine.ingest.steps import Steps
+from tickwise.engine.ingest.effects import steps_of
+from tickwise.engine.ingest.held_steps import MOST_SMOOTHED, RUN_UP
 from tickwise.engine.spec.plan import Plan
 from tickwise.errors import InputError
 from tickwise.filters.interfaces import Filter
@@ -26,8 +26,7 @@ def find_spells(plan: Plan, records: Sequence[Record], progress: Progress) -> tu
     plan = replace(plan.members[0], seasonal=False)
     if plan.model.regimes < 2:
         raise InputError(f"--model: {plan.model.name} has no regimes here; use hsmm, hmm or mssv, with two or more")
-    counter = Steps(plan, keep=False)
-    numbered = [(seq, step) for seq, record in enumerate(records, 1) if (step := counter.take(record))]
+    numbered = [(step.seq, step.record) for step in steps_of(plan, records)]
     steps = [step for _, step in numbered]
     draws = Draws(plan.settings.seed, len(numbered))
     if len(steps) < 2:

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from tickwise.errors import LateTickError
 from tickwise.schema.tick import Record
 from tickwise.schema.times import format_time
+from tickwise.schema.validation import shown
 
 REMEMBERED_IDS = 10_000
 
@@ -17,6 +18,13 @@ def late_tick(time: int, latest: int) -> str:
     return (
         f"time: {format_time(time)} is before the last tick's, {format_time(latest)}; send ticks oldest first, "
         'or create the stream with on_late: "accept"'
+    )
+
+
+def differing_duplicate(tick_id: object, seq: int) -> str:
+    return (
+        f"the tick with id {shown(tick_id)} was not applied: tick {seq} has that id, with other content. "
+        f"To change it, use amend({seq}, tick). To revise a bar, give each version an id of its own, or none"
     )
 
 
@@ -39,7 +47,7 @@ class Admission:
             return record
         if self._on_late == "reject":
             raise LateTickError(late_tick(record.time, self.latest))
-        return record._replace(time=self.latest)
+        return record._replace(time=self.latest, late=True)
 
     def remember(self, record: Record, seq: int) -> None:
         if record.time is not None:

@@ -33,6 +33,7 @@ FLAGS = {
     "the stream has failed": "failed",
     # Of one tick.
     "this candle's prices contradict": "bad_candle",
+    "correction was not applied": "not_applied",
     "forecast standard deviations": "extreme_return",
     "far outside what the particles expected": "unexpected_tick",
     "no particle could explain": "unexplained_tick",

@@ -135,7 +135,8 @@ class Posterior(Answer):
     seq: int
     status: Literal["live"]
     stepped: bool | None = left_out_when_null()
-    """With an `interval`: false if this tick closed no bar, and so repeats the latest posterior."""
+    """With an `interval`, or for a tick that says `closed`: false if it closed no bar, and so repeats the latest
+    posterior."""
     revises: int | None = left_out_when_null()
     """If this tick revised the last bar, the seq of that bar's first version."""
     corrects: int | None = left_out_when_null()

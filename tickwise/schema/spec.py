@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import ConfigDict, Field, StrictBool, field_validator
+from pydantic import ConfigDict, Field, StrictBool, ValidationInfo, field_validator
 
 from tickwise.errors import InputError
 from tickwise.schema.priors import Prior
@@ -12,6 +12,7 @@ from tickwise.schema.validation import NotBoolean, Number, StrictModel, shown
 
 LONGEST_HISTORY = 250_000
 LONGEST_STREAM_ID = 128
+NO_BAR = "none"
 
 
 class OriginalSettings(StrictModel):
@@ -72,6 +73,22 @@ class StreamSettings(OriginalSettings):
 
     lockstep: StrictBool = False
     """Holds a live stream's ticks while a due refit runs, so that it always equals its backtest."""
+    bar: str | None = None
+    """Each tick is one bar of this length, such as `1h`, so one with the last bar's time revises it. By default the
+    seed infers it, from times that are regular and never repeat. `none` turns it off."""
+
+    @field_validator("bar")
+    @classmethod
+    def _check_bar(cls, bar: str | None, info: ValidationInfo) -> str | None:
+        if bar in (None, NO_BAR):
+            return bar
+        try:
+            parse_duration(bar)
+        except ValueError as error:
+            raise ValueError(f'{error}. A week is 7d, and "none" turns it off') from None
+        if info.data.get("interval"):
+            raise ValueError("says that each tick is a bar, but an interval builds bars from ticks; give one of them")
+        return bar
 
     def original(self) -> OriginalSettings:
         return OriginalSettings(**{name: getattr(self, name) for name in OriginalSettings.model_fields})

@@ -121,14 +121,15 @@ def _fit(queue: JobQueue, job: Job, progress: Progress) -> StreamCore:
     plan = make_plan(job.record.settings)
     if job.kind == "seed":
         history = queue.read_ticks(job, 1, job.seq)
-        return StreamCore.fitted(plan, record.stream, record.generation, history, job.seq, progress)
+        return StreamCore.fitted(plan, record.stream, record.generation, history, progress)
     stream = StreamCore.restore(queue.read_snapshot(job))
     # A job that has waited for a whole period would be out of date as soon as it was done.
     if job.kind == "refit" and 0 < min(each.refit_every for each in stream.plans) <= record.published - job.seq:
         stream.catch_up(queue.read_ticks(job, job.seq + 1, record.published), progress, scored=False)
     skipped = stream.skipped_refits
-    window = [] if plan.interval else queue.read_ticks(job, max(stream.seq - plan.window + 1, 1), stream.seq)
-    stream.refit(progress, window, forced=record.job_forced)
+    if missing := stream.missing_ticks:
+        stream.fill(queue.read_ticks(job, missing[0], missing[-1]))
+    stream.refit(progress, forced=record.job_forced)
     newly_skipped = stream.skipped_refits - skipped
     if newly_skipped > 0:
         logger.warning("%r: %d due refits were skipped for want of time", record.stream, newly_skipped)

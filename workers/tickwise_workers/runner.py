@@ -24,7 +24,6 @@ from tickwise.store.formats import JobKind
 from tickwise.store.leases.lease import Lease
 from tickwise.store.scripts.stream import FitOutcome, Renewal
 from tickwise_workers.compiler import Compiler
-from tickwise_workers.open_bar import carried
 from tickwise_workers.recovery import recover
 
 # Snapshots come as often as it takes, within these bounds, for all of a dead worker's streams to be replayed in time.
@@ -77,7 +76,8 @@ class Runner:
         if self._snapshot:
             self.stream = StreamCore.restore(self._snapshot)
         elif self._plan.all_fixed:
-            self.stream = StreamCore.fitted(self._plan, self.lease.record.stream, self.lease.record.generation, [], 0)
+            record = self.lease.record
+            self.stream = StreamCore.start(self._plan, record.stream, record.generation, record.history_length)
         self._snapshot = None
         self._saved_seq = self.stream.seq if self.stream else 0
         self.loaded = True
@@ -198,7 +198,7 @@ class Runner:
         """The library runs a due refit just before such a tick."""
         if not self._plan.interval:
             return True
-        return bool(self._unread) and stream.steps.step_of(self._unread[0]) is not None
+        return bool(self._unread) and stream.makes_step(self._unread[0])
 
     def _user_wants_refit(self, stream: StreamCore) -> bool:
         """From the tick at which a user asked for one, until it is adopted."""
@@ -262,9 +262,8 @@ class Runner:
         if not (self._next_makes_step(live) or self._user_wants_refit(live)):
             self._wait_for_bar(live, renewal)
         elif self._successor:
-            successor = carried(self._successor, live, redate=not renewal.job_forced)
-            successor.take_over(live)
-            self._adopt(successor)
+            self._successor.take_over(live)
+            self._adopt(self._successor)
         elif failure:
             live.note_failed_refit(failure)
             self._close_job(FitOutcome(error=failure))
@@ -289,7 +288,8 @@ class Runner:
     def _wait_for_bar(self, live: StreamCore, renewal: Renewal) -> None:
         """A bar may have any number of ticks, so the result moves up now and then, which lets the log be trimmed."""
         if live.seq - (renewal.job_seq or 0) >= _STALE_JOB_TICKS:
-            self._successor = self._successor and carried(self._successor, live, redate=True)
+            if self._successor:
+                self._successor.take_over(live)
             result = self._successor.snapshot() if self._successor else self.lease.read_fit_result()
             self.lease.carry_job(live.seq, result)
             self._renewal = renewal._replace(job_seq=live.seq)

@@ -147,13 +147,13 @@ def _fit_members(plan: "EnsemblePlan", steps: list[Record], ticks: int, progress
 
 def _read_steps(plan: "Plan", file: File) -> tuple[list[Record], int]:
     """The ticks or bars to fit, and how many ticks they come from."""
+    from tickwise.engine.ingest.effects import steps_of
     from tickwise.engine.ingest.history import admit_history
-    from tickwise.engine.ingest.steps import Steps
 
     if plan.all_fixed:
         raise InputError("fixed: holds every parameter, so there is nothing to fit")
     records, _ = admit_history(file.read_for(plan).records, plan)
-    steps = Steps(plan, keep=False).take_all(records)
+    steps = [step.record for step in steps_of(plan, records)]
     if len(steps) < 2:
         raise InputError(f"{file}: has fewer than two {'bars' if plan.interval else 'ticks'}, which a fit needs")
     return steps, len(records)

@@ -56,6 +56,21 @@ class CalibrationMonitor:
         monitor._waiting = list(self._waiting)
         return monitor
 
+    def totals(self) -> Doubles:
+        """All that it has counted so far, in one row."""
+        return np.concatenate([each.ravel() for each in self._tallied()[0]])
+
+    def rewound(self, totals: Doubles) -> "CalibrationMonitor":
+        """As it was when it gave these `totals`. The recent scores that it has dropped since then stay dropped."""
+        now, recent = self._tallied()
+        parts = np.split(totals, np.cumsum([each.size for each in now])[:-1])
+        monitor = CalibrationMonitor(self._memory)
+        monitor._total = PitStatistics._make(part.reshape(each.shape) for part, each in zip(parts, now, strict=True))
+        since = int(now.percentiles.sum() - monitor._total.percentiles.sum())
+        monitor._recent = recent[: max(len(recent) - since, 0)]
+        monitor.warnings = _judge(monitor._recent[:, 0])
+        return monitor
+
     def to_arrays(self) -> Arrays:
         return self._total._asdict() | {"recent": self._recent, "waiting": np.reshape(self._waiting, (-1, 2))}
 

@@ -21,7 +21,7 @@ from tickwise.engine.ensemble.members import (
     unused_settings,
 )
 from tickwise.engine.ensemble.weights import shares, weigh_steps
-from tickwise.engine.ingest.recent_steps import RecentSteps
+from tickwise.engine.ingest.held_steps import Step
 from tickwise.engine.single_model import SingleModel
 from tickwise.engine.spec.auto import DataKind
 from tickwise.engine.spec.plan import EnsemblePlan, ModelPlan
@@ -65,7 +65,15 @@ class Ensemble:
 
     @classmethod
     def seeded(cls, plan: EnsemblePlan, records: Sequence[Record], seq: int, count: int, progress: Progress) -> Self:
-        data = kind_of_data(plan, records)
+        return cls._seeded_for(kind_of_data(plan, records), plan, records, seq, count, progress)
+
+    def reseeded(self, records: Sequence[Record], seq: int, count: int, progress: Progress) -> Self:
+        return self._seeded_for(self._data, self._plan, records, seq, count, progress)
+
+    @classmethod
+    def _seeded_for(
+        cls, data: DataKind, plan: EnsemblePlan, records: Sequence[Record], seq: int, count: int, progress: Progress
+    ) -> Self:
         plans = plan.line_ups[data]
         members, absent = fit_each(
             list(plans), lambda name, own: SingleModel.seeded(plans[name], records, seq, count, own), progress
@@ -212,7 +220,7 @@ class Ensemble:
             forecasts.append(write_forecast(prediction, self._plan.settings.quantiles, self._units, price))
         return forecasts
 
-    def smooth(self, recent: RecentSteps, last: int) -> list[dict[str, Any]]:
+    def smooth(self, recent: Sequence[Step], last: int) -> list[dict[str, Any]]:
         """By today's weights."""
         runs = self._ask(lambda member: member.smooth(recent, last), dict(self._faults))
         return blending.blend_smoothed(runs, self._weights)
@@ -255,12 +263,19 @@ class Ensemble:
 
     def _with(self, members: dict[str, SingleModel], absent: dict[str, str]) -> Self:
         ensemble = type(self)(self._plan, self._data, self.frozen()._members | members, absent)
-        ensemble.take_over(self)
+        ensemble.resume(self.standing)
         return ensemble
 
-    def take_over(self, other: object) -> None:
-        """Takes the weights and the evidence. A new member starts with the least weight."""
-        assert isinstance(other, Ensemble)
-        weights = {name: other._weights.get(name, min(other._weights.values())) for name in self._members}
-        self._weights = weights if weights.keys() == other._weights.keys() else shares(weights, weights)
-        self._evidence = {name: other._evidence.get(name, 0.0) for name in self._members}
+    def redated(self, old_seq: int, seq: int) -> Self:
+        return self._with({name: each.redated(old_seq, seq) for name, each in self._members.items()}, self._absent)
+
+    @property
+    def standing(self) -> dict[str, Any]:
+        return {"weights": self._weights, "evidence": self._evidence}
+
+    def resume(self, standing: dict[str, Any]) -> None:
+        """A new member starts with the least weight."""
+        earlier = standing["weights"]
+        weights = {name: earlier.get(name, min(earlier.values())) for name in self._members}
+        self._weights = weights if weights.keys() == earlier.keys() else shares(weights, weights)
+        self._evidence = {name: standing["evidence"].get(name, 0.0) for name in self._members}

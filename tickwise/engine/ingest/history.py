@@ -13,12 +13,15 @@ from tickwise.schema.tick import Record, read_ticks
 
 def admit_history(history: Any, plan: Plan) -> tuple[list[Record], Admission]:
     """The history's records, which take seq 1 onwards, and the admission as they leave it."""
+    admission = Admission(plan.settings.on_late)
+    return admit(read_history(history, plan), [plan], admission, "history"), admission
+
+
+def read_history(history: Any, plan: Plan) -> list[Record]:
     ticks = as_ticks(history, plan.settings.input, "history")
     if len(ticks) > LONGEST_HISTORY:
         raise TooLargeError(f"history: has {len(ticks):,} ticks; send at most the last {LONGEST_HISTORY:,}")
-    records = read_ticks(ticks, plan.settings.input, "history")
-    admission = Admission(plan.settings.on_late)
-    return admit(records, [plan], admission, "history"), admission
+    return read_ticks(ticks, plan.settings.input, "history")
 
 
 def admit(records: Iterable[Record], plans: Sequence[Plan], admission: Admission, where: str) -> list[Record]:

@@ -1,82 +1,191 @@
-"""The steps that a stream's ticks make: each tick is one, unless the stream has an interval and they make bars."""
+"""The steps that a stream's ticks have made, and the bar that is still forming.
+
+A tick moves them in two stages. `effects.effect_of` says what it would do, and changes nothing. Whoever drives the
+filter then makes each `Change` with `change`, and ends the tick with `finish`.
+"""
 
 import copy
-from collections import deque
-from collections.abc import Iterable
-from typing import Any, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Self
 
-from tickwise.engine.ingest import bars
-from tickwise.engine.ingest.recent_steps import RecentSteps
+from tickwise.engine.ingest.bar_length import infer_bar
+from tickwise.engine.ingest.bars import OpenBar
+from tickwise.engine.ingest.held_steps import Columns, HeldSteps, Step
 from tickwise.engine.spec.plan import Plan
 from tickwise.schema.candles import has_bad_range
+from tickwise.schema.spec import NO_BAR
 from tickwise.schema.tick import Record
 
 
+class Change(NamedTuple):
+    number: int
+    """The step's place in the stream. If that is taken, it replaces the step there."""
+    step: Step | None
+    """None withdraws it."""
+
+
+class Outcome(NamedTuple):
+    """What a tick's answer says of the tick itself. Its fields' names are keys of a snapshot."""
+
+    stepped: bool | None = None
+    revises: int | None = None
+    corrects: int | None = None
+    bad_candle: bool = False
+    failure: str | None = None
+    """Why it took a seq and was not applied."""
+
+
+class Effect(NamedTuple):
+    """What a tick would do."""
+
+    changes: tuple[Change, ...]
+    """In order. There are two if it closes the forming bar and is itself closed."""
+    outcome: Outcome
+    forming: Step | None = None
+    open_bar: OpenBar | None = None
+
+
 class Steps:
-    def __init__(self, plan: Plan, *, keep: bool, ticks: int = 0) -> None:
-        """With `keep`, it holds the steps that a fit needs. `ticks` have gone by already, each one a step."""
-        self._plan = plan
-        self.ticks = self.count = ticks
-        self.stepped = False
-        """Whether the latest tick made a step."""
-        needed = max(plan.window, plan.settings.warmup) if keep and not plan.all_fixed else 0
-        self.for_fits: deque[Record] = deque(maxlen=needed)
-        self.recent = RecentSteps(plan.settings.smoothing_memory, plan.extras)
-        self._open_bar: bars.OpenBar | None = None
-        self.bad_candle = False
-        """Whether the latest tick's range could not be used."""
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.ticks = 0
+        self.held = HeldSteps()
+        self.bar = NO_BAR if plan.interval else plan.settings.bar
+        """None until the seed has inferred it."""
+        self.seeded: int | None = None
+        """How many steps the seed had. Until there is one, all are held, since it sees them all."""
+        self.forming: Step | None = None
+        """The latest version of a bar that has yet to close. With an interval, that bar's latest tick."""
+        self.open_bar: OpenBar | None = None
+        """With an interval, what the ticks of the latest one add up to."""
+        self.outcome = Outcome(False if plan.interval else None)
+        self.corrections: tuple[int, ...] = ()
+        """The seqs that the latest corrections took."""
+        self.retracted: tuple[tuple[int, int], ...] = ()
+        """The span of seqs of each of the latest steps to be withdrawn."""
 
     def copy(self) -> Self:
         steps = copy.copy(self)
-        steps.for_fits = self.for_fits.copy()
-        steps.recent = self.recent.copy()
+        steps.held = self.held.copy()
         return steps
 
-    def step_of(self, tick: Record) -> Record | None:
-        """The step that this tick would make: itself, or the bar that it closes. This changes nothing."""
-        if self._plan.interval is None:
-            return tick
-        bar = self._open_bar
-        return bar.finished() if bar and bars.closes(self._plan.interval, bar, tick) else None
+    @property
+    def count(self) -> int:
+        return self.held.count
 
-    def take(self, tick: Record) -> Record | None:
-        step = self.step_of(tick)
+    @property
+    def first_in_window(self) -> int:
+        """The number of the oldest step that a correction can reach."""
+        return max(self.count - self.plan.window + 1, self.held.first)
+
+    @property
+    def latest_time(self) -> int | None:
+        """What the next tick must not be older than."""
+        forming = self.forming.record.time if self.forming else None
+        times = [forming, self.time_near(self.count, -1)]
+        return max((time for time in times if time is not None), default=None)
+
+    def time_near(self, number: int, direction: int) -> int | None:
+        """That of the first step to have one, going back (-1) or forward (1) from this number."""
+        if not self.held.first <= number <= self.count:
+            return None
+        if (time := self.held.at(number).record.time) is not None:
+            return time
+        steps = self.held.between(number, self.count) if direction > 0 else self.held.between(0, number)[::-1]
+        return next((step.record.time for step in steps if step.record.time is not None), None)
+
+    def is_bar(self, record: Record) -> bool:
+        """Whether a tick with the same time would be another version of it.
+
+        A tick that says whether it is `closed` is a bar even where none was inferred.
+        """
+        if self.plan.settings.bar == NO_BAR:
+            return False
+        return record.closed is not None or self.bar not in (None, NO_BAR)
+
+    def may_be_revised(self, step: Record) -> bool:
+        if self.plan.interval:
+            return step.closed is True
+        return self.bar is None or self.is_bar(step)
+
+    def rewrites(self, change: Change) -> bool:
+        """Whether it alters a step that has been taken. A resent candle does not."""
+        if change.number > self.count:
+            return False
+        return change.step is None or _content(change.step.record) != _content(self.held.at(change.number).record)
+
+    def change(self, change: Change) -> None:
+        if change.step and change.number > self.count:
+            self._append(change.step)
+            return
+        if change.step is None:
+            self._note_retraction(change.number)
+        self.held.replace(*change)
+
+    def _append(self, step: Step) -> None:
+        self.held.append(step)
+        if self.seeded is not None:
+            self.held.keep_last(self.plan.steps_held)
+
+    def _note_retraction(self, number: int) -> None:
+        step = self.held.at(number)
+        self.retracted = (*self.retracted, (step.first_seq, step.last_seq))[-self.plan.window :]
+        if self.seeded is not None and number <= self.seeded:
+            self.seeded -= 1
+
+    def finish(self, effect: Effect, record: Record) -> None:
+        """Ends the tick, once its changes are made."""
         self.ticks += 1
-        self.stepped = step is not None
-        self.bad_candle = has_bad_range(tick)
-        if step:
-            self.count += 1
-            self.for_fits.append(step)
-            self.recent.add(self.ticks, step)
-        if self._plan.interval:
-            bar = bars.OpenBar() if step or not self._open_bar else self._open_bar
-            self._open_bar = bar.extended(tick, self._plan.settings.input)
-        return step
+        self.outcome = effect.outcome
+        self.forming = effect.forming
+        self.open_bar = effect.open_bar
+        if record.corrects is not None:
+            self.corrections = (*self.corrections, self.ticks)[-self.plan.window :]
 
-    def take_all(self, ticks: Iterable[Record]) -> list[Record]:
-        return [step for step in map(self.take, ticks) if step]
+    def take_ordinary(self, records: Sequence[Record]) -> None:
+        """Ticks that `effects.count_ordinary` has passed."""
+        for seq, record in enumerate(records, self.ticks + 1):
+            self._append(Step(record, seq, seq, seq))
+        self.ticks += len(records)
+        self.outcome = Outcome(records[-1].closed, bad_candle=has_bad_range(records[-1]))
 
-    def to_stored(self) -> dict[str, Any]:
-        """All but `recent`, whose rows are stored as an array."""
-        counts = {"ticks": self.ticks, "count": self.count, "stepped": self.stepped, "keep": bool(self.for_fits.maxlen)}
-        open_bar = self._open_bar and self._open_bar.to_stored()
-        return counts | {
-            "open_bar": open_bar,
-            "bad_candle": self.bad_candle,
-            "recent": list(map(_stored, self.for_fits)),
+    def note_seed(self) -> None:
+        """The steps so far are the seed's."""
+        self.seeded = self.count
+        self.bar = self.bar or infer_bar(self.held.records(1, self.count))
+
+    def to_stored(self) -> tuple[dict[str, Any], Columns]:
+        forming = self.forming and (self.forming.record._replace(id=None)._asdict(), *self.forming[1:])
+        header = {
+            "ticks": self.ticks,
+            "count": self.count,
+            "bar": self.bar,
+            "seeded": self.seeded,
+            "forming": forming,
+            "open_bar": self.open_bar and self.open_bar.to_stored(),
+            "outcome": self.outcome._asdict(),
+            "corrections": self.corrections,
+            "retracted": self.retracted,
         }
+        return header, self.held.to_arrays()
 
     @classmethod
-    def from_stored(cls, plan: Plan, stored: dict[str, Any]) -> Self:
-        steps = cls(plan, keep=stored["keep"], ticks=stored["ticks"])
-        steps.count = stored["count"]
-        steps.stepped = stored["stepped"]
-        steps._open_bar = stored["open_bar"] and bars.OpenBar.from_stored(stored["open_bar"], plan.settings.input)
-        steps.bad_candle = stored.get("bad_candle", False)
-        steps.for_fits.extend(Record(*fields) for fields in stored["recent"])
+    def from_stored(cls, plan: Plan, header: Mapping[str, Any], columns: Columns) -> Self:
+        steps = cls(plan)
+        steps.ticks = header["ticks"]
+        steps.held = HeldSteps.from_arrays(header["count"], columns)
+        steps.bar = header["bar"]
+        steps.seeded = header["seeded"]
+        if header["forming"]:
+            record, *seqs = header["forming"]
+            steps.forming = Step(Record(**record), *seqs)
+        steps.open_bar = header["open_bar"] and OpenBar.from_stored(header["open_bar"], plan.settings.input)
+        steps.outcome = Outcome(**header["outcome"])
+        steps.corrections = tuple(header["corrections"])
+        steps.retracted = tuple((first, last) for first, last in header["retracted"])
         return steps
 
 
-def _stored(record: Record) -> tuple[Any, ...]:
-    """With no extras, it has just the fields that every reader of format 1 expects."""
-    return record[:6] if record.extras else record[:5]
+def _content(record: Record) -> tuple[Any, ...]:
+    """All of a step that a model can see."""
+    return record.value, record.time, record.rebase, record.extras

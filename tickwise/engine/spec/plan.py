@@ -18,6 +18,9 @@ from tickwise.schema.tick import Record
 from tickwise.schema.times import parse_duration
 from tickwise.schema.validation import StrictModel
 
+_NEAREST_MILESTONES = 64
+_FURTHEST_MILESTONES = 512
+
 
 @dataclass(frozen=True)
 class Plan(ABC):
@@ -58,6 +61,16 @@ class Plan(ABC):
     @cached_property
     def all_fixed(self) -> bool:
         return all(len(each.fixed) == len(each.model.parameters) for each in self.members)
+
+    @cached_property
+    def milestone_every(self) -> int:
+        """The steps between the points from which a correction can run the stream again."""
+        return min(max(self.window, _NEAREST_MILESTONES), _FURTHEST_MILESTONES)
+
+    @cached_property
+    def steps_held(self) -> int:
+        """The window, the way back from there to a milestone, and as many steps again to fit on."""
+        return max(self.window + 2 * self.milestone_every, self.settings.smoothing_memory)
 
     def steps_needed(self, steps: int) -> int:
         """How many more ticks, or bars, the seed needs after these."""

@@ -1,8 +1,9 @@
 """Writes what a tracker knows as plain JSON types, in the user's terms."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from tickwise.engine.ingest.recent_steps import RUN_UP, RecentSteps
+from tickwise.engine.ingest.held_steps import Step
 from tickwise.engine.ingest.returns import moves_of
 from tickwise.engine.ingest.units import Units
 from tickwise.engine.spec.plan import Plan
@@ -51,11 +52,10 @@ def write_health(ess: Stepwise, particles: int, report: FitReport | None, warnin
     return {"ess": ess * 1.0, "particles": particles, "fit_seq": report.seq if report else 0, "warnings": warnings}
 
 
-def write_smoothed(tracker: Tracker, recent: RecentSteps, last: int) -> list[dict[str, Any]]:
+def write_smoothed(tracker: Tracker, recent: Sequence[Step], last: int) -> list[dict[str, Any]]:
     """The state at each of the last steps that made a move. The recent steps end at the tracker's last."""
     count = tracker.last_step.seq
-    numbered = recent.last(last + RUN_UP)
-    moves = moves_of(tracker.plan, [record for _, record in numbered], count)
+    moves = moves_of(tracker.plan, [step.record for step in recent], count)
     wanted = [move for move in zip(moves.numbers, moves.previous, moves.records, strict=True) if move[0] > count - last]
     if not wanted:
         return []
@@ -66,6 +66,6 @@ def write_smoothed(tracker: Tracker, recent: RecentSteps, last: int) -> list[dic
     for (number, previous, record), state in zip(wanted, states, strict=True):
         price = None if units.kind == "return" else record.value
         place_state(state, units, price, record.time, units.factor(previous, record))
-        seq, _ = numbered[number - count - 1]
+        seq = recent[number - count - 1].seq
         smoothed.append({"seq": seq, "time": format_time(record.time), "state": state})
     return smoothed

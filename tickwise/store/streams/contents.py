@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import orjson
 
-from tickwise.engine.ingest.steps import Steps
+from tickwise.engine.ingest.effects import steps_of
 from tickwise.engine.spec.plan import Plan
 from tickwise.schema.admission import REMEMBERED_IDS
 from tickwise.schema.tick import Record
@@ -39,10 +39,8 @@ class Contents(NamedTuple):
 
 def new_contents(stream_id: str, plan: Plan, history: Sequence[Record]) -> Contents:
     """Those of a stream `stream_id` that has the settings of `plan`, and no ticks but its `history`."""
-    steps = Steps(plan, keep=False)
-    steps.take_all(history)
     # With an interval this is the least that it can be. The append script raises it for each tick inside a bar.
-    seed_length = len(history) + plan.steps_needed(steps.count)
+    seed_length = len(history) + plan.steps_needed(len(steps_of(plan, history)))
     unfitted_status = "warming" if len(history) < seed_length else "seeding"
     meta = {
         "format": FORMAT,

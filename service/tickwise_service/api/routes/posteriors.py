@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import orjson
 from fastapi import APIRouter, Query, Request, Response
 
-from tickwise.engine.ingest.recent_steps import MOST_SMOOTHED
+from tickwise.engine.ingest.held_steps import MOST_SMOOTHED
 from tickwise.engine.spec.planning import make_plan
 from tickwise.engine.tracking.forecasts import MOST_STEPS, check_reach
 from tickwise.schema.diagnostics import Diagnostics
