@@ -100,10 +100,10 @@ def test_a_split_sent_with_rebase_moves_nothing_then_or_after_a_refit():
 
 def test_a_repeated_id_gets_its_posterior_until_that_is_no_longer_kept():
     stream = fixed_stream(keep=3)
-    answers = [stream.update(100 + index, id=id) for index, id in enumerate([1, 2, 2, 5, 4])]
+    answers = [stream.update(100 + id, id=id) for id in [1, 2, 2, 5, 4]]
     assert [each.seq for each in answers] == [1, 2, 2, 3, 4]
     assert answers[1] == answers[2]
-    assert stream.update(7, id="1") == Duplicate(stream="local", seq=1)
+    assert stream.update(101, id="1") == Duplicate(stream="local", seq=1)
 
 
 def test_a_refused_tick_changes_nothing():

@@ -8,8 +8,8 @@ import pytest
 
 from tests.support.ticks import QUICK
 from tickwise.engine.ingest.bars import OpenBar
+from tickwise.engine.ingest.effects import steps_of
 from tickwise.engine.ingest.realized_variance import FEWEST_LEVELS, MOST_LEVELS
-from tickwise.engine.ingest.steps import Steps
 from tickwise.engine.spec.planning import make_plan
 from tickwise.schema.tick import read_tick
 
@@ -26,9 +26,10 @@ def candle_of(ticks, kind="price"):
 
 
 def test_trades_make_a_candle_whatever_the_model():
-    steps = Steps(make_plan(QUICK | {"interval": "1m"}), keep=False)
+    plan = make_plan(QUICK | {"interval": "1m"})
     trades = [(0, 100, 2), (10, 103, 1), (20, 98, None), (59, 101, 4), (60, 500, 9)]
-    (bar,) = steps.take_all(read_tick({"time": t, "price": p, "size": size}, "price") for t, p, size in trades)
+    records = [read_tick({"time": t, "price": p, "size": size}, "price") for t, p, size in trades]
+    (bar,) = [step.record for step in steps_of(plan, records)]
     assert (bar.value, bar.extras) == (101, {"open": 100, "high": 103, "low": 98, "volume": 7})
 
 

@@ -52,6 +52,6 @@ def test_a_bad_spec_is_refused_in_one_line_that_names_the_field(spec, message):
 
 def test_stored_settings_spell_out_every_default_and_give_the_same_plan():
     settings = make_plan(THREE).settings.model_dump()
-    assert [name for name, value in settings.items() if value is None] == ["tick_size", "interval"]
+    assert [name for name, value in settings.items() if value is None] == ["tick_size", "interval", "bar"]
     assert settings["options"] == {"regimes": 3, "noise": ["normal", "t", "t"], "discount": 0.998}
     assert make_plan(settings).settings.model_dump() == settings

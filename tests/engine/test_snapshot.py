@@ -39,8 +39,8 @@ def test_a_sound_checksum_over_a_wrong_header_raises_no_other_error(data, choice
 
 
 def test_a_newer_format_is_refused_by_its_number(data):
-    with pytest.raises(SnapshotError, match="format 2"):
-        Stream.restore(data[:8] + struct.pack("<I", 2) + data[12:])
+    with pytest.raises(SnapshotError, match="format 3"):
+        Stream.restore(data[:8] + struct.pack("<I", 3) + data[12:])
 
 
 def test_arrays_of_the_wrong_shape_never_reach_a_kernel(data):
