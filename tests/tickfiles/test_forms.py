@@ -23,7 +23,9 @@ DAYS = [Record(1234.5, parse_time("2018-03-14")), Record(1240.0, parse_time("201
 
 
 def read(data, kind="price", **options):
-    return read_bytes(data.encode() if isinstance(data, str) else data, kind, ReadOptions(**options))
+    """Its candles are read too, which must change no close, and are then left to test_candles.py."""
+    table = read_bytes(data.encode() if isinstance(data, str) else data, kind, ReadOptions(**options))
+    return table._replace(records=[record._replace(extras={}) for record in table.records])
 
 
 def prices(data, **options):

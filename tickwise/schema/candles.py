@@ -11,7 +11,7 @@ from tickwise.schema.tick import Record
 
 BAD_CANDLE = "this candle's prices contradict its high or its low, so its close was used and its range was not"
 # Adjusting four prices for a dividend can leave a high below its close in the last few digits.
-_ROUNDING = 1e-9
+ROUNDING = 1e-9
 
 
 def has_bad_range(record: Record) -> bool:
@@ -35,4 +35,4 @@ def usable_extras(record: Record) -> Mapping[str, float]:
 
 
 def _exceeds(one: float, other: float) -> bool:
-    return one > other and not math.isclose(one, other, rel_tol=_ROUNDING)
+    return one > other and not math.isclose(one, other, rel_tol=ROUNDING)

@@ -5,4 +5,5 @@
 3. `rows.py` gathers those columns. `numbers.py` and `stamps.py`, with `dates.py` and `clocks.py`, settle each one's
    form from all its cells (`cells.py`).
 4. `assembly.py` judges the odd rows, and makes the ticks.
+5. `candle_cells.py` adds the open, high, low and volume, from the columns that `candle_columns.py` found in step 2.
 """

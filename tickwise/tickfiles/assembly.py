@@ -31,8 +31,8 @@ def assemble(
     kind: InputKind,
     options: ReadOptions,
     skipped: Skipped,
-) -> tuple[list[Record], Sequence[int], str]:
-    """The records, their lines, and the order that the file had them in."""
+) -> tuple[list[Record], np.ndarray, Sequence[int], str]:
+    """The records, their rows among the cells, their lines, and the order that the file had them in."""
     numbers = np.array(sides)
     rows = _usable_rows(cells, layout, times, numbers, kind, skipped)
     moments: list[Any] = [None] * len(rows)
@@ -55,7 +55,7 @@ def assemble(
         _add_extras(
             records, lines, {name: np.array(list(cells[each]), object)[rows] for name, each in layout.extras.items()}
         )
-    return records, lines, order
+    return records, rows, lines, order
 
 
 def _usable_rows(

@@ -8,6 +8,7 @@ from tickwise.errors import AmbiguousFileError, InputError
 from tickwise.schema.tick import InputKind
 from tickwise.schema.validation import shown
 from tickwise.tickfiles import evidence
+from tickwise.tickfiles.candle_columns import CandleColumns, find_candle
 from tickwise.tickfiles.cells import Kind
 from tickwise.tickfiles.clocks import is_ending
 from tickwise.tickfiles.header import Field, rows_of
@@ -33,6 +34,7 @@ class Layout(NamedTuple):
     """Any of id, rebase and symbol."""
     reason: str = ""
     """Why the prices were chosen, if not by name."""
+    candle: CandleColumns = CandleColumns()
 
 
 def choose_columns(fields: list[Field], kind: InputKind, options: ReadOptions) -> Layout:
@@ -51,7 +53,10 @@ def choose_columns(fields: list[Field], kind: InputKind, options: ReadOptions) -
         extras["symbol"] = min(mixed, key=lambda each: each.kind is not Kind.TEXT)
     if not (times or options.time_column):
         _check_undated([each for each in free if each not in prices])
-    return Layout(prices, times, endings, extras, reason)
+    if options.close_only:
+        return Layout(prices, times, endings, extras, reason)
+    unused = [each for each in others if each not in prices]
+    return Layout(prices, times, endings, extras, reason, find_candle(prices, unused, times))
 
 
 def _beside(prices: list[Field], fields: list[Field]) -> list[Field]:
@@ -156,8 +161,8 @@ def _named_prices(fields: list[Field], rivals: list[Field], kind: InputKind) -> 
 def _one_of(fields: list[Field], times: list[Field]) -> list[Field]:
     if len(fields) == 1 or (len(fields) == 2 and Role.BID in fields[0].roles and Role.ASK in fields[1].roles):
         return fields
-    if len(fields) == 4 and (close := evidence.close_of(fields, times)):
-        return [close]
+    if len(fields) == 4 and (bar := evidence.bar_of(fields, times)):
+        return [bar.close]
     raise _ambiguous(fields)
 
 

@@ -6,6 +6,7 @@ import re
 import statistics
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from tickwise.tickfiles.cells import Kind
 from tickwise.tickfiles.clocks import DAY, split_stamp
@@ -22,6 +23,13 @@ _MOST_COLUMNS = 16
 _SMOOTH = 0.1
 _WILD = 0.15
 _WIDEST_SPREAD = 0.01
+
+
+class Bar(NamedTuple):
+    open: Field
+    high: Field
+    low: Field
+    close: Field
 
 
 def numbers_of(field: Field) -> list[float]:
@@ -61,6 +69,20 @@ def is_date_part(field: Field) -> bool:
 
 def is_smooth(field: Field) -> bool:
     return not (is_counter(field) or is_epoch(field)) and _typical_move(numbers_of(field)) < _SMOOTH
+
+
+def has_amounts(field: Field) -> bool:
+    return any(digit in cell for cell in field.cells for digit in "123456789")
+
+
+def is_volume(field: Field, price: Field, of_bars: bool) -> bool:
+    """It is never negative, and moves far more than the price. With few rows, only its place after a bar tells."""
+    numbers = numbers_of(field)
+    if len(numbers) < _FEWEST_ROWS:
+        return of_bars
+    if min(numbers) < 0 or is_epoch(field):
+        return False
+    return _typical_move(numbers) > (3 * _typical_move(numbers_of(price)) if of_bars else _WILD)
 
 
 def counts_down(field: Field) -> bool:
@@ -112,8 +134,8 @@ def find_prices(fields: list[Field], times: list[Field]) -> tuple[list[Field], s
     if len(fields) > _MOST_COLUMNS:
         return None
     for start in range(len(fields) - 3):
-        if close := close_of(fields[start : start + 4], times):
-            return [close], "the close of bars, by how it lies among the open, high and low"
+        if bar := bar_of(fields[start : start + 4], times):
+            return [bar.close], "the close of bars, by how it lies among the open, high and low"
     while len(fields) > 1 and is_counter(fields[0]):
         fields = fields[1:]
     if len(fields) == 1:
@@ -145,7 +167,7 @@ def _are_quotes(first: list[float], second: list[float]) -> bool:
     return len(first) == len(second) and min(spreads) * max(spreads) >= 0 and max(map(abs, spreads)) < _WIDEST_SPREAD
 
 
-def close_of(fields: list[Field], times: list[Field]) -> Field | None:
+def bar_of(fields: list[Field], times: list[Field]) -> Bar | None:
     """Of four columns, one is always highest and one lowest. Of the other two, the open follows on from the close."""
     columns = list(map(numbers_of, fields))
     rows = list(zip(*columns, strict=False))
@@ -155,7 +177,8 @@ def close_of(fields: list[Field], times: list[Field]) -> Field | None:
         # Real bars have the odd one whose close lies outside its range.
         if sum(row[high] == max(row) and row[low] == min(row) for row in rows) >= 0.95 * len(rows):
             first, second = sorted({0, 1, 2, 3} - {high, low})
-            return _later_of(fields, rows[::-1] if _is_newest_first(times) else rows, first, second)
+            close = _later_of(fields, rows[::-1] if _is_newest_first(times) else rows, first, second)
+            return close and Bar(fields[second if close is fields[first] else first], fields[high], fields[low], close)
     return None
 
 

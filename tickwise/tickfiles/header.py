@@ -26,6 +26,11 @@ class Field(NamedTuple):
         return " ".join(self.labels) or f"column {self.number + 1}"
 
     @property
+    def shown(self) -> str:
+        """As a note names it."""
+        return repr(self.name) if self.labels else self.name
+
+    @property
     def roles(self) -> list[Role]:
         return [role for role in map(role_of, self.labels) if role]
 

@@ -61,6 +61,8 @@ _DIGITS = {
 _NOT_PLAIN = {mark: re.compile(rf"[^-0-9{mark}eE+\0]") for mark in ".,"}
 _MARKS = {"point": ".", "comma": ","}
 _THIRTY_SECONDS = re.compile(r"[0-9]{2,3}'([0-2][0-9]|3[01])[0-9]")
+_POWERS = {"k": 3, "tsd": 3, "m": 6, "mn": 6, "mio": 6, "b": 9, "bn": 9, "mrd": 9, "t": 12}
+_MULTIPLE = re.compile(rf"(?<=[0-9])[{_SPACES}]?({'|'.join(_POWERS)})\.?(?=\0|$)", re.IGNORECASE)
 _SAMPLE = 2000
 _AS_SHAPE = str.maketrans("023456789", "111111111")
 # A leading zero shows that the mark after it is the decimal one.
@@ -104,6 +106,19 @@ def to_numbers(column: Column, mark: str) -> "array[float]":
     for block in column.blocks():
         numbers.extend(_plain_numbers(block, mark) or _any_numbers(block, mark))
     return numbers
+
+
+def to_amounts(column: Column, mark: str) -> "array[float]":
+    """Numbers that may be shortened, as 1.2M is."""
+    numbers = array("d")
+    for block in column.blocks():
+        numbers.extend(_plain_numbers(block, mark) or _any_numbers(written_out(block), mark))
+    return numbers
+
+
+def written_out(cells: str) -> str:
+    """1.2M becomes 1.2e6, in a cell or a block of them."""
+    return _MULTIPLE.sub(lambda multiple: f"e{_POWERS[multiple[1].lower()]}", cells)
 
 
 def _plain_numbers(block: str, mark: str) -> list[float] | None:

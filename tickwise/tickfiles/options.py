@@ -36,12 +36,18 @@ class ReadOptions(StrictModel):
     """Sort the rows by time."""
     skip_bad_rows: bool = False
     """Skip rows that cannot be read, and count them."""
+    close_only: bool = False
+    """Take the price alone, and no open, high, low or volume."""
 
     @model_validator(mode="after")
     def _check_one_order(self) -> Self:
         if self.day_first + self.month_first + self.year_first > 1:
             raise ValueError("only one of the day, the month and the year can be first")
         return self
+
+    def with_candles(self, wanted: bool) -> Self:
+        """For `tickwise read` and `read_ticks`, which give closes unless they are asked for candles."""
+        return self if wanted else self.model_copy(update={"close_only": True})
 
 
 class Limits(NamedTuple):

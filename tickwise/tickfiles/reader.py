@@ -8,7 +8,6 @@ import logging
 import math
 import os
 import sys
-from array import array
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -19,6 +18,7 @@ from tickwise.schema.tick import InputKind, Record, as_sent
 from tickwise.schema.times import format_time
 from tickwise.schema.validation import parse
 from tickwise.tickfiles.assembly import assemble
+from tickwise.tickfiles.candle_cells import add_candles
 from tickwise.tickfiles.clocks import find_zone
 from tickwise.tickfiles.columns import Layout, choose_columns
 from tickwise.tickfiles.containers import copied, open_sheet
@@ -46,10 +46,15 @@ class TickTable(NamedTuple):
     skipped: int
 
 
-def read_ticks(path: str | os.PathLike[str], input: InputKind = "price", **options: Any) -> list[dict[str, Any]]:
-    """A file's ticks, oldest first. The options are the flags of `tickwise read`, as in `day_first=True`."""
+def read_ticks(
+    path: str | os.PathLike[str], input: InputKind = "price", *, candles: bool = False, **options: Any
+) -> list[dict[str, Any]]:
+    """A file's ticks, oldest first. With `candles`, they have any open, high, low and volume that it has.
+
+    The options are the flags of `tickwise read`, as in `day_first=True`.
+    """
     try:
-        table = read_file(Path(path), input, parse(ReadOptions, options))
+        table = read_file(Path(path), input, parse(ReadOptions, options).with_candles(candles))
     except InputError as error:
         raise with_keys_for_flags(error) from None
     logger.log(logging.WARNING if table.skipped else logging.INFO, "%s: skipped %s", path, table.notes["skipped"])
@@ -157,14 +162,19 @@ def _read(file: IO[bytes], kind: InputKind, options: ReadOptions, limits: Limits
         cells = Cells(header, layout, options, skipped, spaced=sheet.separator == " ")
         cells.gather(itertools.chain(sample[header.start :], sheet.rows), limits)
     times = _times(cells, layout, options)
-    sides, numbers_note = _prices(cells, header, layout, sheet, options)
-    records, lines, order = assemble(cells, layout, times, sides, kind, options, skipped)
+    mark, numbers_note = _decimal_mark(cells, header, layout, sheet, options)
+    sides = [to_numbers(cells[each], mark) for each in layout.prices]
+    records, rows, lines, order = assemble(cells, layout, times, sides, kind, options, skipped)
+    candles = {}
+    if layout.candle.fields:
+        records, candles["candles"] = add_candles(records, rows, cells, layout.candle, kind, mark)
     notes = {
         "file": f"{sheet.description}, {_describe_header(header)}",
         "time": f"{_names(layout.times, ' and ')}: {times.note}, {order}"
         if times
         else "none, so rows keep their order",
         "price": _describe_prices(header, layout, numbers_note),
+        **candles,
         "ticks": _describe_ticks(records),
         "skipped": f"{skipped.counts.total():,} rows: {skipped}" if skipped.counts else "no rows",
     }
@@ -179,20 +189,19 @@ def _times(cells: Cells, layout: Layout, options: ReadOptions) -> Times | None:
     )
 
 
-def _prices(
-    cells: Cells, header: Header, layout: Layout, sheet: Sheet, options: ReadOptions
-) -> tuple[list["array[float]"], str]:
+def _decimal_mark(cells: Cells, header: Header, layout: Layout, sheet: Sheet, options: ReadOptions) -> tuple[str, str]:
+    """The prices', and a note on it."""
     # A volume such as 8,73M shows the decimal mark too.
     others = [cell.rstrip("KMB") for each in header.fields if each not in layout.times for cell in each.cells]
     named_abroad = any(each.roles and not is_english(each.name) for each in (*layout.prices, *layout.times))
     dated_abroad = any(cell[2:6:3] == ".." for each in layout.times for cell in each.values[:1])
     european = bool(sheet.separator) and (sheet.separator == ";" or named_abroad or dated_abroad)
     mark, assumed = decimal_mark(cells[layout.prices[0]], others, options.decimal, european)
-    return [to_numbers(cells[each], mark) for each in layout.prices], "decimal commas" if mark == "," else assumed
+    return mark, "decimal commas" if mark == "," else assumed
 
 
 def _names(fields: Sequence[Field], between: str) -> str:
-    return between.join(repr(each.name) if each.labels else each.name for each in fields)
+    return between.join(each.shown for each in fields)
 
 
 def _describe_header(header: Header) -> str:

@@ -40,9 +40,9 @@ class Cells:
         self._skipped = skipped
         self._wanted = options.symbol
         self._witness = (layout.times or layout.prices)[0].number
-        self._columns = {
-            each.number: Column() for each in (*layout.prices, *layout.times, *layout.endings, *layout.extras.values())
-        }
+        chosen = (*layout.prices, *layout.times, *layout.endings, *layout.extras.values())
+        self._candle = {each.number for each in (*layout.candle.fields.values(), layout.candle.unadjusted) if each}
+        self._columns = {number: Column() for number in (*(each.number for each in chosen), *self._candle)}
         widths = Counter(
             sum(1 for each in header.fields if each.cells[row]) for row in range(len(header.fields[0].cells))
         )
@@ -73,7 +73,7 @@ class Cells:
         self._check_symbols()
 
     def _without_a_torn_end(self, rows: Iterator[Row]) -> Iterator[Row]:
-        """A download that stopped inside the last price would give a wrong one."""
+        """A download that stopped inside the last price, or a part of its candle, would give a wrong one."""
         before = None
         last = next(rows, None)
         for row in rows:
@@ -83,6 +83,8 @@ class Cells:
             last = row
         if before and last and len(before[1]) > len(last[1]) == self._last_price + 1 and last[1][0][:1].isdigit():
             self._skipped.add("cut short", last[0])
+        elif before and last and len(before[1]) > len(last[1]) and len(last[1]) - 1 in self._candle:
+            yield last[0], [*last[1][:-1], ""]
         elif last:
             yield last
 

@@ -73,6 +73,29 @@ _HARMLESS = frozenset(
 ).union(*(_VOCABULARY[name] for name in ("PRICE", "CLOSE", "LAST", "QUOTE", "BID", "ASK", "VALUE", "RETURN")))
 _ENGLISH = frozenset(["price", "close", "closing", "last", "bid", "ask", "value", "date", "time", "timestamp"])
 
+# The parts of a candle beside its close.
+_MEASURES = {
+    "open": "open opening o eroffnung eroffnungskurs erster ouverture ouv apertura abertura openingskoers otwarcie "
+    "otwarcia oppning oppningskurs abning avaus acilis открытие открытия откр 开盘 开盘价 始値",
+    "high": "high highest h max maximum hoch hochst hochstkurs tageshoch haut maximo maxima massimo hoog hoogste "
+    "najwyzszy maksimum maks hogsta ylin yuksek макс максимум 最高 最高价 高値",
+    "low": "low lowest l min minimum tief tiefst tiefstkurs tagestief bas minimo minima laag laagste najnizszy lagsta "
+    "alin dusuk мин минимум 最低 最低价 安値",
+    "volume": "volume vol v tickvol size qty quantity amount volumen stucke volumi wolumen volym hac объем "
+    "成交量 出来高",
+}
+_MEASURE_OF = {word: measure for measure, words in _MEASURES.items() for word in words.split()}
+ADJUSTED = _VOCABULARY["ADJUSTED"]
+RETURN = _VOCABULARY["RETURN"]
+_OTHER_AMOUNTS = (
+    "ma sma ema avg average mean bid ask buy sell taker change chg percent pct ratio prev previous implied historical "
+    "realized realised annualized annualised rolling lot contract position"
+)
+NOT_THE_VOLUME = frozenset(_OTHER_AMOUNTS.split())
+"""Words that make a header with "volume", "vol" or "size" in it mean something else."""
+_SIDES = _VOCABULARY["BID"] | _VOCABULARY["ASK"]
+_NO_SUBJECT = _HARMLESS.union(_MEASURE_OF, ["c", "plus"]) - _SIDES - RETURN
+
 
 def plain(text: str) -> str:
     """In lower case, with no accents."""
@@ -96,6 +119,18 @@ def role_of(header: str) -> Role | None:
 def is_plain(header: str) -> bool:
     """Whether it has no word that could change its meaning, as "purchase" does in "purchase price"."""
     return all(word in _HARMLESS or word.isdigit() for word in words_of(header))
+
+
+def measure_of(header: str) -> str | None:
+    """Whether it names a candle's open, high, low or volume. A letter does so only alone, since V is also a ticker."""
+    words = words_of(header)
+    named = {_MEASURE_OF[word] for word in words if word in _MEASURE_OF and (len(word) > 1 or len(words) == 1)}
+    return named.pop() if len(named) == 1 else None
+
+
+def subject_of(header: str) -> frozenset[str]:
+    """The words that say whose price it is, such as "vix" in "VIX Close". A close and its own high have the same."""
+    return frozenset(word for word in words_of(header) if word not in _NO_SUBJECT and not word.isdigit())
 
 
 def is_known(header: str) -> bool:

@@ -13,6 +13,7 @@ import numpy as np
 import orjson
 from typer import Argument, Option
 
+from tickwise.schema.extras import REALIZED_VARIANCE, ROW
 from tickwise.schema.tick import InputKind, Record
 from tickwise.schema.times import format_time
 from tickwise.schema.validation import parse
@@ -41,7 +42,8 @@ class File(NamedTuple):
     def read_for(self, plan: "Plan") -> TickTable:
         table = read_file(self.path, plan.settings.input, self.options, plan.settings.on_late, plan.check_time)
         skipped = f"; skipped {table.notes['skipped']}" if table.skipped else ""
-        note_once_under_way(f"price: {table.notes['price']}; time: {table.notes['time']}{skipped}")
+        topics = [f"{topic}: {table.notes[topic]}" for topic in ("price", "time", "candles") if topic in table.notes]
+        note_once_under_way("; ".join(topics) + skipped)
         return table
 
 
@@ -77,11 +79,12 @@ class Input(StrEnum):
 def read(
     file: File,
     input: Annotated[Input, Option(help="What the numbers are. A level may be any number.")] = Input.level,
+    candles: Annotated[bool, Option("--candles", help="Also print any open, high, low and volume.")] = False,
 ) -> None:
     """Print a file's ticks as time,price CSV, and on standard error how it was read."""
     kind: InputKind = input.value
-    table = read_file(file.path, kind, file.options)
-    _write_ticks(table.records)
+    table = read_file(file.path, kind, file.options.with_candles(candles))
+    _write_ticks(table.records, _candle_columns(table.records) if candles else ["time", "price"])
     sys.stdout.flush()
     for topic, text in table.notes.items():
         note(f"{topic}: {text}")
@@ -89,19 +92,36 @@ def read(
         note("""some are 0 or less, so a stream needs --spec '{"input": "level"}', or "return" for returns""")
 
 
-def _write_ticks(records: list[Record]) -> None:
-    if any(record.id or record.rebase for record in records):
-        rows = ((format_time(each.time), each.value, as_text(each.id), each.rebase or None) for each in records)
-        print("time,price,id,rebase")
-        csv.writer(sys.stdout, lineterminator="\n").writerows(rows)
-        return
-    print("time,price")
+def _candle_columns(records: list[Record]) -> list[str]:
+    """Always those of ccxt's rows, so that a script can rely on their places."""
+    variances = any(REALIZED_VARIANCE.name in record.extras for record in records)
+    marked = any(record.closed is not None for record in records)
+    return [*ROW, *[REALIZED_VARIANCE.name] * variances, *["closed"] * marked]
+
+
+def _write_ticks(records: list[Record], names: list[str]) -> None:
+    marked = any(record.id or record.rebase for record in records)
+    print(",".join([*names, "id", "rebase"] if marked else names))
     for start in range(0, len(records), 10_000):
         block = records[start : start + 10_000]
-        values, times = [each.value for each in block], [each.time for each in block]
-        # orjson writes numbers several times as fast as repr does.
-        prices = orjson.dumps(values).decode()[1:-1].replace("null", "").split(",")
-        print("\n".join(map(",".join, zip(_formatted(times), prices, strict=True))))
+        rows = zip(*(_cells(block, name) for name in names), strict=True)
+        if marked:
+            pairs = zip(rows, block, strict=True)
+            writer = csv.writer(sys.stdout, lineterminator="\n")
+            writer.writerows((*row, as_text(each.id), each.rebase or None) for row, each in pairs)
+        else:
+            print("\n".join(map(",".join, rows)))
+
+
+def _cells(records: list[Record], name: str) -> list[str]:
+    if name == "time":
+        return _formatted([each.time for each in records])
+    if name in ("price", "close"):
+        values = [each.value for each in records]
+    else:
+        values = [each.closed if name == "closed" else each.extras.get(name) for each in records]
+    # orjson writes numbers several times as fast as repr does.
+    return orjson.dumps(values).decode()[1:-1].replace("null", "").split(",")
 
 
 def _formatted(times: Sequence[int | None]) -> list[str]:

@@ -70,7 +70,10 @@ export class Board {
     ];
     this.#figures.replaceChildren(...figures.filter(Boolean).map(([name, text]) =>
       element("div", { class: "card" }, element("dt", {}, name), element("dd", {}, text))));
-    this.#warnings.replaceChildren(...last.health.warnings.map((text) => element("li", {}, text)));
+    // A posterior that an earlier version stored has no flags.
+    const { warnings, flags = [] } = last.health;
+    this.#warnings.replaceChildren(...warnings.map((text, place) =>
+      element("li", {}, ...(flags[place] ? [element("code", {}, flags[place]), " "] : []), text)));
   }
 
   #showParameters({ points, x, last, axis }) {
