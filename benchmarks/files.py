@@ -56,6 +56,7 @@ def read() -> None:
                 )
                 ratios = " | ".join(f"{ours / theirs:.2f}" for ours, theirs in zip(own, peer, strict=True))
                 print(f"| {name} | {rows:,} | {own[0]:.1f} | {own[1]:.0f} | {ratios} |")
+        print("the last, with --candles: {:.1f} s, {:.0f} MB".format(*_cost(*TICKWISE, "read", "--candles", path)))
         _bars(1_000_000, "1s").to_parquet(path)
         print("a million rows of Parquet: {:.1f} s, {:.0f} MB".format(*_cost(*TICKWISE, "read", path)))
         path.write_bytes(gzip.compress((b"1," + b"0" * 1021 + b"\n") * 2**14) * 256)

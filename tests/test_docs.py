@@ -69,7 +69,7 @@ def terminal(demo, clone, tmp_path):
     for target in (ROOT / "examples", clone / "tickwise-data"):
         (tmp_path / target.name).symlink_to(target)
     # Copies, since a block may write over them.
-    for name in ("prices.csv", "ticks.csv"):
+    for name in ("prices.csv", "candles.csv", "ticks.csv"):
         shutil.copy(clone / name, tmp_path)
     return Terminal(tmp_path, demo.port)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tickwise.engine.ingest.returns import to_level
+from tickwise.engine.ingest.returns import to_level, to_return
 from tickwise.engine.ingest.units import Units
 from tickwise.engine.spec.auto import qualified
 from tickwise.engine.spec.parameter_checks import scale_of
@@ -20,6 +20,8 @@ from tickwise.schema.times import MILLISECOND, format_time, parse_time
 
 FIRST_PRICE = 100.0
 FIRST_TIME = parse_time("2020-01-01")
+_PARTS_OF_A_BAR = 16
+_USUAL_VOLUME = 1000
 
 
 def true_parameters(plan: Plan) -> dict[str, float]:
@@ -78,3 +80,48 @@ def simulate(plan: Plan) -> Iterator[dict[str, Any]]:
         if "value" in truth and kind != "return":
             truth["value"] = units.price_after(price, truth["value"])
         yield {"time": format_time(time), "price": price} | truth
+
+
+def simulate_candles(plan: Plan) -> Iterator[dict[str, Any]]:
+    """The rows of `simulate`, with each price as the `close` of a candle that opens at the close before.
+
+    Between the two, the price follows a Brownian bridge with the bar's true volatility, or the model's scale if it has
+    none. The volume rises with the range. Neither feeds back into the model.
+    """
+    plan = plan.members[0]
+    if plan.continuous_time:
+        raise InputError(f"model: {plan.model.name} gives raw ticks, which have no candles; choose a model of bars")
+    kind = plan.settings.input
+    units = Units(kind, 1.0, 0.0)
+    scale = scale_of(plan.model, true_parameters(plan))
+    # The closes have their own random numbers, so they are the same with candles and without.
+    generator = Draws(plan.settings.seed, 1).generator(Purpose.SIMULATE)
+    previous = None
+    for row in simulate(plan):
+        close = row.pop("price")
+        sd = row.get("volatility", scale)
+        if kind == "return":
+            opening = 0.0
+        else:
+            opening = units.price_after(close, generator.normal(0, sd)) if previous is None else previous
+        lowest, highest = _extremes(to_return(kind, opening, close), sd, generator)
+        candle = {
+            "open": opening,
+            "high": max(units.price_after(opening, highest), close),
+            "low": min(units.price_after(opening, lowest), close),
+            "close": close,
+            "volume": round(_USUAL_VOLUME * (highest - lowest) / scale * generator.lognormal(0, 0.3)),
+        }
+        yield {"time": row["time"]} | candle | row
+        previous = close
+
+
+def _extremes(move: float, sd: float, generator: np.random.Generator) -> tuple[float, float]:
+    """The lowest and the highest points of a Brownian bridge from 0 to `move`."""
+    variance = sd**2 / _PARTS_OF_A_BAR
+    steps = generator.normal(0, math.sqrt(variance), _PARTS_OF_A_BAR)
+    steps += (move - steps.sum()) / _PARTS_OF_A_BAR
+    middles = steps.cumsum() - steps / 2
+    # Each part's own extremes have a known law, given its ends.
+    below, above = np.sqrt(steps**2 + 2 * variance * generator.exponential(size=(2, _PARTS_OF_A_BAR))) / 2
+    return min(float((middles - below).min()), 0.0), max(float((middles + above).max()), 0.0)

@@ -11,10 +11,11 @@ from typing import Any
 
 from tickwise.engine.spec.planning import make_plan
 from tickwise.errors import InputError, TickwiseError
+from tickwise.schema.extras import RANGE
 from tickwise.schema.spec import check_stream_id
 from tickwise.schema.tick import Record
 from tickwise.schema.validation import parse
-from tickwise.simulation import simulate
+from tickwise.simulation import simulate_candles
 from tickwise.store.errors import SpecConflictError, StoreUnavailableError
 from tickwise.store.streams.stream_store import NewStream, StreamStore
 from tickwise.tickfiles.encodings import decode
@@ -72,11 +73,17 @@ def _read_history(folder: Path, spec: dict[str, Any]) -> list[Record]:
 
 
 def demo_stream() -> NewStream:
-    """Simulated prices that end at 100, so that a newcomer knows what to send next. Its model needs no compiling."""
-    prices = [row["price"] for row in itertools.islice(simulate(make_plan(_DEMO_SPEC)), _DEMO_LENGTH)]
-    return read_spec(
-        DEMO_ID, _DEMO_SPEC | {"history": [round(price * _DEMO_LAST_PRICE / prices[-1], 4) for price in prices]}
-    )
+    """Simulated candles that end at 100, so that a newcomer knows what to send next. Its model needs no compiling.
+
+    They have no times, so the newcomer's may be any, or none, and sending the same tick twice revises nothing.
+    """
+    rows = list(itertools.islice(simulate_candles(make_plan(_DEMO_SPEC)), _DEMO_LENGTH))
+    last = rows[-1]["close"]
+    history = [
+        {name: round(row[name] * _DEMO_LAST_PRICE / last, 4) for name in (*RANGE, "close")} | {"volume": row["volume"]}
+        for row in rows
+    ]
+    return read_spec(DEMO_ID, _DEMO_SPEC | {"history": history})
 
 
 async def create_unless_stored(store: StreamStore, new: NewStream) -> None:

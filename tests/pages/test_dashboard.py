@@ -59,19 +59,22 @@ def test_it_takes_a_key_keeps_names_as_text_moves_with_ticks_and_resumes_after_a
 
 @pytest.mark.parametrize("model", ["hmm", pytest.param("auto", marks=pytest.mark.long)])
 def test_a_dropped_file_becomes_a_live_stream_once_what_it_leaves_open_is_settled(page, service, model):
+    # The last candle's high is below its close.
+    candles = [(price, price + (row < 399 or -0.5), price - 1) for row, price in enumerate(PRICES)]
     rows = (
-        f"01.02.2024 {row // 60:02}:{row % 60:02};{price!r}".replace(".", ",").replace(",", ".", 2)
-        for row, price in enumerate(PRICES)
+        f"01.02.2024 {row // 60:02}:{row % 60:02};" + ";".join(map(repr, candle)).replace(".", ",")
+        for row, candle in enumerate(candles)
     )
     page.goto(service.url)
-    page.get_by_text("Options").click()
+    page.get_by_text("Options", exact=True).click()
     page.get_by_label("Model").select_option(model)
-    drop(page, f"Kurse {model}.csv", "Zeit;Kurs\n" + "\n".join(rows))
+    drop(page, f"Kurse {model}.csv", "Zeit;Kurs;Hoch;Tief\n" + "\n".join(rows))
     expect(page.locator("#upload-problem")).to_contain_text("1 February 2024 or 2 January 2024")
     assert "422" in page.errors.pop()
     page.get_by_label("Dates").select_option("day_first")
     page.get_by_role("button", name="Run it again").click()
     expect(page.get_by_text("Sent 400 of 400 ticks")).to_be_visible()
     wait_until(lambda: trace(page, "Price", "price") == PRICES[199:])
+    expect(page.locator(".warnings")).to_contain_text("bad_candle this candle's prices contradict")
     info = service.stream(f"Kurse {model}").info()
     assert (info["status"], info["seq"], info["time"]) == ("live", 400, "2024-02-01T06:39:00Z")

@@ -66,3 +66,28 @@ def test_a_streams_file_may_be_saved_in_any_ordinary_way_and_give_the_reader_opt
     path.write_bytes(text.replace(", day_first = true", "").encode(encoding))
     with pytest.raises(InputError, match="day_first=true"):
         read_streams_file(path)
+
+
+CANDLES = "Date,Open,High,Low,Close,Volume\n2024-02-01,100,103,99,102,1.5K\n2024-02-02,102,100.5,100,101,-\n"
+
+
+def test_read_prints_candles_only_when_asked_and_they_read_back_the_same(tmp_path):
+    (file := tmp_path / "a.csv").write_text(CANDLES)
+    assert tickwise("read", file).stdout.startswith("time,price\n")
+    done = tickwise("read", file, "--candles")
+    assert done.stdout.splitlines() == [
+        "time,open,high,low,close,volume",
+        "2024-02-01T00:00:00Z,100.0,103.0,99.0,102.0,1500.0",
+        "2024-02-02T00:00:00Z,102.0,100.5,100.0,101.0,",
+    ]
+    assert "1 prices outside their range" in done.stderr
+    (again := tmp_path / "b.csv").write_text(done.stdout)
+    assert read_ticks(again, candles=True) == read_ticks(file, candles=True)
+
+
+@pytest.mark.parametrize(("query", "flags"), [({}, ["bad_candle"]), ({"close_only": True}, [])])
+def test_a_body_s_candles_are_used_unless_they_are_declined(service, name, query, flags):
+    stream = service.create(name, **QUICK)
+    request = {"content": CANDLES, "params": query, "headers": {"content-type": "text/csv"}}
+    assert ("high" in service.http.post("/v1/read", **request).json()["ticks"][0]) == bool(flags)
+    assert service.http.post(f"{stream.path}/ticks", **request).json()[-1]["health"]["flags"] == flags

@@ -115,7 +115,7 @@ def backtest(
     A row's forecast is therefore about the next row. Rows within the history are empty.
 
     Args:
-        data: a Series, an array or a list of ticks. A dict of them gives a dict of frames.
+        data: a Series, a DataFrame of candles, an array or a list of ticks. A dict of them gives a dict of frames.
         model: the model's name.
         history: how many rows to seed on.
         fields: names or prefixes of `to_frame`'s columns. `breach` is whether the row's loss passed the previous row's

@@ -168,7 +168,8 @@ def _times_of_columns(columns: Columns, frame: "pd.DataFrame") -> list[Any] | No
         typed = [place for place, dtype in enumerate(frame.dtypes) if dtype.kind == "M"]
         return _cells(frame.iloc[:, typed[0]]) if typed else None
     if clocks and named is columns.get("date"):
-        return [f"{str(day)[:10]} {clock}" for day, clock in zip(named, columns[clocks[0]], strict=True)]
+        pairs = zip(columns["date"], columns[clocks[0]], strict=True)
+        return [f"{str(day)[:10]} {clock}" for day, clock in pairs]
     # As text, 20180314 is a date and not an epoch.
     return _cells(named.astype("string") if named.dtype.kind in "iu" else named)
 

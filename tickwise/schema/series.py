@@ -30,7 +30,11 @@ def as_ticks(values: Any, kind: InputKind, where: str) -> list[Any]:
         # An array has no null, so NaN stands for it, as it does at the start of a differenced Series.
         missing = values.isna() if hasattr(values, "isna") else [value != value for value in ticks]
         ticks = [None if is_missing else value for value, is_missing in zip(ticks, missing, strict=True)]
-    if not has_index(values) or (times := times_of_index(values.index, where)) is None:
+    return _with_times(ticks, values, where) if has_index(values) else ticks
+
+
+def _with_times(ticks: list[Any], series: "pd.Series", where: str) -> list[Any]:
+    if (times := times_of_index(series.index, where)) is None:
         return ticks
     return [{"time": time, "price": value} for time, value in zip(times, ticks, strict=True)]
 

@@ -6,7 +6,7 @@ from pydantic import ConfigDict, Field, StrictBool, ValidationInfo, field_valida
 
 from tickwise.errors import InputError
 from tickwise.schema.priors import Prior
-from tickwise.schema.tick import InputKind, Tick
+from tickwise.schema.tick import CandleRow, InputKind, Tick
 from tickwise.schema.times import parse_duration
 from tickwise.schema.validation import NotBoolean, Number, StrictModel, shown
 
@@ -114,7 +114,7 @@ class StreamSpec(StreamSettings):
         }
     )
 
-    history: list[Tick | float | str | None] = Field(default_factory=list)
+    history: list[Tick | CandleRow | float | str | None] = Field(default_factory=list)
     """Ticks, or bare values, to seed from. They take `seq` 1 to n."""
 
 

@@ -8,7 +8,7 @@ from decimal import Decimal
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from pydantic import ConfigDict
+from pydantic import ConfigDict, RootModel
 
 from tickwise.errors import InputError
 from tickwise.schema.extras import CANDLE, ROW, VOLUME, Extra
@@ -79,15 +79,14 @@ class Record(NamedTuple):
     """True for a correction that withdraws that tick, and so has no value of its own."""
 
 
-CandleRow = tuple[
-    str | int | float | None,
-    float | str | None,
-    float | str | None,
-    float | str | None,
-    float | str | None,
-    float | str | None,
-]
-"""A candle as ccxt gives it, with the fields of `ROW`."""
+_Cell = float | str | None
+
+
+class CandleRow(RootModel[tuple[str | int | float | None, _Cell, _Cell, _Cell, _Cell, _Cell]]):
+    """A candle as ccxt gives it: `[time, open, high, low, close, volume]`. All but the close may be null."""
+
+    model_config = ConfigDict(json_schema_extra={"examples": [[1521057600000, 2774.1, 2777.1, 2744.4, 2749.5, 3391]]})
+
 
 _ROW_SHOWN = f"[{', '.join(ROW)}]"
 _FIELDS = frozenset(Tick.model_fields)

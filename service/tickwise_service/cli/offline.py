@@ -163,15 +163,17 @@ def simulate(
     count: Annotated[int, Option("-n", min=1, max=10**8, metavar="N", help="How many ticks.")] = 1000,
     model: Model = None,
     spec: Spec = None,
+    candles: Annotated[bool, Option("--candles", help="Give each bar an open, a high, a low and a volume.")] = False,
 ) -> None:
     """Print a CSV of simulated ticks with the true states. The spec's `fixed` sets parameters, and `seed` the draws."""
     from tickwise import simulation
     from tickwise.engine.spec.planning import make_plan
 
     plan = make_plan(read_spec_options(model, spec))
+    rows = simulation.simulate_candles(plan) if candles else simulation.simulate(plan)
     output = CsvOutput()
     with progress_bar("simulating", beside_output=True) as progress:
-        for index, row in enumerate(itertools.islice(simulation.simulate(plan), count)):
+        for index, row in enumerate(itertools.islice(rows, count)):
             output.write(row)
             progress(index / count)
     note(

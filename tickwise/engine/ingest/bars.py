@@ -66,7 +66,7 @@ class OpenBar(NamedTuple):
         if isinstance(stored, list):
             return cls().extended(Record(*stored), kind)
         levels, *counts = stored["path"]
-        return cls(**stored | {"span": tuple(stored["span"]), "path": ThinnedPath(tuple(levels), *counts)})
+        return cls(**stored)._replace(span=tuple(stored["span"]), path=ThinnedPath(tuple(levels), *counts))
 
 
 def closes(interval: int, bar: OpenBar, tick: Record) -> bool:

@@ -24,21 +24,21 @@ class ThinnedPath(NamedTuple):
 
     levels: tuple[float, ...] = ()
     stride: int = 1
-    count: int = 0
+    seen: int = 0
     """How many it has been given."""
     last: float = 0.0
 
     def then(self, level: float) -> "ThinnedPath":
-        levels = self.levels if self.count % self.stride else (*self.levels, level)
+        levels = self.levels if self.seen % self.stride else (*self.levels, level)
         if len(levels) > MOST_LEVELS:
-            return ThinnedPath(levels[::2], 2 * self.stride, self.count + 1, level)
-        return ThinnedPath(levels, self.stride, self.count + 1, level)
+            return ThinnedPath(levels[::2], 2 * self.stride, self.seen + 1, level)
+        return ThinnedPath(levels, self.stride, self.seen + 1, level)
 
     def variance(self) -> float | None:
         """From the first level to the last. None if there are too few to tell the walk from the noise."""
-        if self.count < FEWEST_LEVELS:
+        if self.seen < FEWEST_LEVELS:
             return None
-        kept_last = (self.count - 1) % self.stride == 0
+        kept_last = (self.seen - 1) % self.stride == 0
         return _variance_of_walk(self.levels if kept_last else (*self.levels, self.last))
 
 

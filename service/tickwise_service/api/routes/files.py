@@ -42,7 +42,7 @@ class ReadTicks(Answer):
     openapi_extra={"requestBody": _FILE_BODY},
 )
 async def read_ticks(request: Request, options: Annotated[ReadQuery, Query()]) -> Response:
-    """The ticks in a file, as `tickwise read` finds them. Nothing is stored."""
+    """The ticks in a file, with their candles unless `close_only` is set. Nothing is stored."""
     return json_response(await asyncio.to_thread(_read, await read_body(request), options))
 
 

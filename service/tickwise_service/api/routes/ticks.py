@@ -19,11 +19,12 @@ router = APIRouter(prefix="/v1/streams/{id}", tags=["ticks and posteriors"])
 # A larger body is read on a thread, so that it does not hold up other callers' ticks.
 _LARGEST_INLINE_BODY = 8192
 _TICK = {"$ref": "#/components/schemas/Tick"}
+_IN_A_BATCH = {"anyOf": [_TICK, {"$ref": "#/components/schemas/CandleRow"}, {"type": "number"}]}
 _TICKS_BODY = {
     "required": True,
     "content": {
         "application/json": {
-            "schema": {"anyOf": [_TICK, {"type": "array", "items": {"anyOf": [_TICK, {"type": "number"}]}}]},
+            "schema": {"anyOf": [_TICK, {"type": "array", "items": _IN_A_BATCH}]},
             "example": {"time": "2018-03-14", "price": 2749.48},
         },
         "text/csv": {"schema": {"type": "string"}, "example": "time,price\n2018-03-14,2749.48\n2018-03-15,2747.33\n"},
