@@ -5,19 +5,32 @@ from typing import Any, NamedTuple, Self
 
 from tickwise.engine.tracking.tracker import Tracker
 from tickwise.filters.interfaces import RejuvenatingFilter
+from tickwise.models.interfaces.likelihood import ExactModel
 
-# Between two checks a stream can run in compiled code. All members of an ensemble are checked at the same steps.
-_CHECK_EVERY = 10
-# After a fit of this many returns, one more moves the parameters so little that every other check is left out.
+# A population with a drawn state goes stale quickly. It is watched closely, unless its period is this long or longer.
+_SHORT_PERIOD = 200
+# After a fit of this many returns, one more hardly moves the parameters.
 _LONG_FIT = 4000
-# A population has drifted if a parameter's mean has moved this many of the fit's sd,
-_FURTHEST = 1.0
-# or if its sd has fallen to this share of what the further ticks explain.
+# A population has drifted if a parameter's sd has fallen to this share of what the further ticks explain.
 _NARROWEST = 0.87
 _SHORTEST_REST = 10
 _REST_AFTER_FAILURE = 50
 # The fields, as a snapshot names them.
 _STORED_KEYS = ("last_attempt", "anchor", "strained", "failures", "reason")
+
+
+class _Watch(NamedTuple):
+    """How closely a population is watched for drift."""
+
+    every: int
+    """Between two checks a stream can run in compiled code. These divide each other, so that members' coincide."""
+    furthest: float
+    """How many of the fit's sd a parameter's mean may move."""
+
+
+_CLOSE_WATCH = _Watch(every=5, furthest=0.5)
+_USUAL_WATCH = _Watch(every=10, furthest=1.0)
+_LOOSE_WATCH = _Watch(every=20, furthest=1.0)
 
 
 def _fitted(tracker: Tracker) -> int:
@@ -29,8 +42,10 @@ def _period(tracker: Tracker) -> int:
     return max(tracker.plan.refit_every, round(tracker.plan.refit_share * _fitted(tracker)))
 
 
-def _check_every(tracker: Tracker) -> int:
-    return _CHECK_EVERY if _fitted(tracker) < _LONG_FIT else 2 * _CHECK_EVERY
+def _watch(tracker: Tracker) -> _Watch:
+    if tracker.plan.refit_every < _SHORT_PERIOD and not isinstance(tracker.plan.model, ExactModel):
+        return _CLOSE_WATCH
+    return _USUAL_WATCH if _fitted(tracker) < _LONG_FIT else _LOOSE_WATCH
 
 
 class RefitSchedule(NamedTuple):
@@ -58,7 +73,7 @@ class RefitSchedule(NamedTuple):
         A major model needs a refit after trouble, after drift, or after more steps than its fit had. A minor one
         needs it only after twice as many, since its errors hardly move the forecast.
         """
-        if not (troubled or tracker.last_step.seq % _check_every(tracker) == 0) or not self._checks(tracker):
+        if not (troubled or tracker.last_step.seq % _watch(tracker).every == 0) or not self._checks(tracker):
             return self
         if troubled and major:
             return self._replace(needs_refit=True)
@@ -82,7 +97,7 @@ class RefitSchedule(NamedTuple):
         waits = [period - since % period, self._wait(tracker) - since]
         if self._checks(tracker):
             rest = max(self._rest(tracker) - since, 1)
-            waits.append(rest + -(tracker.last_step.seq + rest) % _check_every(tracker))
+            waits.append(rest + -(tracker.last_step.seq + rest) % _watch(tracker).every)
         return min(wait for wait in waits if wait > 0)
 
     def _has_drifted(self, tracker: Tracker, fitted: int) -> bool:
@@ -91,7 +106,7 @@ class RefitSchedule(NamedTuple):
             return False
         growth = 1 + self._since(tracker) / max(fitted, 1)
         return any(
-            abs(mean - centre) > _FURTHEST * width or sd * growth**0.5 < _NARROWEST * width
+            abs(mean - centre) > _watch(tracker).furthest * width or sd * growth**0.5 < _NARROWEST * width
             for (mean, sd), (centre, width) in zip(moments.tolist(), self.fitted_moments, strict=True)
         )
 
@@ -104,6 +119,8 @@ class RefitSchedule(NamedTuple):
         return min(self._backed_off(self._rest(tracker)), period) if self.needs_refit else period
 
     def _rest(self, tracker: Tracker) -> int:
+        if _watch(tracker) is _CLOSE_WATCH:
+            return _SHORTEST_REST
         return max(tracker.plan.model.rest_before_refit(tracker.plan.refit_every), _SHORTEST_REST)
 
     def rejuvenation_is_due(self, tracker: Tracker) -> bool:
