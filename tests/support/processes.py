@@ -17,6 +17,8 @@ import psutil
 from prometheus_client.parser import text_string_to_metric_families
 from websockets.sync.client import connect
 
+from tests.support.commands import run_command
+
 ROOT = Path(__file__).parents[2]
 PATIENT = {"TICKWISE_REPLY_TIMEOUT": "60"}
 TICKWISE = [str(Path(sys.executable).with_name("tickwise"))]
@@ -30,7 +32,7 @@ def clean_environment():
 
 def tickwise(*arguments, check=True):
     command = [*TICKWISE, *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=200, env=clean_environment(), check=False)
+    done = run_command(command, clean_environment())
     assert not check or done.returncode == 0, done.stderr
     return done
 

@@ -7,8 +7,10 @@ import sysconfig
 
 import pytest
 
+from tests.support.kernel_cache import lend_kernels
 from tests.support.processes import ROOT, Service, free_port
 from tests.support.ticks import check_main_job
+from tickwise.folders import private_temporary_folder
 
 # What the Dockerfile copies, so this also shows that those files are enough.
 SOURCES = [line[1:] for line in (ROOT / ".dockerignore").read_text().splitlines() if line.startswith("!")]
@@ -58,6 +60,10 @@ def test_a_read_only_install_with_no_home_folder_does_the_main_job(tmp_path, kin
     before, port = set(venv.rglob("*")), free_port()
     temporary = tmp_path / ("too-long-for-a-unix-socket-" * 4)
     temporary.mkdir()
+    cache = private_temporary_folder(temporary)
+    if dependencies == "borrowed":
+        # It compiles one module's kernels. The long runs compile them all.
+        lend_kernels(cache, packages / "tickwise", "resampling.*")
     nowhere = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "XDG_DATA_HOME", "TICKWISE_CACHE_DIR"], "/dev/null/nowhere")
     environment = nowhere | {"TMPDIR": str(temporary), "PYTHONPATH": ""}
     command = [venv / "bin/tickwise", "serve", "--port", port]
@@ -65,3 +71,4 @@ def test_a_read_only_install_with_no_home_folder_does_the_main_job(tmp_path, kin
         check_main_job(service)
         assert "pass --data-dir" in service.log
     assert set(venv.rglob("*")) == before
+    assert list(cache.rglob("resampling.*.nbc"))

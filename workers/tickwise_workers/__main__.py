@@ -5,9 +5,9 @@ import sys
 
 from tickwise_workers.launch import FitLimits, run_compiler, run_extra_fitter, run_fitter, run_worker
 from tickwise_workers.logs import log_to_stderr
-from tickwise_workers.processes import exit_quickly, stop_signal
+from tickwise_workers.processes import collect_garbage_seldom, stop_signal
 
-exit_quickly()
+collect_garbage_seldom()
 log_to_stderr()
 role, *arguments = sys.argv[1:]
 stop = stop_signal(watch_parent=True)

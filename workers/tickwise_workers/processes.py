@@ -18,6 +18,7 @@ from collections.abc import Mapping, Sequence
 
 logger = logging.getLogger(__name__)
 
+_ALLOCATIONS_PER_COLLECTION = 20_000
 _GRACE_SECONDS = 4.0
 _RESTART_DELAY = 1.0
 
@@ -84,8 +85,9 @@ class Child:
             self._process.wait()
 
 
-def exit_quickly() -> None:
-    """Skips the interpreter's last garbage collections, which take about half a second once numba is loaded."""
+def collect_garbage_seldom() -> None:
+    """Collections find little among all that numba loads, and took a third of a second to start and half to exit."""
+    gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
     atexit.register(gc.freeze)
 
 

@@ -10,7 +10,7 @@ import typer
 import tickwise
 from tickwise.errors import FitError, InputError, ModelError, TickwiseError
 from tickwise_service.cli import analysis, backtest, feed, files, offline, report, servers, transfer
-from tickwise_workers.processes import exit_quickly
+from tickwise_workers.processes import collect_garbage_seldom
 
 app = typer.Typer(
     help="Streaming Bayesian inference for market data: ticks in, posteriors out.",
@@ -36,7 +36,7 @@ def start(context: typer.Context, version: bool = typer.Option(False, "--version
 
 
 def main() -> None:
-    exit_quickly()
+    collect_garbage_seldom()
     try:
         status = app(prog_name="tickwise", standalone_mode=False)
         sys.stdout.flush()
