@@ -33,8 +33,9 @@ class _Effort(NamedTuple):
 
 
 # The aims leave a margin over the 400 effective draws that a fit needs to count as converged.
+_LEAST_AIM = 470
 _CHEAP = _Effort(starts=16, seed_ess=1500, refit_ess=960, trusts_population=True)
-_COSTLY = _Effort(starts=4, seed_ess=470, refit_ess=470, trusts_population=False)
+_COSTLY = _Effort(starts=4, seed_ess=_LEAST_AIM, refit_ess=_LEAST_AIM, trusts_population=False)
 # A population keeps about this share of its particles effective, so more draws than that would be wasted on it.
 _USABLE_SHARE = 0.7
 _PRIOR_DRAWS = 256
@@ -60,9 +61,10 @@ def sample_quickly(
     effort = _CHEAP if model.cheap_likelihood else _COSTLY
     attempts = list[_Attempt]()
     if _suits_laplace(space, series):
-        attempts.append(partial(_from_modes, space, target, effort, generator))
+        aim = _usable(effort.seed_ess, count)
+        attempts.append(partial(_from_modes, space, target, effort.starts, aim, generator))
     if start is not None:
-        aim = min(effort.refit_ess, max(int(_USABLE_SHARE * count), _COSTLY.refit_ess))
+        aim = _usable(effort.refit_ess, count)
         climbs = bool(attempts) and not effort.trusts_population
         near = partial(_from_nearest_mode, space) if climbs else _from_population
         attempts.insert(0, partial(near, start, target, aim, generator))
@@ -71,6 +73,10 @@ def sample_quickly(
         if chains is not None:
             return Sample.of_chains(space, series, chains, count, generator)
     return sample_exact(space, series, count, generator, _between(progress, len(attempts) * _ATTEMPT_SHARE, 1), start)
+
+
+def _usable(aim: int, particles: int) -> int:
+    return min(aim, max(int(_USABLE_SHARE * particles), _LEAST_AIM))
 
 
 def _suits_laplace(space: ParameterSpace, series: Series) -> bool:
@@ -92,13 +98,13 @@ def _from_nearest_mode(
 
 
 def _from_modes(
-    space: ParameterSpace, target: Target, effort: _Effort, generator: np.random.Generator, progress: Progress
+    space: ParameterSpace, target: Target, starts: int, aim: int, generator: np.random.Generator, progress: Progress
 ) -> Doubles | None:
     prior_draws = space.sample_prior(generator, _PRIOR_DRAWS)
-    modes = approximate(target, prior_draws, effort.starts, _between(progress, 0, _CLIMBED))
+    modes = approximate(target, prior_draws, starts, _between(progress, 0, _CLIMBED))
     if modes is None:
         return None
-    return reweigh_draws(target, modes, effort.seed_ess, generator, _between(progress, _CLIMBED, 1))
+    return reweigh_draws(target, modes, aim, generator, _between(progress, _CLIMBED, 1))
 
 
 def _between(progress: Progress, low: float, high: float) -> Progress:
