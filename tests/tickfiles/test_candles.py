@@ -82,6 +82,14 @@ def test_columns_with_no_header_are_found_by_how_they_lie(order):
     assert extras(text_of(columns, order)) == [{name: columns[name][row] for name in names} for row in range(40)]
 
 
+def test_a_blank_or_a_zero_does_not_hide_a_bar_that_has_no_header():
+    columns = simulated()
+    columns["open"][3] = np.nan
+    columns["low"][7] = 0
+    found = extras(text_of(columns, "time open high low close"))
+    assert [len(each) for each in found] == [2 if row in (3, 7) else 3 for row in range(40)]
+
+
 @pytest.mark.parametrize("kind", ["price", "level"])
 def test_a_cell_that_cannot_be_used_is_left_out_and_a_bad_candle_is_kept_as_it_is(kind):
     rows = ["1,0,3,,-", "2,oops,1e999,N/A,-5", "3,3,2,1,0", "4,4,4"]

@@ -33,8 +33,12 @@ class Bar(NamedTuple):
 
 
 def numbers_of(field: Field) -> list[float]:
+    return [number for number in _cell_by_cell(field) if not math.isnan(number)]
+
+
+def _cell_by_cell(field: Field) -> list[float]:
     mark = "," if "," in map(marks_of, field.cells) else "."
-    return [number for cell in field.cells if not math.isnan(number := to_number(cell, mark))]
+    return [to_number(cell, mark) for cell in field.cells]
 
 
 def _steps(numbers: Sequence[float]) -> list[float]:
@@ -169,9 +173,10 @@ def _are_quotes(first: list[float], second: list[float]) -> bool:
 
 def bar_of(fields: list[Field], times: list[Field]) -> Bar | None:
     """Of four columns, one is always highest and one lowest. Of the other two, the open follows on from the close."""
-    columns = list(map(numbers_of, fields))
-    rows = list(zip(*columns, strict=False))
-    if len(set(map(len, columns))) > 1 or not all(max(row) - min(row) < 0.9 * max(map(abs, row)) for row in rows):
+    filled = [row for row in zip(*map(_cell_by_cell, fields), strict=True) if not all(map(math.isnan, row))]
+    rows = list(filter(_are_alike, filled))
+    # Real bars have the odd one with a price that is blank or 0.
+    if len(rows) < 0.95 * len(filled):
         return None
     for high, low in sorted(itertools.permutations(range(4), 2), key=lambda pair: pair != (1, 2)):
         # Real bars have the odd one whose close lies outside its range.
@@ -180,6 +185,10 @@ def bar_of(fields: list[Field], times: list[Field]) -> Bar | None:
             close = _later_of(fields, rows[::-1] if _is_newest_first(times) else rows, first, second)
             return close and Bar(fields[second if close is fields[first] else first], fields[high], fields[low], close)
     return None
+
+
+def _are_alike(prices: tuple[float, ...]) -> bool:
+    return not any(map(math.isnan, prices)) and max(prices) - min(prices) < 0.9 * max(map(abs, prices))
 
 
 def _later_of(fields: list[Field], rows: list[tuple[float, ...]], first: int, second: int) -> Field | None:
