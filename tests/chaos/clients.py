@@ -1,4 +1,4 @@
-"""Writers that retry with ids, and subscribers that resume. Both move on to another front end when theirs fails."""
+"""Writers and correctors that retry, and subscribers that resume. Each moves on when its front end fails."""
 
 import contextlib
 import itertools
@@ -38,6 +38,7 @@ class Writer(Client):
         super().__init__(ports, seed)
         self.stream_id, self._by_websocket, self._seed = stream_id, by_websocket, seed
         self._http, self._unsent = httpx.Client(timeout=3, trust_env=False), []
+        self._time = int(time.time() * 1000)
         self.acknowledged = []
         """Each tick with its answer, in the order sent."""
 
@@ -49,15 +50,16 @@ class Writer(Client):
         if not self._unsent:
             time.sleep(0.03)
             first, count = len(self.acknowledged), 1 if self._by_websocket else self.random.choice([1, 1, 2, 8])
-            self._unsent = [
-                {
-                    "id": f"{self._seed}-{first + index}",
-                    "time": int(time.time() * 1000),
-                    "price": self.random.gauss(100, 1),
-                }
-                for index in range(count)
-            ]
+            self._unsent = [self._tick(first + index, may_form=count == 1) for index in range(count)]
         return self._unsent
+
+    def _tick(self, number, may_form):
+        """One that keeps the time revises its bar, unless the other writer has begun the next, which makes it late."""
+        if self.random.random() < 0.7:
+            self._time = max(int(time.time() * 1000), self._time + 1)
+        tick = {"id": f"{self._seed}-{number}", "time": self._time, "price": self.random.gauss(100, 1)}
+        # A forming candle's price is in no posterior, so only an answer of its own can give its seq.
+        return tick | {"closed": False} if may_form and self.random.random() < 0.2 else tick
 
     def converse(self, port):
         with self.websocket(port) if self._by_websocket else contextlib.nullcontext() as connection:
@@ -85,6 +87,48 @@ class Writer(Client):
         if reply["type"] != "result" and reply["code"] != "store_unavailable":
             self.faults.append(f"a writer got {reply}")
         return [reply["data"]] if reply["type"] == "result" else None
+
+
+class Corrector(Client):
+    """Amends or retracts one of a writer's ticks now and then, and none twice."""
+
+    def __init__(self, ports, seed, writer):
+        super().__init__(ports, seed)
+        self._writer, self._http, self._seq = writer, httpx.Client(timeout=3, trust_env=False), None
+        self.sent = {}
+        """By the tick's seq, its amendment, or None for a retraction."""
+        self.answers = {}
+
+    @property
+    def done(self):
+        return self.stopping.is_set() and self._seq is None
+
+    def _choose(self):
+        """A bar that a later one has followed, so that no revision can come between two tries."""
+        recent = self._writer.acknowledged[-40:]
+        seqs = {
+            answer["seq"]
+            for tick, answer in recent
+            if answer.get("price") == tick["price"] and "revises" not in answer and tick["time"] < recent[-1][0]["time"]
+        }
+        if seqs := sorted(seqs - self.sent.keys()):
+            self._seq = self.random.choice(seqs)
+            self.sent[self._seq] = None if len(self.sent) % 2 else {"price": self.random.gauss(100, 1)}
+
+    def converse(self, port):
+        if self._seq is None:
+            self.stopping.wait(self.random.uniform(0.5, 3) if self.sent else 0)
+            self._choose()
+            return
+        url = f"http://127.0.0.1:{port}/v1/streams/{quote(self._writer.stream_id, safe='')}/ticks/{self._seq}"
+        amendment = self.sent[self._seq]
+        response = self._http.put(url, json=amendment) if amendment else self._http.delete(url)
+        if response.is_success:
+            self.answers[self._seq] = response.json()
+        elif response.status_code != 503:
+            self.faults.append(f"a corrector got {response.status_code}: {response.text}")
+        if response.status_code != 503:
+            self._seq = None
 
 
 class Subscriber(Client):

@@ -1,4 +1,4 @@
-"""Writers and subscribers carry on through random faults. CHAOS_SEED chooses another run."""
+"""Writers, correctors and subscribers carry on through random faults. CHAOS_SEED chooses another run."""
 
 import contextlib
 import os
@@ -6,18 +6,23 @@ import sys
 import time
 from pathlib import Path
 
-import orjson
 import pytest
 
-from tests.chaos.clients import Subscriber, Writer
+from tests.chaos.clients import Corrector, Subscriber, Writer
 from tests.chaos.installation import Installation
 from tests.chaos.witness import Witness
-from tests.support.processes import json_lines, tickwise, wait_until
-from tests.support.ticks import anonymous, as_csv, timed_ticks
+from tests.support.processes import wait_until
+from tests.support.ticks import QUICK, anonymous, timed_ticks
+from tickwise import Stream
 
 SEED = int(os.environ.get("CHAOS_SEED", 0))
 HISTORY = timed_ticks(300)
-SPEC = {"model": "hmm", "particles": 128, "refit_every": 0, "window": 100, "on_late": "accept", "keep": 100_000}
+SPEC = {"model": "hmm", "particles": 128, "refit_every": 0, "window": 2000, "on_late": "accept", "keep": 100_000}
+
+
+def spec_of(name):
+    """One stream learns its parameters. The others have none to fit, which makes their corrections cheap."""
+    return SPEC if name.endswith("/0") else SPEC | QUICK
 
 
 class Run:
@@ -28,6 +33,8 @@ class Run:
         self.writers = [
             Writer(ports, 2 * index + kind, name, kind) for index, name in enumerate(names) for kind in (0, 1)
         ]
+        self.correctors = {each.stream_id: Corrector(ports, seed, each) for seed, each in enumerate(self.writers[1::2])}
+        self.senders = [*self.writers, *self.correctors.values()]
         installation.subscribers = [Subscriber(ports, index, names, len(HISTORY)) for index in range(3)]
 
     @contextlib.contextmanager
@@ -38,50 +45,60 @@ class Run:
             witness.start()
         installation.wait_for_workers()
         for name in installation.stream_ids:
-            installation.front_ends[0].create(name, history=HISTORY, **SPEC)
-        for client in (*self.writers, *installation.subscribers):
+            installation.front_ends[0].create(name, history=HISTORY, **spec_of(name))
+        for client in (*self.senders, *installation.subscribers):
             installation.callback(client.stopping.set)
             client.start()
         yield
-        for writer in self.writers:
-            writer.stopping.set()
-        wait_until(lambda: not any(writer.is_alive() for writer in self.writers), 60)
+        for sender in self.senders:
+            sender.stopping.set()
+        wait_until(lambda: not any(sender.is_alive() for sender in self.senders), 60)
 
-    def findings(self, folder):
+    def findings(self):
         """Every broken promise, in words."""
         installation = self.installation
         found = [f"a stale write: {line}" for witness in self.witnesses for line in witness.stale]
         for name in installation.stream_ids:
-            found += (f"{name}: {finding}" for finding in self._check_stream(name, folder))
-        found += (fault for client in (*self.writers, *installation.subscribers) for fault in client.faults)
+            found += (f"{name}: {finding}" for finding in self._check_stream(name))
+        found += (fault for client in (*self.senders, *installation.subscribers) for fault in client.faults)
         return found + [each.log for each in installation.everyone if "Traceback" in each.log]
 
-    def _check_stream(self, name, folder):
-        stream, ticks = self.installation.front_ends[0].stream(name), {}
+    def _check_stream(self, name):
+        stream, corrector = self.installation.front_ends[0].stream(name), self.correctors[name]
         writers = [writer for writer in self.writers if writer.stream_id == name]
-        last = len(HISTORY) + sum(len(writer.acknowledged) for writer in writers)
+        last = len(HISTORY) + sum(len(writer.acknowledged) for writer in writers) + len(corrector.answers)
         info = wait_until(lambda: (answer := stream.get()).is_success and answer.json())
         if (info["seq"], info["status"]) != (last, "live"):
-            yield f"{last} ticks were acknowledged, but it is {info['status']} at {info['seq']}"
+            yield f"{last} ticks and corrections were acknowledged, but it is {info['status']} at {info['seq']}"
             return
-        stored = read_all(stream, last)
-        seq_of = {posterior["price"]: posterior["seq"] for posterior in stored}
+        stored = {posterior["seq"]: posterior for posterior in read_all(stream, last)}
+        # A later posterior may repeat a price, so the earliest counts.
+        seq_of = {posterior["price"]: seq for seq, posterior in reversed(stored.items())}
+        ticks = {}
         for writer in writers:
-            seqs = [seq_of.get(tick["price"], 0) for tick, _ in writer.acknowledged]
-            if seqs != sorted(set(seqs) - {0}):
+            seqs = [answer.get("seq") or seq_of.get(tick["price"], 0) for tick, answer in writer.acknowledged]
+            if seqs != sorted(set(seqs) & stored.keys()):
                 yield "a writer's ticks were lost, or applied out of order"
                 return
-            for seq, (tick, answer) in zip(seqs, writer.acknowledged, strict=True):
-                ticks[seq] = tick
-                if not answer.items() <= stored[seq - len(HISTORY) - 1].items():
-                    yield f"the answer to tick {seq} is not its posterior"
+            ticks |= zip(seqs, (tick for tick, _ in writer.acknowledged), strict=True)
+        corrected = [posterior.get("corrects") for seq, posterior in stored.items() if seq not in ticks]
+        if corrected != list(corrector.answers):
+            yield "a correction was lost, repeated or applied out of order"
+            return
+        for answer in [answer for each in writers for _, answer in each.acknowledged] + [*corrector.answers.values()]:
+            if answer and not answer.items() <= stored[answer["seq"]].items():
+                yield f"the answer with seq {answer['seq']} is not its posterior"
         for subscriber in self.installation.subscribers:
             with contextlib.suppress(AssertionError):
                 wait_until(lambda subscriber=subscriber: len(subscriber.received[name]) >= len(stored), 30)
-            if subscriber.received[name] != stored:
+            if subscriber.received[name] != list(stored.values()):
                 yield "a subscriber saw a gap, a repeat or another posterior"
-        if anonymous(stored) != replayed([ticks[seq] for seq in sorted(ticks)], folder):
-            yield "the posteriors are not those of tickwise replay"
+        local = Stream(history=HISTORY, **spec_of(name))
+        if anonymous(stored.values()) != anonymous(replayed(local, stored, ticks, corrector.sent)):
+            yield "the posteriors are not those of the library"
+        held = wait_until(lambda: (answer := stream.get("/ticks")).is_success and answer.json())
+        if held != [tick.model_dump() for tick in local.ticks()]:
+            yield "the ticks that are read back are not those of the library"
 
 
 def read_all(stream, last):
@@ -96,24 +113,33 @@ def read_all(stream, last):
     return stored
 
 
-def replayed(ticks, folder):
-    (folder / "ticks.csv").write_text(as_csv(HISTORY + ticks))
-    done = tickwise("replay", folder / "ticks.csv", "--history", len(HISTORY), "--spec", orjson.dumps(SPEC).decode())
-    return anonymous(json_lines(done.stdout))
+def replayed(local, stored, ticks, corrections):
+    """What the library answers to the same ticks and corrections, in the order of the stored posteriors."""
+    for seq, posterior in stored.items():
+        if seq in ticks:
+            yield local.update(ticks[seq]).model_dump()
+        elif amendment := corrections[posterior["corrects"]]:
+            yield local.amend(posterior["corrects"], amendment).model_dump()
+        else:
+            yield local.retract(posterior["corrects"]).model_dump()
 
 
 @pytest.mark.parametrize(
     ("rounds", "streams"), [(1, 2), pytest.param(12, 4, marks=[pytest.mark.chaos, pytest.mark.timeout(1200)])]
 )
-def test_every_acknowledged_tick_is_applied_once_and_in_order_through_faults(tmp_path, rounds, streams):
+def test_every_acknowledged_tick_and_correction_is_applied_once_and_in_order_through_faults(tmp_path, rounds, streams):
     with Installation(tmp_path, SEED) as installation:
         installation.start()
         with (run := Run(installation, streams)).going():
             faults = installation.suffer(rounds)
-        assert run.findings(tmp_path) == []
+        assert run.findings() == []
         ticks = sum(len(writer.acknowledged) for writer in run.writers)
         failovers = sum(installation.front_ends[0].metric("tickwise_failovers_total").values())
-        print(f"\n{faults} faults, {ticks:,} ticks, {failovers:.0f} failovers")
+        revisions = sum("revises" in each for seen in installation.subscribers[0].received.values() for each in seen)
+        corrections = sum(len(corrector.answers) for corrector in run.correctors.values())
+        print(f"\n{faults} faults, {ticks:,} ticks, {revisions:,} revisions, {corrections} corrections, ", end="")
+        print(f"{failovers:.0f} failovers")
+        assert revisions > faults and corrections >= streams * rounds
         assert ticks > 5 * faults and sum(witness.writes for witness in run.witnesses) > faults
 
 
@@ -126,6 +152,6 @@ def test_the_checker_fails_when_fencing_is_taken_out(tmp_path):
             for _ in range(10):
                 installation.pause_worker()
                 time.sleep(1)
-        findings = run.findings(tmp_path)
+        findings = run.findings()
         print(f"\n{len(findings)} findings, such as {findings[:1]}")
         assert any(finding.startswith("a stale write") for finding in findings)

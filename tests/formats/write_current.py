@@ -7,15 +7,17 @@ import tempfile
 from pathlib import Path
 
 import orjson
+from tickwise.schema.corrections import retraction
 
 from tests.support.processes import PATIENT, front_end, wait_until, worker
 from tests.support.stores import make_store
-from tests.support.ticks import QUICK, timed_ticks
+from tests.support.ticks import QUICK, as_they_form, timed_ticks
 from tickwise import Stream
 from tickwise.engine.spec.planning import make_plan
 from tickwise.engine.spec.registry import BUILT_IN
 from tickwise.simulation import simulate
 from tickwise.store.formats import FORMAT
+from tickwise.store.scripts.stream import CheckedCorrection
 from tickwise.store.streams.contents import read_contents
 from tickwise.store.streams.exports import pack_export
 from tickwise.store.streams.stream_store import StreamStore
@@ -28,7 +30,9 @@ SPECS = {name: {"model": name} for name in BUILT_IN} | {
     "smc2": {"model": "sv", "algorithm": "smc2", "options": {"state_particles": 8, "rejuvenate_below": 0}},
     "bootstrap": {"model": "hmm", "algorithm": "bootstrap"},
     "fixed": QUICK,
+    "auto on candles": {"model": "auto", "options": {"data": "candles"}},
 }
+CANDLES = [tick | {"high": 1.01 * tick["price"], "low": 0.99 * tick["price"], "volume": 5} for tick in timed_ticks(60)]
 
 
 def ticks_for(spec):
@@ -62,17 +66,35 @@ def write(name, data):
         file.write(data)
 
 
+def log_retraction(store, name, seq):
+    """With no worker to check it, so that it is stored and not yet applied."""
+
+    async def log():
+        streams = StreamStore(store.url)
+        record = await streams.record(name)
+        checked = CheckedCorrection(record.last_seq, 0, "", "", "", 0, "live")
+        assert await streams.correct(record, retraction(seq), checked)
+        await streams.close()
+
+    asyncio.run(log())
+
+
 def fill(store):
     """Each stream is seeded on 60 ticks, answers two more, and has two left that it has not answered."""
     with front_end(store, environment=PATIENT) as service, worker(store):
         for name, spec in SPECS.items():
             service.create(name, history=ticks_for(spec)[:60], **SMALL | spec).send(ticks_for(spec)[60:62])
+        corrected = service.create("corrected", model="hmm", history=CANDLES[:50], **SMALL)
+        corrected.send(as_they_form(CANDLES[50:53]))
+        corrected.amend(20, {"price": 99, "volume": 1})
         priors = {f"sigma_{k}": {"family": "uniform", "low": low, "high": 2 * low} for k, low in enumerate([1, 0.001])}
         service.create("failed", model="hmm", history=timed_ticks(40), priors=priors, **SMALL)
         wait_until(lambda: service.stream("failed").info()["status"] == "failed")
     with front_end(store, environment={"TICKWISE_REPLY_TIMEOUT": "0.01"}) as service:
         for name, spec in SPECS.items():
             service.stream(name).post(ticks_for(spec)[62:])
+        log_retraction(store, "corrected", 30)
+        service.stream("corrected").post(CANDLES[53] | {"closed": True, "id": "last"})
         service.create("warming", history=timed_ticks(3))
         service.stream("seeding").put({"model": "hmm", "history": timed_ticks(40), **SMALL})
 

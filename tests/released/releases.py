@@ -6,7 +6,7 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
-from tests.support.processes import ROOT, Service, clean_environment
+from tests.support.processes import ROOT, Process, Service, clean_environment, free_port
 
 COMMITS = [
     "c36997ed26be883904c1e2441533de2e94f5e2ff",
@@ -51,6 +51,15 @@ class Release:
     def serve(self, data, port, settings):
         command = self.command("tickwise", "serve", "--port", port, "--data-dir", data)
         return Service(command=command, port=port, environment=settings | self.environment, cwd=self.folder)
+
+    def front_end(self, store, settings):
+        port = free_port()
+        command = self.command("tickwise", "serve", "--port", port, "--redis", store.url, "--workers", 0)
+        environment = settings | self.environment
+        return Service(command=command, port=port, ready="/healthz", environment=environment, cwd=self.folder)
+
+    def worker(self, store):
+        return Process(self.command("tickwise", "worker", "--redis", store.url), self.environment, cwd=self.folder)
 
     def check_own_code(self, origins):
         strangers = [origin for origin in origins if not Path(origin).is_relative_to(self.folder)]

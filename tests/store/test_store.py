@@ -38,7 +38,9 @@ class Front:
         return self.call("create", NewStream.of(stream_id, make_plan(spec), history))[0]
 
     def append(self, record, *batches):
-        return self.call("append", record.stream, record.generation, batches).outcomes
+        """For each batch, its seqs or its refusal."""
+        outcomes = self.call("append", record.stream, record.generation, batches).outcomes
+        return [getattr(outcome, "seqs", outcome) for outcome in outcomes]
 
 
 @pytest.fixture
@@ -56,7 +58,8 @@ def claim(store, stream_id, name="worker"):
 
 
 def request_fit(lease, seq, kind):
-    lease.queue_job(lease.open_job(seq, b"" if kind == "seed" else b"snapshot"), kind)
+    number, _ = lease.open_job(seq, b"" if kind == "seed" else b"snapshot")
+    lease.queue_job(number, kind)
 
 
 def test_a_worker_whose_lease_has_passed_on_can_write_nothing(store, front_end):
@@ -71,7 +74,9 @@ def test_a_worker_whose_lease_has_passed_on_can_write_nothing(store, front_end):
     assert first.publish([(old, 1, [b"stale"])]) == [False]
     assert first.renew([old]) == {"a": None}
     for write, *arguments in (
-        (old.save, 1, b"stale", 0),
+        (old.save, 1, b"stale"),
+        (old.drop_job,),
+        (old.report_waiting_job, FitOutcome("{}")),
         (old.fail, "no"),
         (old.open_job, 1),
         (old.carry_job, 1, b""),
@@ -133,26 +138,31 @@ def test_a_warm_up_of_bars_cannot_fill_the_log_for_ever(front_end, monkeypatch):
     assert logged == [1, 2, 3] and isinstance(refused.error, TooLargeError)
 
 
-def test_the_log_is_trimmed_but_never_past_what_either_snapshot_or_an_open_job_needs(store, front_end):
-    front_end.create("a", [Record(1.0)] * 1000)
+@pytest.mark.parametrize(("first_format", "window"), [(1, 100), (2, 0)])
+def test_the_log_is_trimmed_but_never_past_what_either_snapshot_or_an_open_job_needs(
+    store, front_end, first_format, window
+):
+    """A snapshot in format 1 leaves its window to the log."""
+    front_end.create("a", [Record(1.0)] * 1000, window=100)
+    set_meta(store, "a", format=first_format)
     lease = claim(store, "a")
 
     def first_kept():
         return 1001 - store.client(lease.keys.log).xlen(lease.keys.log)
 
-    lease.save(400, b"first", 100)
+    lease.save(400, b"first")
     assert first_kept() == 1
     lease.open_job(600, b"snapshot")
-    lease.save(700, b"second", 100)
-    assert (first_kept(), lease.read_snapshot(previous=True)) == (301, b"first")
-    lease.save(800, b"third", 100)
-    assert first_kept() == 501
+    lease.save(700, b"second")
+    assert (first_kept(), lease.read_snapshot(previous=True)) == (401 - window, b"first")
+    lease.save(800, b"third")
+    assert first_kept() == 601 - window
     # The job has not started, so it moves up.
     lease.open_job(850, b"snapshot")
-    lease.save(860, b"fourth", 100)
-    assert first_kept() == 701
-    lease.save(900, b"adopted", 100, FitOutcome("{}"), twice=True)
-    assert (first_kept(), lease.read_snapshot(previous=True)) == (801, b"adopted")
+    lease.save(860, b"fourth")
+    assert first_kept() == 801 - window
+    lease.save(900, b"adopted", FitOutcome("{}"), twice=True)
+    assert (first_kept(), lease.read_snapshot(previous=True)) == (901 - window, b"adopted")
     with pytest.raises(SnapshotError, match="no longer holds"):
         lease.read_ticks(800, 900)
 

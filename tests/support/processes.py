@@ -182,6 +182,12 @@ class StreamRoutes:
         assert response.status_code == 200, response.text
         return response.json()
 
+    def amend(self, seq, tick):
+        return self.http.put(f"{self.path}/ticks/{seq}", json=tick)
+
+    def retract(self, seq):
+        return self.http.delete(f"{self.path}/ticks/{seq}")
+
     def refit(self):
         return self.http.post(f"{self.path}/refit")
 

@@ -20,6 +20,16 @@ def with_ids(ticks):
     return [tick | {"id": index} for index, tick in enumerate(ticks)]
 
 
+def as_they_form(ticks):
+    """Each as an exchange might send it: forming, and then in turn closed, closed and revised, or never closed."""
+    sent = []
+    for index, tick in enumerate(ticks):
+        early = tick | {"price": 1.002 * tick["price"]}
+        endings = [[tick | {"closed": True}], [early | {"closed": True}, tick], [tick | {"closed": False}]]
+        sent += [early | {"closed": False}, *endings[index % 3]]
+    return sent
+
+
 def as_csv(ticks):
     return "time,price\n" + "".join(f"{tick['time']},{tick['price']!r}\n" for tick in ticks)
 

@@ -93,6 +93,8 @@ def test_damaged_data_falls_back_or_fails_its_own_stream_and_ticks_wait_for_a_wo
         with worker(store) as running:
             for name, words in {"both": "checksum", "newer": "format 3", "log": "checksum of tick 21"}.items():
                 assert words in wait_until(lambda name=name: streams[name].info().get("reason"))
+            health = streams["log"].get("/posterior").json()["health"]
+            assert health["flags"][-1] == "failed" and "checksum of tick 21" in health["warnings"][-1]
             for name in ("sound", "latest", "missing", "only"):
                 expected = library_posteriors(TICKS[: lengths[name] + 1], lengths[name], **QUICK)
                 assert anonymous([streams[name].wait_for_posterior(lengths[name] + 1)]) == expected

@@ -2,21 +2,34 @@
 
 import asyncio
 import time
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
-from tickwise.client.messages import TickAnswer, answer_of, awaits_a_worker, info_of, many_records, one_tick, with_id
+from tickwise.client.messages import (
+    TickAnswer,
+    answer_of,
+    awaits_a_worker,
+    info_of,
+    many_records,
+    one_tick,
+    warn_of_other_content,
+    with_id,
+)
 from tickwise.client.pipeline import AsyncPipeline
 from tickwise.client.subscription import AsyncSubscription, OnGap
-from tickwise.client.transport import Transport, path_of
+from tickwise.client.transport import Reply, Transport, path_of
 from tickwise.errors import ServiceError, TooLargeError
 from tickwise.schema.admission import REMEMBERED_IDS
+from tickwise.schema.corrections import HeldTick, read_amendment, retraction
 from tickwise.schema.diagnostics import Diagnostics
-from tickwise.schema.posterior import Forecast, Posterior, SmoothedState
+from tickwise.schema.posterior import Forecast, Pending, Posterior, SmoothedState
 from tickwise.schema.stream_info import StreamInfo
-from tickwise.schema.tick import NO_TICK, as_sent, merged
+from tickwise.schema.tick import NO_TICK, Record, as_sent, merged
 
 _POLL_SECONDS = 0.05
+_TICKS_PAGE = 10_000
+_DUPLICATE = "Tickwise-Duplicate"
 
 
 class AsyncClient:
@@ -78,14 +91,22 @@ class AsyncClient:
 
     async def send(self, stream: str, tick: Any = NO_TICK, /, **fields: Any) -> TickAnswer:
         """A number, a dict, or keywords, as in `Stream.update`. It is applied once, however often it is retried."""
-        return answer_of(await self._answered("POST", path_of(stream, "/ticks"), one_tick(merged(tick, fields))))
+        body = one_tick(merged(tick, fields))
+        reply = await self._answered("POST", path_of(stream, "/ticks"), body)
+        if _DUPLICATE in reply.headers:
+            warn_of_other_content(body["id"], reply.document)
+        return answer_of(reply.document)
 
     async def send_batch(self, stream: str, ticks: Any) -> list[TickAnswer]:
         """In one request, accepted whole or not at all. With no posteriors yet, there is one `Pending` for them all."""
         body = [with_id(record) for record in many_records(ticks, "ticks")]
         if len(body) > REMEMBERED_IDS:
             raise TooLargeError(f"ticks: a retry is safe for at most {REMEMBERED_IDS:,} at a time; use send_many")
-        answers = await self._answered("POST", path_of(stream, "/ticks"), body) if body else []
+        if not body:
+            return []
+        answers, headers = await self._answered("POST", path_of(stream, "/ticks"), body)
+        if _DUPLICATE in headers:
+            warnings.warn("ticks: one or more repeat an id with other content, and were not applied", stacklevel=2)
         return list(map(answer_of, answers if isinstance(answers, list) else [answers]))
 
     async def send_many(self, stream: str, ticks: Any) -> list[TickAnswer]:
@@ -95,6 +116,36 @@ class AsyncClient:
             futures = [await pipeline.send(stream, record) for record in records]
         await asyncio.gather(*futures, return_exceptions=True)
         return [future.result() for future in futures]
+
+    async def ticks(self, stream: str, after: int = 0, limit: int | None = None) -> list[HeldTick]:
+        """Those that are still held and whose `seq` is above `after`, as corrected, oldest first."""
+        held = list[HeldTick]()
+        while True:
+            wanted = _TICKS_PAGE if limit is None else min(limit - len(held), _TICKS_PAGE)
+            page = await self._request("GET", path_of(stream, "/ticks"), after=after, limit=wanted)
+            held += map(HeldTick.model_validate, page)
+            if len(page) < wanted or len(held) == limit:
+                return held
+            after = held[-1].seq
+
+    async def amend(self, stream: str, seq: int, tick: Any = NO_TICK, **fields: Any) -> Posterior | Pending:
+        """Replaces tick `seq`, as `Stream.amend` does. If that changes nothing, the answer is the latest posterior."""
+        amendment = read_amendment(seq, merged(tick, fields), "return")
+        return await self._correct("PUT", stream, amendment, as_sent(amendment))
+
+    async def retract(self, stream: str, seq: int) -> Posterior | Pending:
+        """Withdraws tick `seq`. If it is withdrawn already, the answer is the latest posterior."""
+        return await self._correct("DELETE", stream, retraction(seq), None)
+
+    async def _correct(self, method: str, stream: str, correction: Record, body: Any) -> Posterior | Pending:
+        """One that is logged is not sent again, since it could undo another writer's later one."""
+        answer = await self._request(method, path_of(stream, f"/ticks/{correction.corrects}"), body)
+        deadline = time.monotonic() + self._transport.retry_for
+        while awaits_a_worker(answer) and time.monotonic() < deadline:
+            await asyncio.sleep(_POLL_SECONDS)
+            kept = await self._request("GET", path_of(stream, "/posteriors"), after=answer["seq"] - 1, limit=1)
+            answer = kept[0] if kept else answer
+        return (Posterior if "forecast" in answer else Pending).model_validate(answer)
 
     def pipeline(self, in_flight: int = 256) -> AsyncPipeline:
         return AsyncPipeline(self._transport, in_flight)
@@ -112,7 +163,7 @@ class AsyncClient:
 
     async def posterior(self, stream: str) -> Posterior | None:
         """The latest. None until the stream is live."""
-        answer = answer_of(await self._answered("GET", path_of(stream, "/posterior")))
+        answer = answer_of((await self._answered("GET", path_of(stream, "/posterior"))).document)
         return answer if isinstance(answer, Posterior) else None
 
     async def posteriors(self, stream: str, after: int = 0, limit: int = 1000) -> list[Posterior]:
@@ -141,8 +192,10 @@ class AsyncClient:
             raise ServiceError(f"the stream {stream!r} is {found['status']}, and has no posterior", "not_live")
         return found
 
-    async def _answered(self, method: str, path: str, body: Any = None) -> Any:
+    async def _answered(self, method: str, path: str, body: Any = None) -> Reply:
         deadline = time.monotonic() + self._transport.retry_for
-        while awaits_a_worker(answer := await self._request(method, path, body)) and time.monotonic() < deadline:
+        while True:
+            reply = await self._transport.exchange(method, path, body)
+            if not awaits_a_worker(reply.document) or time.monotonic() >= deadline:
+                return reply
             await asyncio.sleep(_POLL_SECONDS)
-        return answer

@@ -1,8 +1,10 @@
 """Ticks as they are sent, and answers as they are returned."""
 
 import secrets
+import warnings
 from typing import Any
 
+from tickwise.schema.admission import differing_duplicate
 from tickwise.schema.posterior import Duplicate, Pending, Posterior
 from tickwise.schema.series import as_ticks
 from tickwise.schema.stream_info import StreamInfo
@@ -28,6 +30,11 @@ def many_records(values: Any, where: str) -> list[Record]:
 def answer_of(document: dict[str, Any]) -> TickAnswer:
     kind = Posterior if "forecast" in document else Duplicate if document.get("duplicate") else Pending
     return kind.model_validate(document)
+
+
+def warn_of_other_content(tick_id: str, answer: dict[str, Any]) -> None:
+    """For a tick that repeated an id, and so got the `answer` of another."""
+    warnings.warn(differing_duplicate(tick_id, answer["seq"]), stacklevel=3)
 
 
 def info_of(document: dict[str, Any]) -> StreamInfo:

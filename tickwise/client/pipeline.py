@@ -5,9 +5,10 @@ import itertools
 import time
 from typing import Any, NamedTuple, Self
 
+import orjson
 from websockets.asyncio.client import ClientConnection
 
-from tickwise.client.messages import TickAnswer, answer_of, awaits_a_worker, one_tick
+from tickwise.client.messages import TickAnswer, answer_of, awaits_a_worker, one_tick, warn_of_other_content
 from tickwise.client.retries import PassingError, Patience, refusal
 from tickwise.client.transport import Transport, receive, to_json
 from tickwise.errors import InputError, ServiceError
@@ -115,8 +116,17 @@ class AsyncPipeline:
             ):
                 self._unsent.put_nowait(number)
             else:
-                self._land(number, answer_of(message["data"]))
+                self._land(number, self._outcome_of(self._flights[number], message))
             patience.reset()
+
+    def _outcome_of(self, flight: _Flight, result: dict[str, Any]) -> TickAnswer | Warning:
+        try:
+            if "duplicate" in result:
+                warn_of_other_content(orjson.loads(flight.message)["tick"]["id"], result["data"])
+        except Warning as warning:
+            # A filter has made it an error, which concerns this tick alone.
+            return warning
+        return answer_of(result["data"])
 
     def _land(self, number: int, outcome: TickAnswer | Exception) -> None:
         answer = self._flights.pop(number).answer

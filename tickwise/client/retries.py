@@ -15,10 +15,13 @@ from tickwise.errors import (
     TickwiseError,
     TooLargeError,
 )
+from tickwise.schema.corrections import UnknownTickError
 
 logger = logging.getLogger("tickwise.client")
 
-_OWN_CLASSES = {each.code: each for each in (InputError, LateTickError, FutureTickError, TooLargeError)}
+_OWN_CLASSES = {
+    each.code: each for each in (InputError, LateTickError, FutureTickError, TooLargeError, UnknownTickError)
+}
 _PASSING = frozenset({"store_unavailable", "store_full", "no_worker", "backlog_full", "out_of_order"})
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 2.0
 

@@ -2,8 +2,8 @@
 
 import contextlib
 import os
-from collections.abc import AsyncIterator
-from typing import Any
+from collections.abc import AsyncIterator, Mapping
+from typing import Any, NamedTuple
 from urllib.parse import quote, urlsplit
 
 import httpx
@@ -35,6 +35,11 @@ def to_json(document: Any) -> bytes:
         raise InputError(f"cannot be sent as JSON: {error}") from None
 
 
+class Reply(NamedTuple):
+    document: Any
+    headers: Mapping[str, str]
+
+
 class Transport:
     def __init__(self, url: str | None, api_key: str | None, retry_for: float, timeout: float) -> None:
         self.url = (url or os.environ.get("TICKWISE_URL") or DEFAULT_URL).rstrip("/")
@@ -59,13 +64,17 @@ class Transport:
 
     async def request(self, method: str, path: str, body: Any = None, **query: Any) -> Any:
         """It may be sent several times, so it must be safe to repeat."""
+        return (await self.exchange(method, path, body, **query)).document
+
+    async def exchange(self, method: str, path: str, body: Any = None, **query: Any) -> Reply:
+        """As `request`, with the answer's headers too."""
         patience = self.patience()
         content = None if body is None else to_json(body)
         parameters = {name: value for name, value in query.items() if value is not None}
         while True:
             try:
                 response = await self._http.request(method, self.url + path, content=content, params=parameters)
-                return self._read(response.status_code, response.content)
+                return Reply(self._read(response.status_code, response.content), response.headers)
             except (httpx.TransportError, PassingError) as error:
                 await patience.wait(str(error) or type(error).__name__)
 

@@ -29,7 +29,7 @@ def decode_entries(entries: list[Any]) -> Entries:
 
 
 JobKind = Literal["seed", "refit", "lockstep"]
-"""The last is a refit that its stream's ticks wait for."""
+"""The last is any job that its stream's ticks wait for: a refit in lockstep, or a slow entry such as a correction."""
 
 
 class JobId(NamedTuple):
@@ -41,9 +41,8 @@ class JobId(NamedTuple):
 
 
 def _is_fitting(meta: Mapping[str, str]) -> bool:
-    """A due refit that has ended may wait for a whole bar to be adopted, and does not count meanwhile."""
-    awaits_bar = "job_outcome" in meta and meta.get("job_forced") != "1" and meta.get("interval", "0") != "0"
-    return ("job" in meta and not awaits_bar) or "refit_wanted" in meta or meta["status"] == "seeding"
+    """A due refit that has been reported may wait for a whole bar to be adopted, and does not count meanwhile."""
+    return ("job" in meta and "job_reported" not in meta) or "refit_wanted" in meta or meta["status"] == "seeding"
 
 
 @dataclass(frozen=True)
@@ -56,6 +55,9 @@ class StreamRecord:
     first_format: int
     """The format that it was created in."""
     settings: dict[str, Any]
+    """As they were given, with the defaults filled in."""
+    bar: str | None
+    """That of the settings, or else the one that the stream has inferred, once it has."""
     history_length: int
     seed_length: int
     status: Status
@@ -72,6 +74,8 @@ class StreamRecord:
     job_started: bool
     job_forced: bool
     """True if a user asked for the open job."""
+    job_applies: bool
+    """True if the open job applies a slow entry of the log."""
     last_time: int | None
     progress: float
     fingerprint: str
@@ -90,18 +94,23 @@ class StreamRecord:
     def decode(cls, flat: FlatHash) -> "StreamRecord":
         try:
             return cls.of(decode_hash(flat))
-        except (KeyError, ValueError) as error:
+        except (KeyError, ValueError, TypeError) as error:
             raise SnapshotError(f"the stream's record is damaged: {error!r}") from None
 
     @classmethod
     def of(cls, meta: Mapping[str, str]) -> "StreamRecord":
         check_format("the stream", int(meta["format"]), FORMAT)
+        first_format = int(meta.get("first_format", meta["format"]))
+        settings = orjson.loads(meta["settings"])
+        if first_format == 1:
+            settings = {**settings, "bar": "none"}
         return cls(
             stream=meta["stream"],
             generation=meta["generation"],
             format=int(meta["format"]),
-            first_format=int(meta.get("first_format", meta["format"])),
-            settings=orjson.loads(meta["settings"]),
+            first_format=first_format,
+            settings=settings,
+            bar=settings.get("bar") or meta.get("bar"),
             history_length=int(meta["history_length"]),
             seed_length=int(meta["seed_length"]),
             status=cast(Status, meta["status"]),
@@ -115,6 +124,7 @@ class StreamRecord:
             job=int(meta["job"]) if "job" in meta else None,
             job_started="job_started" in meta,
             job_forced=meta.get("job_forced") == "1",
+            job_applies="job_applies" in meta,
             last_time=int(meta["seconds"]) * SECOND + int(meta["nanoseconds"]) if "seconds" in meta else None,
             progress=float(meta.get("progress", 0)),
             fingerprint=meta["fingerprint"],
@@ -124,6 +134,11 @@ class StreamRecord:
             stalls=int(meta.get("stalls", 0)),
             crashes=int(meta.get("crashes", 0)),
         )
+
+    @property
+    def logged_window(self) -> int:
+        """How many ticks before a snapshot the log must keep. A snapshot in format 1 lacks those of its window."""
+        return self.settings["window"] if self.first_format == 1 and not self.settings["interval"] else 0
 
     @property
     def first_posterior(self) -> int:

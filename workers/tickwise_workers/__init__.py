@@ -7,12 +7,11 @@ The filter worker steps streams as their ticks are logged:
 - `worker`: its loop, which checks in, hears events, steps streams in turn and publishes. Start here.
 - `placement`: which worker each stream belongs with.
 - `held_streams`: the streams that this one holds, and the renewal of their leases.
-- `runner`: one stream: its ticks, snapshots and fits. `recovery` finds the snapshot that it resumes from, and
-  `open_bar` carries a refit up to the tick that closes a bar.
+- `runner`: one stream: its ticks, snapshots and fits. `recovery` finds the state that it resumes from.
 - `questions`: answers slow questions, such as a long forecast, beside the loop.
 - `compiler`: gets a model's kernels ready in another process.
 
-The fit job process does seeds and refits, so that no tick waits for one:
+The fit job process does seeds, refits and corrections, so that no other stream waits for one:
 
 - `fitter`: its loop.
 - `refit_budget`: holds refits to a share of the processor.

@@ -1,6 +1,7 @@
-"""The fit job process: takes seeds and refits from the queue, and leaves each population for the stream's worker."""
+"""The fit job process: takes seeds, refits and slow entries from the queue, and leaves each result for its worker."""
 
 import contextlib
+import functools
 import logging
 import threading
 import time
@@ -11,9 +12,11 @@ from tickwise.engine.core import StreamCore
 from tickwise.engine.spec.planning import make_plan
 from tickwise.errors import FitError, TickwiseError
 from tickwise.offline.interfaces import Progress
+from tickwise.schema.tick import Record
 from tickwise.store.errors import LeaseLostError, StoreUnavailableError
 from tickwise.store.formats import JobKind
 from tickwise.store.jobs import Job, JobQueue
+from tickwise_workers.recovery import restored
 from tickwise_workers.refit_budget import RefitBudget
 
 logger = logging.getLogger(__name__)
@@ -101,11 +104,14 @@ def _run(queue: JobQueue, job: Job, stop: threading.Event) -> float:
         _despite_outages(stop, lambda: queue.finish(job, "error", reason.encode()))
     else:
         _despite_outages(stop, lambda: queue.finish(job, "fit", stream.snapshot()))
-        _log_outcome(stream, time.monotonic() - started)
+        _log_outcome(job, stream, time.monotonic() - started)
     return time.process_time() - used - reporter.seconds_for_others
 
 
-def _log_outcome(stream: StreamCore, seconds: float) -> None:
+def _log_outcome(job: Job, stream: StreamCore, seconds: float) -> None:
+    if job.record.job_applies:
+        logger.info("applied tick %d to %r in %.1f s", stream.seq, stream.name, seconds)
+        return
     if stream.refit_error:
         logger.warning("the refit of %r was not adopted: %s", stream.name, stream.refit_error)
         return
@@ -118,22 +124,44 @@ def _fit(queue: JobQueue, job: Job, progress: Progress) -> StreamCore:
     if job.attempt > _MOST_ATTEMPTS:
         raise FitError(f"its process died {_MOST_ATTEMPTS} times; it may be running out of memory")
     record = job.record
-    plan = make_plan(job.record.settings)
     if job.kind == "seed":
-        history = queue.read_ticks(job, 1, job.seq)
-        return StreamCore.fitted(plan, record.stream, record.generation, history, progress)
-    stream = StreamCore.restore(queue.read_snapshot(job))
+        return _seed(queue, job, progress)
+    stream = restored(queue.read_snapshot(job), functools.partial(queue.read_ticks, job))
+    if record.job_applies:
+        (slow,) = queue.read_ticks(job, job.seq + 1, job.seq + 1)
+        stream.apply(slow, progress)
+    else:
+        _refit(queue, job, stream, progress)
+    return stream
+
+
+def _seed(queue: JobQueue, job: Job, progress: Progress) -> StreamCore:
+    """As the library does: from the history, and then tick by tick to the end of the warm-up."""
+    record = job.record
+    history = queue.read_ticks(job, 1, record.history_length)
+    stream = StreamCore.fitted(make_plan(record.settings), record.stream, record.generation, history, progress)
+    for tick in queue.read_ticks(job, record.history_length + 1, job.seq):
+        stream.apply(tick, progress)
+    return stream
+
+
+def _refit(queue: JobQueue, job: Job, stream: StreamCore, progress: Progress) -> None:
+    record = job.record
     # A job that has waited for a whole period would be out of date as soon as it was done.
     if job.kind == "refit" and 0 < min(each.refit_every for each in stream.plans) <= record.published - job.seq:
-        stream.catch_up(queue.read_ticks(job, job.seq + 1, record.published), progress, scored=False)
+        stream.catch_up(_settled(queue.read_ticks(job, job.seq + 1, record.published)), progress, scored=False)
     skipped = stream.skipped_refits
-    if missing := stream.missing_ticks:
-        stream.fill(queue.read_ticks(job, missing[0], missing[-1]))
     stream.refit(progress, forced=record.job_forced)
     newly_skipped = stream.skipped_refits - skipped
     if newly_skipped > 0:
         logger.warning("%r: %d due refits were skipped for want of time", record.stream, newly_skipped)
-    return stream
+
+
+def _settled(ticks: list[Record]) -> list[Record]:
+    """Where times repeat, without those of the last time. A fit that ended on a bar would be lost to its revision."""
+    if len({tick.time for tick in ticks}) == len(ticks):
+        return ticks
+    return [tick for tick in ticks if tick.time != ticks[-1].time]
 
 
 class ProgressReporter:

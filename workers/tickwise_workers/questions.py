@@ -8,14 +8,19 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import orjson
+from tickwise.engine.ingest.corrections import read_back
 
 from tickwise.engine.core import StreamCore
+from tickwise.engine.ingest.steps import Steps
 from tickwise.errors import InputError
 from tickwise.precompile import Kernels
-from tickwise.store.errors import StoreUnavailableError
+from tickwise.store.entries import decode_tick
+from tickwise.store.errors import LeaseLostError, StoreUnavailableError
 from tickwise.store.events import Event
 from tickwise.store.leases.lease import Lease
+from tickwise.store.streams.log_end import check_correction
 from tickwise_workers.compiler import Compiler
+from tickwise_workers.runner import Runner
 
 logger = logging.getLogger(__name__)
 
@@ -26,18 +31,29 @@ def _listed(key: str, work: Callable[..., Any]) -> Callable[..., Any]:
     return lambda stream, **arguments: {key: [each.model_dump() for each in work(stream, **arguments)]}
 
 
-_WORK: dict[str, Callable[..., Any]] = {
+def _held(steps: Steps, after: int, limit: int) -> list[dict[str, Any]]:
+    return [tick.model_dump() for tick in read_back(steps, after, limit)]
+
+
+def _check(steps: Steps, entry: str) -> dict[str, Any] | None:
+    checked = check_correction(steps, decode_tick(0, entry.encode()))
+    return checked._asdict() if checked else None
+
+
+_ABOUT_MODELS: dict[str, Callable[..., Any]] = {
     "forecast": _listed("steps", StreamCore.forecast),
     "smoothed": _listed("states", StreamCore.smoothed),
     "diagnostics": lambda stream: stream.diagnostics().model_dump(),
 }
-QUESTIONS = ("ready", *_WORK)
+ABOUT_STEPS: dict[str, Callable[..., Any]] = {"held": _held, "check": _check}
+"""Each also has the argument `seq`, a tick that the worker must have taken first."""
+QUESTIONS = ("ready", *_ABOUT_MODELS, *ABOUT_STEPS)
 
 
 class Answerer:
     """A question is `<kind> <generation> <id>` with its arguments.
 
-    The `answer` adds `ok`, `busy`, `compiling`, `refused` or `error`.
+    The `answer` adds `ok`, `busy`, `compiling`, `behind`, `error`, or `refused` and the error's code.
     """
 
     def __init__(self, compiler: Compiler) -> None:
@@ -52,19 +68,35 @@ class Answerer:
         """Answers `question` through `lease`, about `stream` as it is now. That needs the stream's `kernels`."""
         if not self._compiler.has([each._replace(smoothing=question.kind == "smoothed") for each in kernels]):
             reply(lease, question, "compiling")
-        elif self._places.acquire(blocking=False):
-            self._thread.submit(self._answer, lease, stream.frozen(), question)
+            return
+        frozen = stream.frozen()
+        identity = {"stream": stream.name, "seq": stream.seq}
+        arguments = orjson.loads(question.items[0])
+        self._submit(lease, question, lambda: identity | _ABOUT_MODELS[question.kind](frozen, **arguments))
+
+    def ask_about_steps(self, runner: Runner, question: Event) -> None:
+        """Answers a `question` that needs no model, and so can be put to a warming stream too."""
+        arguments = orjson.loads(question.items[0])
+        if get_steps := runner.steps_after(arguments.pop("seq")):
+            self._submit(runner.lease, question, lambda: ABOUT_STEPS[question.kind](get_steps(), **arguments))
+        else:
+            reply(runner.lease, question, "behind")
+
+    def _submit(self, lease: Lease, question: Event, work: Callable[[], Any]) -> None:
+        if self._places.acquire(blocking=False):
+            self._thread.submit(self._answer, lease, question, work)
         else:
             reply(lease, question, "busy")
 
-    def _answer(self, lease: Lease, stream: StreamCore, question: Event) -> None:
+    def _answer(self, lease: Lease, question: Event, work: Callable[[], Any]) -> None:
         try:
-            found = _WORK[question.kind](stream, **orjson.loads(question.items[0]))
-            reply(lease, question, "ok", orjson.dumps({"stream": stream.name, "seq": stream.seq} | found))
+            reply(lease, question, "ok", orjson.dumps(work()))
         except InputError as error:
-            reply(lease, question, "refused", str(error).encode())
+            reply(lease, question, f"refused {error.code}", str(error).encode())
+        except (LeaseLostError, StoreUnavailableError):
+            reply(lease, question, "busy")
         except Exception:
-            logger.exception("the question %r about %r failed", question.kind, stream.name)
+            logger.exception("the question %r about %r failed", question.kind, lease.record.stream)
             reply(lease, question, "error")
         finally:
             self._places.release()

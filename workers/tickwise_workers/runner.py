@@ -4,16 +4,22 @@ Work comes in slices, so that no backlog or catch-up keeps the worker from its o
 
 The library runs a due refit just before the next tick that makes a step. A refit that has ended by then is adopted at
 that same point, so the posteriors are the library's. With `lockstep`, that tick stays in the log until it has.
+
+A slow entry, such as a correction, stays in the log too, until a job has applied it. The job's result then replaces the
+live stream.
 """
 
 import contextlib
+import functools
 import itertools
 import time
 from collections import deque
+from collections.abc import Callable
 
 import orjson
 
 from tickwise.engine.core import StreamCore
+from tickwise.engine.ingest.steps import Steps
 from tickwise.engine.spec.planning import make_plan
 from tickwise.errors import FitError, ModelError, SnapshotError
 from tickwise.precompile import Kernels
@@ -24,7 +30,7 @@ from tickwise.store.formats import JobKind
 from tickwise.store.leases.lease import Lease
 from tickwise.store.scripts.stream import FitOutcome, Renewal
 from tickwise_workers.compiler import Compiler
-from tickwise_workers.recovery import recover
+from tickwise_workers.recovery import recover, restored, steps_from_log
 
 # Snapshots come as often as it takes, within these bounds, for all of a dead worker's streams to be replayed in time.
 _FEWEST_UNSAVED = 25
@@ -59,6 +65,10 @@ class Runner:
         self._unread: deque[Record] = deque()
         self._successor: StreamCore | None = None
         """A job's result, while it catches up with the live stream or waits for a bar to close."""
+        self._is_revised = False
+        """True once a revision has made a refit useless. From then on a refit starts only when its last bar is over."""
+        self._repeats_wish = False
+        """True while a user's refit is made again for that reason. Ticks wait for it, so that it is made only twice."""
         self._stepped = 0
         self._next_queueing = 0.0
         self._snapshot, self._fell_back = recover(lease)
@@ -74,7 +84,7 @@ class Runner:
         if self.loaded or not self._compiler.has(self.kernels):
             return
         if self._snapshot:
-            self.stream = StreamCore.restore(self._snapshot)
+            self.stream = restored(self._snapshot, self.lease.read_ticks)
         elif self._plan.all_fixed:
             record = self.lease.record
             self.stream = StreamCore.start(self._plan, record.stream, record.generation, record.history_length)
@@ -99,6 +109,16 @@ class Runner:
         if self.stream and first == self.stream.seq + len(self._unread) + 1 and len(self._unread) < _MOST_UNREAD:
             with contextlib.suppress(SnapshotError):
                 self._unread.extend([decode_tick(seq, entry) for seq, entry in enumerate(entries, first)])
+
+    def steps_after(self, seq: int) -> Callable[[], Steps] | None:
+        """What gives another thread the stream's steps, as of tick `seq` or later. None if that is yet to be taken."""
+        if self.stream:
+            steps = self.stream.steps.copy()
+            return (lambda: steps) if min(steps.ticks, self.published) >= seq else None
+        renewal = self._renewal
+        if renewal and seq <= renewal.last_seq < renewal.seed_length:
+            return functools.partial(steps_from_log, self.lease, self._plan, renewal.last_seq)
+        return None
 
     @property
     def busy(self) -> bool:
@@ -161,10 +181,8 @@ class Runner:
             return
         if not self.loaded and (self._snapshot or self._plan.all_fixed or self._renewal.job_outcome):
             return
-        if (outcome := self._outcome) and self.stream:
-            self._take_refit(self.stream, self._renewal, outcome)
-        elif outcome:
-            self._take_seed(outcome)
+        if outcome := self._outcome:
+            self._take_result(self._renewal, outcome)
         self._open_job_if_due()
         self._queue_job()
         most = _FEWEST_UNSAVED if self._unsaved_seconds * neighbours > _REPLAY_SECONDS else _MOST_UNSAVED
@@ -173,32 +191,40 @@ class Runner:
 
     def save(self, outcome: FitOutcome | None = None) -> None:
         """Stores a snapshot if the stream has moved on, or if there is an `outcome` to close the open job with."""
-        if self.stream and (outcome or self.stream.seq > self._saved_seq):
-            window = 0 if self._plan.all_fixed or self._plan.interval else self._plan.window
+        if self.stream and (outcome is not None or self.stream.seq > self._saved_seq):
             # Replay from an earlier snapshot would miss a fit's outcome, and a damaged one is no use to fall back on.
             twice = outcome is not None or self._fell_back
-            self.lease.save(self.stream.seq, self.stream.snapshot(), window, outcome, twice=twice)
+            self.lease.save(self.stream.seq, self.stream.snapshot(), outcome, bar=self.stream.bar or "", twice=twice)
             self._saved_seq = self.stream.seq
             self._unsaved_seconds = 0.0
             self._fell_back = False
 
     def _is_held(self, stream: StreamCore) -> bool:
-        """Whether the next tick must wait for a fit."""
-        if not self._unread or stream.seq < self.published:
+        """Whether the next tick must wait for a job."""
+        return bool(self._unread) and (stream.is_slow(self._unread[0]) or self._awaits_refit(stream))
+
+    def _next_needs_job(self, stream: StreamCore) -> bool:
+        """Whether the next tick is slow, with no refit to go before it."""
+        return bool(self._unread) and stream.is_slow(self._unread[0]) and not self._awaits_refit(stream)
+
+    def _awaits_refit(self, stream: StreamCore) -> bool:
+        renewal = self._renewal
+        if stream.seq < self.published:
             return False
-        if self._renewal is None and (self.lease.record.fitting or self.lease.record.job):
+        if renewal is None and (self.lease.record.fitting or self.lease.record.job):
             # The last owner's job may have ended, which the first renewal will show.
             return True
-        if self._lockstep and self._user_wants_refit(stream):
+        if (self._lockstep or self._repeats_wish) and self._user_wants_refit(stream):
             return True
-        is_ready = self._outcome is not None and not self._is_catching_up
-        return (is_ready or (self._lockstep and stream.refit_due)) and self._next_makes_step(stream)
+        has_steps_to_take = self._successor is not None and self._successor.steps.count < stream.steps.count
+        is_ready = self._outcome is not None and not has_steps_to_take
+        starts_here = self._is_revised and renewal is not None and renewal.job is None
+        is_due = (self._lockstep or starts_here) and stream.refit_due
+        return (is_ready or is_due) and stream.makes_step(self._unread[0])
 
-    def _next_makes_step(self, stream: StreamCore) -> bool:
-        """The library runs a due refit just before such a tick."""
-        if not self._plan.interval:
-            return True
-        return bool(self._unread) and stream.makes_step(self._unread[0])
+    def _is_before_step(self, stream: StreamCore) -> bool:
+        """The library runs a due refit at such a point."""
+        return not stream.waits_for_step or (bool(self._unread) and stream.makes_step(self._unread[0]))
 
     def _user_wants_refit(self, stream: StreamCore) -> bool:
         """From the tick at which a user asked for one, until it is adopted."""
@@ -217,53 +243,86 @@ class Runner:
 
     @property
     def _is_catching_up(self) -> bool:
-        return bool(self._successor and self.stream and self._successor.steps.count < self.stream.steps.count)
+        return bool(self._successor and self.stream and self._successor.seq < self.stream.seq)
 
     def _open_job_if_due(self) -> None:
         renewal = self._renewal
-        if renewal and self._wants_job(renewal):
-            seq = self.stream.seq if self.stream else renewal.seed_length
-            number = self.lease.open_job(seq, self.stream.snapshot() if self.stream else b"")
-            self._renewal = renewal._replace(job=number, job_seq=seq)
-
-    def _wants_job(self, renewal: Renewal) -> bool:
         stream = self.stream
+        if renewal is None or renewal.job_applies:
+            return
         if stream is None:
-            return renewal.job is None and renewal.last_seq >= renewal.seed_length
+            self._open_seed_if_due(renewal)
+            return
+        applies = self._next_needs_job(stream)
+        # In the library, neither a slow tick nor a user's refit has a due refit run before it.
+        gives_way = applies or (self._lockstep and not renewal.job_forced and self._user_wants_refit(stream))
+        if gives_way and renewal.job is not None:
+            self._renewal = renewal = self._drop_job(renewal)
+        if applies or self._wants_refit(stream, renewal):
+            number, forced = self.lease.open_job(stream.seq, stream.snapshot(), applies=applies)
+            self._renewal = renewal._replace(job=number, job_seq=stream.seq, job_forced=forced, job_applies=applies)
+
+    def _open_seed_if_due(self, renewal: Renewal) -> None:
+        if renewal.job is None and renewal.last_seq >= renewal.seed_length:
+            number, _ = self.lease.open_job(renewal.seed_length)
+            self._renewal = renewal._replace(job=number, job_seq=renewal.seed_length)
+
+    def _wants_refit(self, stream: StreamCore, renewal: Renewal) -> bool:
         if stream.seq < self.published:
             return False
+        can_start = not self._is_revised or self._is_before_step(stream)
         if renewal.job_seq is not None:
-            return not renewal.job_started and stream.seq - renewal.job_seq >= _STALE_JOB_TICKS
-        if self._user_wants_refit(stream):
-            return True
-        # A fit is dated by its tick, so in lockstep it starts at the very tick that the library's does.
-        return stream.refit_due and (not self._lockstep or self._next_makes_step(stream))
+            return can_start and not renewal.job_started and stream.seq - renewal.job_seq >= _STALE_JOB_TICKS
+        return self._user_wants_refit(stream) or (can_start and stream.refit_due)
 
     def _queue_job(self) -> None:
         renewal = self._renewal
         if renewal and renewal.job is not None and not renewal.job_outcome and time.monotonic() >= self._next_queueing:
-            refit: JobKind = "lockstep" if self._lockstep else "refit"
-            self.lease.queue_job(renewal.job, refit if self.stream else "seed")
+            is_awaited = self._lockstep or renewal.job_applies or self._repeats_wish
+            kind: JobKind = "lockstep" if is_awaited else "refit"
+            self.lease.queue_job(renewal.job, kind if self.stream else "seed")
             self._next_queueing = time.monotonic() + _REQUEUE_SECONDS
 
-    def _take_seed(self, outcome: str) -> None:
-        if failure := self._read_result(outcome):
-            raise FitError(f"seeding failed: {failure}")
-        if self._successor:
-            self.published = self._successor.seq - 1
-            self._adopt(self._successor)
-
-    def _take_refit(self, live: StreamCore, renewal: Renewal, outcome: str) -> None:
+    def _take_result(self, renewal: Renewal, outcome: str) -> None:
         failure = self._read_result(outcome)
-        if self._successor:
-            self._catch_up(self._successor, live)
-        if self._is_catching_up:
+        if not (failure or self._successor):
             return
-        if not (self._next_makes_step(live) or self._user_wants_refit(live)):
-            self._wait_for_bar(live, renewal)
-        elif self._successor:
-            self._successor.take_over(live)
-            self._adopt(self._successor)
+        if self.stream is None:
+            self._take_seed(failure)
+        elif renewal.job_applies:
+            self._take_applied(self.stream, failure)
+        else:
+            self._take_refit(self.stream, renewal, failure)
+
+    def _take_seed(self, failure: str | None) -> None:
+        if self._successor is None:
+            raise FitError(f"seeding failed: {failure}")
+        self.published = self._successor.seq - 1
+        self._adopt(self._successor)
+
+    def _take_applied(self, live: StreamCore, failure: str | None) -> None:
+        """The next turn publishes its posterior, as a later owner would from the snapshot."""
+        self._unread.clear()
+        if self._successor:
+            self._adopt(self._successor, is_new_fit=self._successor.fit != live.fit)
+        elif failure:
+            (record,) = self.lease.read_ticks(live.seq + 1, live.seq + 1)
+            live.pass_over(record, failure)
+            self._close_job(FitOutcome(error=failure))
+
+    def _take_refit(self, live: StreamCore, renewal: Renewal, failure: str | None) -> None:
+        successor = self._successor
+        if successor and not self._catch_up(successor, live):
+            self._is_revised = True
+            self._repeats_wish = bool(renewal.job_forced)
+            self._renewal = self._drop_job(renewal)
+        elif self._is_catching_up:
+            return
+        elif not (self._is_before_step(live) or self._user_wants_refit(live)):
+            self._wait_for_step(live, renewal, failure)
+        elif successor:
+            successor.take_over(live)
+            self._adopt(successor)
         elif failure:
             live.note_failed_refit(failure)
             self._close_job(FitOutcome(error=failure))
@@ -278,36 +337,51 @@ class Runner:
             return str(error)
         return None
 
-    def _catch_up(self, successor: StreamCore, live: StreamCore) -> None:
+    def _catch_up(self, successor: StreamCore, live: StreamCore) -> bool:
+        """Takes a stride towards the live stream. False if a bar that the fit saw has been revised."""
         # The successor always gains on the live population, however fast ticks come.
         stride = 2 * self._stepped + self._slice // _CATCH_UP_SHARE + 1
-        if self._is_catching_up:
-            records = self.lease.read_ticks(successor.seq + 1, min(successor.seq + stride, live.seq))
-            successor.catch_up(records, scored=False)
+        records = self.lease.read_ticks(successor.seq + 1, min(successor.seq + stride, live.seq))
+        return successor.catch_up(records, scored=False)
 
-    def _wait_for_bar(self, live: StreamCore, renewal: Renewal) -> None:
+    def _wait_for_step(self, live: StreamCore, renewal: Renewal, failure: str | None) -> None:
         """A bar may have any number of ticks, so the result moves up now and then, which lets the log be trimmed."""
-        if live.seq - (renewal.job_seq or 0) >= _STALE_JOB_TICKS:
-            if self._successor:
-                self._successor.take_over(live)
-            result = self._successor.snapshot() if self._successor else self.lease.read_fit_result()
-            self.lease.carry_job(live.seq, result)
+        successor = self._successor
+        if not renewal.job_reported:
+            self.lease.report_waiting_job(_outcome_of(successor) if successor else FitOutcome(error=failure or ""))
+            self._renewal = renewal._replace(job_reported=1)
+        elif live.seq - (renewal.job_seq or 0) >= _STALE_JOB_TICKS:
+            self.lease.carry_job(live.seq, successor.snapshot() if successor else self.lease.read_fit_result())
             self._renewal = renewal._replace(job_seq=live.seq)
 
-    def _adopt(self, successor: StreamCore) -> None:
+    def _adopt(self, successor: StreamCore, *, is_new_fit: bool = True) -> None:
         self.stream = successor
-        self._successor = None
-        report = successor.fit and successor.fit.model_dump() | {"skipped": successor.skipped_refits}
-        self._close_job(FitOutcome(orjson.dumps(report).decode(), successor.refit_error or ""))
+        self._close_job(_outcome_of(successor) if is_new_fit else FitOutcome())
 
     def _read_fit(self) -> StreamCore | None:
         """None while the kernels of the members that it has chosen are compiled."""
         stored = self.lease.read_fit_result()
         self.kernels = Kernels.needed_by(self._plan, stored)
-        return StreamCore.restore(stored) if self._compiler.has(self.kernels) else None
+        return restored(stored, self.lease.read_ticks) if self._compiler.has(self.kernels) else None
 
     def _close_job(self, outcome: FitOutcome) -> None:
         self.save(outcome)
+        self._repeats_wish = False
+        self._successor = None
         self._next_queueing = 0.0
         # The next refit may fall due before the next renewal.
         self._renewal = self._renewal and self._renewal.without_job()
+
+    def _drop_job(self, renewal: Renewal) -> Renewal:
+        """Returns the `renewal` as the store would now give it."""
+        self.lease.drop_job()
+        self._successor = None
+        self._next_queueing = 0.0
+        if renewal.job_forced and renewal.refit_wanted is None:
+            renewal = renewal._replace(refit_wanted=renewal.job_seq)
+        return renewal.without_job()
+
+
+def _outcome_of(fitted: StreamCore) -> FitOutcome:
+    report = fitted.fit and fitted.fit.model_dump() | {"skipped": fitted.skipped_refits}
+    return FitOutcome(orjson.dumps(report).decode(), fitted.refit_error or "")

@@ -15,7 +15,7 @@ from tickwise.store.leases.worker_store import WorkerStore
 from tickwise_workers.compiler import Compiler
 from tickwise_workers.held_streams import HeldStreams
 from tickwise_workers.placement import Placement
-from tickwise_workers.questions import QUESTIONS, Answerer, reply
+from tickwise_workers.questions import ABOUT_STEPS, QUESTIONS, Answerer, reply
 
 _CHECK_IN_SECONDS = 0.25
 # The longest that stepping may go on before the worker reads its notices and renews its leases.
@@ -125,6 +125,9 @@ class Worker:
             runner.hear_ticks(int(event.words[0]), int(event.words[1]), event.items)
             self._held.due[stream_id] = None
             # Only the store knows whether a warming stream has enough bars.
+            return runner.stream is not None
+        if event.kind in ABOUT_STEPS:
+            self._answerer.ask_about_steps(runner, event)
             return runner.stream is not None
         if not runner.loaded:
             reply(runner.lease, event, "compiling")

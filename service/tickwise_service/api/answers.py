@@ -18,7 +18,7 @@ PENDING: dict[int | str, dict[str, Any]] = {202: {"model": Pending, "description
 
 def info_of(record: StreamRecord, place: int | None) -> StreamInfo:
     """`place` is that of its seed in the queue."""
-    settings = StreamSettings.model_validate(record.settings)
+    settings = StreamSettings.model_validate(record.settings | {"bar": record.bar})
     progress = record.progress if record.fitting else float(record.status == "live")
     fit = {"running": record.fitting, "progress": progress, "count": record.fits, "error": record.fit_error}
     fit["queued"] = record.fitting and not record.job_started

@@ -13,7 +13,7 @@ from tickwise_service.api.openapi import complete_openapi
 from tickwise_service.api.problems import answer_errors_with_problems
 from tickwise_service.api.proxies.pool import ProxyPool
 from tickwise_service.api.requests import RouteOnRawPath
-from tickwise_service.api.routes import dashboard, files, posteriors, service, streams, ticks
+from tickwise_service.api.routes import corrections, dashboard, files, posteriors, service, streams, ticks
 from tickwise_service.api.sockets import session
 from tickwise_service.settings import Settings
 
@@ -54,13 +54,13 @@ def create_app(
     app.state.keys = ApiKeys(settings)
     app.state.sockets = session.SocketCount(settings.max_websockets)
     app.state.stopping = False
-    for routes in (ticks, posteriors, streams, service, files, dashboard, session):
+    for routes in (ticks, corrections, posteriors, streams, service, files, dashboard, session):
         app.include_router(routes.router)
     # The last to be added sees a request first.
     app.add_middleware(RouteOnRawPath)
     app.add_middleware(AccessCheck, settings=settings, keys=app.state.keys, on_loopback=on_loopback)
     if origins := settings.allowed_origins:
-        exposed = ["Tickwise-Last-Seq", "Tickwise-Skipped-Rows", "Retry-After"]
+        exposed = ["Tickwise-Last-Seq", "Tickwise-Skipped-Rows", "Tickwise-Duplicate", "Retry-After"]
         app.add_middleware(
             CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"], expose_headers=exposed
         )

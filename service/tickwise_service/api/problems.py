@@ -33,6 +33,10 @@ class CannotRefitError(TickwiseError):
     code = "cannot_refit"
 
 
+class StreamFailedError(TickwiseError):
+    code = "stream_failed"
+
+
 class OutOfOrderError(TickwiseError):
     code = "out_of_order"
 
@@ -63,9 +67,11 @@ _STATUSES = {
     "forbidden_host": 403,
     "forbidden_origin": 403,
     "unknown_stream": 404,
+    "unknown_tick": 404,
     "late_tick": 409,
     "spec_conflict": 409,
     "cannot_refit": 409,
+    "stream_failed": 409,
     "unreadable_data": 409,
     "too_large": 413,
     "invalid_value": 422,

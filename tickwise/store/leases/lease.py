@@ -42,15 +42,21 @@ class Lease:
         return self._client.run(command("GET", self.keys.fit_result)) or b""
 
     def save(
-        self, seq: int, snapshot: bytes, window: int, outcome: scripts.FitOutcome | None = None, *, twice: bool = False
+        self,
+        seq: int,
+        snapshot: bytes,
+        outcome: scripts.FitOutcome | None = None,
+        *,
+        bar: str = "",
+        twice: bool = False,
     ) -> None:
         """Stores a snapshot, and trims the log.
 
         Args:
             seq: the last tick in the snapshot.
             snapshot: the stream's state.
-            window: how many ticks a refit looks back over, which stay in the log.
             outcome: closes the open job.
+            bar: the stream's, once it has been inferred.
             twice: also stores it in place of the snapshot before, which is otherwise kept to fall back on.
         """
         save = scripts.save(
@@ -58,7 +64,8 @@ class Lease:
             lease=self.fence,
             seq=seq,
             data=snapshot,
-            window=window,
+            bar=bar,
+            window=self.record.logged_window,
             twice=twice,
             closes_job=outcome is not None,
             outcome=outcome or scripts.FitOutcome(),
@@ -73,9 +80,21 @@ class Lease:
         """If the worker dies while it is `inside` the stream, that counts against the stream."""
         self._write(scripts.mark(self.keys, lease=self.fence, inside=inside))
 
-    def open_job(self, seq: int, snapshot: bytes = b"") -> int:
-        """The number of the open job. Unless that had started, it fits up to `seq`, for a refit from `snapshot`."""
-        return self._write(scripts.open_job(self.keys, lease=self.fence, seq=seq, data=snapshot))
+    def open_job(self, seq: int, snapshot: bytes = b"", *, applies: bool = False) -> tuple[int, bool]:
+        """The number of the open job, and whether a user asked for it.
+
+        Unless that had started, it fits up to `seq`, for a refit from `snapshot`. A job that `applies` takes the entry
+        after `seq` instead.
+        """
+        return self._write(scripts.open_job(self.keys, lease=self.fence, seq=seq, data=snapshot, applies=applies))
+
+    def drop_job(self) -> None:
+        """Closes the open job, whose result would be of no use."""
+        self._write(scripts.drop_job(self.keys, lease=self.fence))
+
+    def report_waiting_job(self, outcome: scripts.FitOutcome) -> None:
+        """Shows users the `outcome` of the open job, which waits for the stream's next step."""
+        self._write(scripts.report_waiting_job(self.keys, lease=self.fence, outcome=outcome))
 
     def carry_job(self, seq: int, result: bytes) -> None:
         """Replaces the `result` of the open job, which has ended, with one at tick `seq`."""

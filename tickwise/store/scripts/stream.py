@@ -17,6 +17,7 @@ from tickwise.store.keys import StreamKeys
 from tickwise.store.scripts.binding import Done, LuaScripts
 
 _script = LuaScripts("stream", ("prelude",))
+_counting_steps = LuaScripts("stream", ("prelude", "warm_up"))
 _fenced = LuaScripts("stream", ("prelude", "lease_fence"))
 _in_open_job = LuaScripts("stream", ("prelude", "job_fence"))
 
@@ -37,15 +38,15 @@ class BatchVerdict(NamedTuple):
     kind: Literal[b"logged", b"future", b"late", b"backlog", b"warm-up"]
     seqs: list[int]
     """Of each tick, if the batch was logged."""
-    differing: list[int]
-    """The indices of the ticks that repeat an id with other content."""
+    differs: bool
+    """True if any of them repeats an id with other content."""
     tick_index: int = 0
     """Of the tick that is late, or in the future."""
     latest_time: tuple[int, int] = (0, 0)
     """The seconds and nanoseconds that a late tick is before."""
 
 
-@_script
+@_counting_steps
 def append(
     keys: StreamKeys,
     /,
@@ -64,6 +65,34 @@ def append(
         remembered_ids: how many of the latest ids are known again.
         largest_backlog: the most ticks that may be without a posterior.
         longest_warm_up: the most ticks that a stream may take before its seed.
+    """
+
+
+class CheckedCorrection(NamedTuple):
+    """What a worker found out about a correction that changes something."""
+
+    seq: int
+    """The last entry of the log that the worker had taken."""
+    moves_end: int
+    """1 if it changes what the next tick is compared with, which is in the next three fields."""
+    seconds: int | str
+    """Like the nanoseconds, empty if no tick has a time."""
+    nanoseconds: int | str
+    last_bar: str
+    more_needed: int
+    """How many more steps than before a warming stream needs."""
+    status: Literal["warming", "live"]
+
+
+@_script
+def correct(
+    keys: StreamKeys, /, *, generation: str, tick: EncodedTick, checked: CheckedCorrection, largest_backlog: int
+) -> Call[tuple[Literal[b"logged", b"overtaken", b"future", b"backlog"], LogState] | None]:
+    """Logs the correction `tick`, unless the log has since gained an entry that could change how it was `checked`.
+
+    Args:
+        generation: the stream's. If it has another, the result is None.
+        largest_backlog: the most ticks that may be without a posterior.
     """
 
 
@@ -181,11 +210,14 @@ class Renewal(NamedTuple):
     job_started: int | None
     job_forced: int | None
     """1 if a user asked for the open job."""
+    job_applies: int | None
+    """1 if the open job applies the slow entry that follows `job_seq`, and so is no refit."""
+    job_reported: int | None
     job_outcome: str | None
     """`fit` or `error` once the open job has ended."""
 
     def without_job(self) -> "Renewal":
-        return self._replace(job=None, job_seq=None, job_started=None, job_forced=None, job_outcome=None)
+        return self._replace(**{name: None for name in self._fields if name.startswith("job")})  # type: ignore[arg-type]
 
 
 @_fenced
@@ -220,6 +252,7 @@ def save(
     lease: Fence,
     seq: int,
     data: bytes,
+    bar: str,
     window: int,
     twice: bool,
     closes_job: bool,
@@ -230,7 +263,8 @@ def save(
     Args:
         seq: the last tick in the snapshot.
         data: the snapshot.
-        window: how many ticks a refit looks back over, which stay in the log.
+        bar: the stream's, which it may have inferred. It is empty while that is undecided.
+        window: how many ticks stay in the log before those that a replay needs.
         twice: whether it also takes the place of the snapshot before.
         closes_job: whether the open job is over.
         outcome: how it ended, if so.
@@ -248,13 +282,26 @@ def mark(keys: StreamKeys, /, *, lease: Fence, inside: bool) -> Call[Done]:
 
 
 @_fenced
-def open_job(keys: StreamKeys, /, *, lease: Fence, seq: int, data: bytes) -> Call[int | None]:
-    """The number of the open job, after opening one if there is none.
+def open_job(
+    keys: StreamKeys, /, *, lease: Fence, seq: int, data: bytes, applies: bool
+) -> Call[tuple[int, bool] | None]:
+    """The number of the open job and whether a user asked for it, after opening one if there is none.
 
     Args:
         seq: the last tick to fit.
-        data: for a refit, a snapshot of the stream at that tick. It is empty for a seed.
+        data: a snapshot of the stream at that tick. It is empty for a seed.
+        applies: whether the job is to apply the next entry of the log, in place of a refit.
     """
+
+
+@_fenced
+def drop_job(keys: StreamKeys, /, *, lease: Fence) -> Call[Done]:
+    """Closes the open job, whether or not it has ended. If a user asked for it, the wish stands."""
+
+
+@_fenced
+def report_waiting_job(keys: StreamKeys, /, *, lease: Fence, outcome: FitOutcome) -> Call[Done]:
+    """Shows users the `outcome` of a refit that has ended, and waits for the stream's next step."""
 
 
 @_fenced

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import orjson
 
-from tickwise.engine.ingest.effects import steps_of
+from tickwise.engine.ingest.effects import take
+from tickwise.engine.ingest.steps import Steps
 from tickwise.engine.spec.plan import Plan
 from tickwise.schema.admission import REMEMBERED_IDS
 from tickwise.schema.tick import Record
@@ -19,6 +20,7 @@ from tickwise.store.formats import FORMAT, Entries, StreamRecord, decode_entries
 from tickwise.store.keys import StreamKeys, stream_keys
 from tickwise.store.scripts import stream as scripts
 from tickwise.store.streams.log import PAGE, log_pages
+from tickwise.store.streams.log_end import last_bar_of
 
 _POSTERIORS_PAGE = 500
 _PAGE_SIZES = {"log": PAGE, "ids": PAGE, "posteriors": _POSTERIORS_PAGE, "snapshots": 1}
@@ -39,8 +41,13 @@ class Contents(NamedTuple):
 
 def new_contents(stream_id: str, plan: Plan, history: Sequence[Record]) -> Contents:
     """Those of a stream `stream_id` that has the settings of `plan`, and no ticks but its `history`."""
-    # With an interval this is the least that it can be. The append script raises it for each tick inside a bar.
-    seed_length = len(history) + plan.steps_needed(len(steps_of(plan, history)))
+    steps = Steps(plan)
+    for record in history:
+        take(steps, record)
+    # This is the least that it can be. The append script raises it for each tick that makes no step.
+    seed_length = len(history) + plan.steps_needed(steps.count)
+    if seed_length == len(history):
+        steps.note_seed()
     unfitted_status = "warming" if len(history) < seed_length else "seeding"
     meta = {
         "format": FORMAT,
@@ -56,7 +63,10 @@ def new_contents(stream_id: str, plan: Plan, history: Sequence[Record]) -> Conte
         "on_late": plan.settings.on_late,
         "interval": (plan.interval or 0) // MILLISECOND,
         "keep": plan.settings.keep,
+        "last_bar": last_bar_of(steps),
     }
+    if steps.bar:
+        meta["bar"] = steps.bar
     if times := [record.time for record in history if record.time is not None]:
         meta["seconds"], meta["nanoseconds"] = divmod(times[-1], SECOND)
     log = [(seq, log_entry(seq, record)) for seq, record in enumerate(history, 1)]

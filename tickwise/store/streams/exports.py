@@ -49,7 +49,7 @@ def unpack_export(data: bytes) -> Contents:
     try:
         record = StreamRecord.of(document.meta)
         snapshots = [(str(name), base64.b64decode(text, validate=True)) for name, text in document.snapshots.items()]
-    except (KeyError, ValueError) as error:
+    except (KeyError, ValueError, TypeError) as error:
         raise SnapshotError(f"the export is damaged: {error!r}") from None
     check_stream_id(record.stream)
     parse(StreamSettings, record.settings, "settings")

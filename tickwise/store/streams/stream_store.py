@@ -52,10 +52,17 @@ class Refusal(NamedTuple):
     tick_index: int | None = None
 
 
+class Logged(NamedTuple):
+    seqs: list[int]
+    """Of each tick. A repeated id has the seq that it got the first time."""
+    differs: bool = False
+    """True if any repeated id came with other content."""
+
+
 class Appended(NamedTuple):
     state: scripts.LogState
-    outcomes: list[list[int] | Refusal]
-    """For each batch, the seq of each tick. A repeated id has the seq that it got the first time."""
+    outcomes: list[Logged | Refusal]
+    """One for each batch."""
 
 
 class StreamStore:
@@ -193,11 +200,11 @@ class StreamStore:
         state, verdicts = reply
         return Appended(state, list(map(self._outcome, verdicts, batches)))
 
-    def _outcome(self, verdict: scripts.BatchVerdict, batch: Sequence[Record]) -> list[int] | Refusal:
+    def _outcome(self, verdict: scripts.BatchVerdict, batch: Sequence[Record]) -> Logged | Refusal:
         index = verdict.tick_index
         match verdict.kind:
             case b"logged":
-                return verdict.seqs
+                return Logged(verdict.seqs, verdict.differs)
             case b"future":
                 return Refusal(FutureTickError(_future_tick(batch[index])), index)
             case b"late":
@@ -207,8 +214,32 @@ class StreamStore:
             case b"warm-up":
                 mend = "create the stream again with a history of bars, or a shorter warmup or interval"
                 return Refusal(TooLargeError(f"the warm-up would take over {LONGEST_WARM_UP:,} ticks; {mend}"))
-        most = self._limits.backlog
-        return Refusal(BacklogFullError(f"over {most:,} ticks would be waiting for a worker; send these later"))
+        return Refusal(self._backlog_full())
+
+    def _backlog_full(self) -> BacklogFullError:
+        return BacklogFullError(f"over {self._limits.backlog:,} ticks would be waiting for a worker; send these later")
+
+    async def correct(
+        self, record: StreamRecord, correction: Record, checked: scripts.CheckedCorrection
+    ) -> scripts.LogState | None:
+        """Logs the `correction` as the last entry of the stream of `record`. None if it must be `checked` again."""
+        self._check_room()
+        correct = scripts.correct(
+            stream_keys(record.stream),
+            generation=record.generation,
+            tick=encode_tick(correction),
+            checked=checked,
+            largest_backlog=self._limits.backlog,
+        )
+        reply = await self.client.run(correct)
+        if reply is None:
+            raise UnknownStreamError(record.stream)
+        outcome, state = reply
+        if outcome == b"future":
+            raise FutureTickError(_future_tick(correction))
+        if outcome == b"backlog":
+            raise self._backlog_full()
+        return state if outcome == b"logged" else None
 
     async def lease_token(self, stream_id: str) -> int | None:
         """None if no lease on `stream_id` is running."""
@@ -240,12 +271,19 @@ def _check_same(record: StreamRecord, new: NewStream) -> None:
     settings = new.plan.settings
     stored = type(settings).model_validate(record.settings).model_dump()
     differing = [name for name, value in settings.model_dump().items() if stored[name] != value]
+    if "bar" in differing and _has_bar(record, settings.bar):
+        differing.remove("bar")
     if not _has_history(record, new):
         differing.append("history")
     if differing:
         raise SpecConflictError(
             f"the stream exists with another spec (it differs in {', '.join(differing)}); delete it, or use another id"
         )
+
+
+def _has_bar(record: StreamRecord, bar: str | None) -> bool:
+    """A spec may spell out the bar that was inferred, and one from before there were bars leaves it out."""
+    return record.first_format == 1 if bar is None else bar == record.bar
 
 
 def _has_history(record: StreamRecord, new: NewStream) -> bool:

@@ -4,11 +4,15 @@ import asyncio
 import secrets
 import time
 
+from tickwise.schema.corrections import UnknownTickError
+
 from tickwise.errors import InputError, TickwiseError
 from tickwise.store.events import Event
 from tickwise.store.streams.stream_store import StreamStore
 from tickwise_service.api.problems import NoWorkerError
 
+SLOW_SECONDS = 50.0
+"""How long a request waits behind a seed or a correction. Two such waits are within a client's time-out."""
 _ANSWER_SECONDS = 60.0
 _COMPILE_SECONDS = 300.0
 _RETRY_SECONDS = 0.1
@@ -38,7 +42,7 @@ class WorkerQuestions:
     async def ask(self, kind: str, arguments: bytes) -> bytes:
         """The answer to a question of this `kind`, whose `arguments` are a JSON object.
 
-        It asks again and again while the worker is starting up, compiling or busy.
+        It asks again and again while the worker is starting up, compiling, busy, or behind the tick that it is about.
         """
         name = secrets.token_hex(8)
         started = time.monotonic()
@@ -49,12 +53,14 @@ class WorkerQuestions:
                 match answer:
                     case Event(words=[_, "ok"], items=[body, *_]):
                         return body
-                    case Event(words=[_, "refused"], items=[reason, *_]):
-                        raise InputError(reason.decode())
+                    case Event(words=[_, "refused", *code], items=[reason, *_]):
+                        raise (UnknownTickError if code == [UnknownTickError.code] else InputError)(reason.decode())
                     case Event(words=[_, "error"]):
                         raise TickwiseError("the worker could not answer; its log has the details")
                     case Event(words=[_, "compiling"]):
                         deadline = min(time.monotonic() + self._timeout, started + _COMPILE_SECONDS)
+                    case Event(words=[_, "behind"]):
+                        deadline = min(time.monotonic() + self._timeout, started + SLOW_SECONDS)
                 await asyncio.sleep(_RETRY_SECONDS)
         finally:
             self.waiting.pop(name, None)

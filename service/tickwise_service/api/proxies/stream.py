@@ -14,7 +14,7 @@ from tickwise.store.events import SUBSCRIBED, Event
 from tickwise.store.formats import StreamRecord
 from tickwise.store.keys import stream_keys
 from tickwise.store.scripts.stream import LogState
-from tickwise.store.streams.stream_store import Refusal, StreamStore
+from tickwise.store.streams.stream_store import Logged, Refusal, StreamStore
 from tickwise_service.api.metrics import LATENCY, TICKS
 from tickwise_service.api.problems import OutOfOrderError
 from tickwise_service.api.proxies.questions import WorkerQuestions
@@ -44,6 +44,8 @@ class Submission:
         self.logged: asyncio.Future[LogState] = asyncio.get_running_loop().create_future()
         self.seqs: list[int] = []
         """Those whose posteriors are wanted."""
+        self.differs = False
+        """True if a tick repeated an id with other content."""
         self.found: dict[int, bytes] = {}
         self.missing: set[int] = set()
         """Those that a worker has yet to publish."""
@@ -198,13 +200,14 @@ class StreamProxy:
             if not submission.logged.done():
                 self._note_outcome(submission, outcome, appended.state)
 
-    def _note_outcome(self, submission: Submission, outcome: list[int] | Refusal, state: LogState) -> None:
+    def _note_outcome(self, submission: Submission, outcome: Logged | Refusal, state: LogState) -> None:
         if isinstance(outcome, Refusal):
             place = "" if outcome.tick_index is None else submission.batch.place(outcome.tick_index)
             submission.refuse(type(outcome.error)(f"{place}{outcome.error}"))
             return
-        TICKS.inc(len(outcome))
-        submission.seqs = outcome[-1:] if submission.last_only else outcome
+        TICKS.inc(len(outcome.seqs))
+        submission.seqs = outcome.seqs[-1:] if submission.last_only else outcome.seqs
+        submission.differs = outcome.differs
         submission.found = {seq: self._early[seq] for seq in submission.seqs if seq in self._early}
         if state.status == "live":
             submission.missing = {seq for seq in submission.seqs if seq > state.published} - submission.found.keys()

@@ -1,6 +1,7 @@
 """The HTTP routes. Each file has a `router`, which `app.create_app` includes.
 
 - `ticks`: posts ticks, and waits for their posteriors. `untimed` is a check that it makes.
+- `corrections`: reads the held ticks back, and amends or retracts one.
 - `posteriors`: reads the posteriors, and asks a worker for forecasts, smoothed states and diagnostics.
 - `streams`: creates, lists, refits and deletes streams.
 - `files`: shows how a file reads.

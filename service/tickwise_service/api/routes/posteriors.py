@@ -10,6 +10,7 @@ from tickwise.engine.ingest.held_steps import MOST_SMOOTHED
 from tickwise.engine.spec.planning import make_plan
 from tickwise.engine.tracking.forecasts import MOST_STEPS, check_reach
 from tickwise.schema.diagnostics import Diagnostics
+from tickwise.schema.flags import with_warnings
 from tickwise.schema.posterior import Posterior
 from tickwise.store.formats import StreamRecord
 from tickwise_service.api.answers import PENDING, Forecasts, LiveState, SmoothedStates, json_response, pending
@@ -29,6 +30,10 @@ async def _latest(request: Request, id: str) -> tuple[StreamRecord, bytes | None
 async def get_posterior(request: Request, id: Id) -> Response:
     """The latest posterior. The header `Tickwise-Last-Seq` gives the last accepted tick."""
     record, posterior = await _latest(request, id)
+    if posterior and record.status == "failed":
+        document = orjson.loads(posterior)
+        document["health"] = with_warnings(document["health"], [f"the stream has failed since: {record.reason}"])
+        posterior = orjson.dumps(document)
     headers = {"Tickwise-Last-Seq": str(record.last_seq)}
     return json_response(posterior or pending(record), 200 if posterior else 202, headers)
 

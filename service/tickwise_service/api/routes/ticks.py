@@ -42,6 +42,7 @@ async def post_ticks(request: Request, id: Id, reply: Literal["all", "last"] = "
     """One tick gets its posterior. An array or CSV is accepted whole or not at all, and gets an array.
 
     CSV takes the same query as `/v1/read`, and its answer has the header `Tickwise-Skipped-Rows`.
+    A repeated id is not applied. If its content is not the same, the answer has `Tickwise-Duplicate: differs`.
     """
     stream_id = stream_id_of(id)
     body = await read_body(request)
@@ -52,9 +53,11 @@ async def post_ticks(request: Request, id: Id, reply: Literal["all", "last"] = "
         # Nothing was logged. The proxy may have belonged to a stream that has since been created anew.
         proxy, submission = await _submit(request, stream_id, body, last_only)
     bodies, is_pending = await proxy.answer(submission)
-    headers = {"Tickwise-Skipped-Rows": str(submission.batch.skipped)} if submission.batch.lines else None
+    headers = {"Tickwise-Skipped-Rows": str(submission.batch.skipped)} if submission.batch.lines else {}
+    if submission.differs:
+        headers["Tickwise-Duplicate"] = "differs"
     if is_pending or last_only or submission.batch.single:
-        return json_response(bodies[0], 202 if is_pending else 200, headers)
+        return json_response(bodies[0], 202 if is_pending else 200, headers or None)
     return json_response(b"[%b]" % b",".join(bodies), headers=headers)
 
 

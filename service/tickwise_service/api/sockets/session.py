@@ -171,7 +171,8 @@ class SocketSession:
         except TickwiseError as error:
             self._refuse(error, request_id)
         else:
-            self._reply(b'{"type":"result","req_id":%b,"data":%b}' % (orjson.dumps(request_id), body))
+            duplicate = b',"duplicate":"differs"' if submission.differs else b""
+            self._reply(b'{"type":"result","req_id":%b%b,"data":%b}' % (orjson.dumps(request_id), duplicate, body))
 
     async def _subscribe(self, message: Subscribe, request_id: object) -> None:
         stream_ids = [check_stream_id(name) for name in dict.fromkeys(message.streams)]

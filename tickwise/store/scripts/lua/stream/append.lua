@@ -1,5 +1,4 @@
 #!lua
-local DAY = 86400
 local stored_generation, format, status, on_late, seconds, nanoseconds =
   unpack(redis.call('HMGET', meta, 'generation', 'format', 'status', 'on_late', 'seconds', 'nanoseconds'))
 if stored_generation ~= generation or not is_readable(format) then
@@ -19,10 +18,6 @@ local function bar_of(time)
   return math.floor((time[1] * 1000 + math.floor(time[2] / 1e6)) / interval)
 end
 
-local function digest(text)
-  return redis.sha1hex(text):sub(1, 8)
-end
-
 -- What is kept with an id: `seq:digest`, or where the content is not known, the seq alone.
 local function remembered(id, seen)
   local entry = seen[id] or redis.call('HGET', ids, id)
@@ -34,7 +29,8 @@ end
 
 -- Writes nothing. Returns the batch's verdict and, unless it is refused, the new ticks.
 local function check(batch)
-  local seqs, differing, fresh, seen, before = {}, {}, {}, {}, latest
+  local seqs, fresh, seen = {}, {}, {}
+  local before, differs = latest, 0
   for index, tick in ipairs(batch) do
     local seq, content, first_content
     if tick.id ~= '' then
@@ -46,10 +42,10 @@ local function check(batch)
       local time = timed and {tonumber(tick.seconds), tonumber(tick.nanoseconds)} or now
       local admission = timed and '' or 's'
       if time[1] > now[1] + DAY then
-        return {'future', {}, {}, index - 1}
+        return {'future', {}, 0, index - 1}
       elseif is_before(time, before) then
         if timed and on_late == 'reject' then
-          return {'late', {}, {}, index - 1, before}
+          return {'late', {}, 0, index - 1, before}
         end
         time = before
         admission = timed and 'l' or admission
@@ -59,16 +55,16 @@ local function check(batch)
       fresh[#fresh + 1] = {id = tick.id, id_entry = seen[tick.id], time = time, body = tick.body .. admission}
       before = time
     elseif first_content ~= '' and first_content ~= content then
-      differing[#differing + 1] = index - 1
+      differs = 1
     end
     seqs[index] = seq
   end
   if #fresh > 0 and last_seq + #fresh - published > tonumber(largest_backlog) then
-    return {'backlog', {}, {}}
+    return {'backlog', {}, 0}
   elseif #fresh > 0 and status == 'warming' and last_seq + #fresh > tonumber(longest_warm_up) then
-    return {'warm-up', {}, {}}
+    return {'warm-up', {}, 0}
   end
-  return {'logged', seqs, differing}, fresh
+  return {'logged', seqs, differs}, fresh
 end
 
 local function log_tick(seq, tick)
@@ -77,9 +73,7 @@ local function log_tick(seq, tick)
     upgrade()
     format = FORMAT
   end
-  local entry = table.concat({format, whole(tick.time[1]), whole(tick.time[2]), tick.body}, ',')
-  entry = entry .. ',' .. digest(seq .. ',' .. entry)
-  redis.call('XADD', log, seq .. '-0', 't', entry)
+  local entry = add_to_log(seq, table.concat({format, whole(tick.time[1]), whole(tick.time[2]), tick.body}, ','))
   if tick.id ~= '' then
     redis.call('HSET', ids, tick.id, format == FORMAT and tick.id_entry or seq)
     for _ = tonumber(remembered_ids) + 1, redis.call('RPUSH', id_order, tick.id) do
@@ -89,13 +83,32 @@ local function log_tick(seq, tick)
   return entry
 end
 
+local last_bar, bar
+if status == 'warming' then
+  -- Format 1 has neither field.
+  last_bar = read_last_bar(field('last_bar') or (interval > 0 and latest and 'f' or ''))
+  bar = format == FORMAT and field('bar') or format ~= FORMAT and 'none'
+end
+
+-- The warm-up counts steps, so a tick that makes none puts the seed off by one.
+local function count_towards_seed(tick)
+  local flags = tick.body:match('[^,]*$')
+  local steps
+  if interval > 0 then
+    steps = steps_in_interval(last_bar, flags, latest and bar_of(tick.time) > bar_of(latest))
+  else
+    steps = steps_of_tick(last_bar, flags, latest and is_before(latest, tick.time), bar)
+  end
+  seed_length = math.max(seed_length + 1 - steps, last_seq + 1)
+  published = seed_length - 1
+end
+
 local verdicts, entries, first_seq = {}, {}, last_seq + 1
 for index, batch in ipairs(batches) do
   local verdict, fresh = check(batch)
   for _, tick in ipairs(fresh or {}) do
-    -- The warm-up counts bars, so a tick that closes none puts the seed off by one.
-    if interval > 0 and last_seq < seed_length and not (latest and bar_of(tick.time) > bar_of(latest)) then
-      seed_length, published = seed_length + 1, published + 1
+    if last_bar and last_seq < seed_length then
+      count_towards_seed(tick)
     end
     last_seq = last_seq + 1
     latest = tick.time
@@ -106,8 +119,9 @@ end
 
 if #entries > 0 then
   redis.call('HSET', meta, 'last_seq', whole(last_seq), 'seconds', whole(latest[1]), 'nanoseconds', whole(latest[2]))
-  if status == 'warming' and interval > 0 then
-    redis.call('HSET', meta, 'seed_length', whole(seed_length), 'published', whole(published))
+  if last_bar then
+    redis.call('HSET', meta, 'seed_length', whole(seed_length), 'published', whole(published),
+      'last_bar', write_last_bar(last_bar))
   end
   if status == 'warming' and last_seq >= seed_length then
     status = 'seeding'

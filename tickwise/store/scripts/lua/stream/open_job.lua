@@ -6,8 +6,10 @@ if not field('job') then
   if data ~= '' then
     redis.call('SET', fit_result, data)
   end
-  -- A user's wish is met only by a fit that sees every tick sent before it.
-  if tonumber(seq) >= tonumber(field('refit_wanted') or 0) then
+  if applies then
+    redis.call('HSET', meta, 'job_applies', 1)
+  elseif tonumber(seq) >= tonumber(field('refit_wanted') or 0) then
+    -- A user's wish is met only by a fit that sees every tick sent before it.
     redis.call('HSET', meta, 'job_forced', redis.call('HDEL', meta, 'refit_wanted'))
   end
 elseif data ~= '' and not field('job_started') then
@@ -15,4 +17,4 @@ elseif data ~= '' and not field('job_started') then
   redis.call('HSET', meta, 'job_seq', seq)
   redis.call('SET', fit_result, data)
 end
-return field('job')
+return {field('job'), field('job_forced') or 0}

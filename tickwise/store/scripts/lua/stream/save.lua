@@ -10,18 +10,13 @@ if twice then
   previous_seq = seq
 end
 redis.call('HSET', meta, 'snapshot_seq', seq, 'previous_seq', previous_seq)
+if bar ~= '' then
+  redis.call('HSET', meta, 'bar', bar)
+end
 
 if closes_job then
+  report_job(outcome)
   close_job()
-  if outcome.report ~= '' then
-    redis.call('HSET', meta, 'fit', outcome.report)
-  end
-  if outcome.error ~= '' then
-    redis.call('HSET', meta, 'fit_error', outcome.error)
-  else
-    redis.call('HDEL', meta, 'fit_error')
-  end
-  redis.call('HINCRBY', meta, outcome.error == '' and 'fits' or 'failed_fits', 1)
 end
 local needed_from = math.min(tonumber(previous_seq), tonumber(field('job_seq') or seq)) - tonumber(window) + 1
 redis.call('XTRIM', log, 'MINID', whole(math.max(needed_from, 0)))
