@@ -7,7 +7,6 @@ import tempfile
 from pathlib import Path
 
 import orjson
-from tickwise.schema.corrections import retraction
 
 from tests.support.processes import PATIENT, front_end, wait_until, worker
 from tests.support.stores import make_store
@@ -15,6 +14,7 @@ from tests.support.ticks import QUICK, as_they_form, timed_ticks
 from tickwise import Stream
 from tickwise.engine.spec.planning import make_plan
 from tickwise.engine.spec.registry import BUILT_IN
+from tickwise.schema.corrections import retraction
 from tickwise.simulation import simulate
 from tickwise.store.formats import FORMAT
 from tickwise.store.scripts.stream import CheckedCorrection

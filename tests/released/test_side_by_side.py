@@ -65,7 +65,7 @@ def test_released_processes_refuse_new_data_and_neither_harm_it_nor_hold_it_up(r
                     assert (refused.status_code, refused.json()["code"]) == (409, "unreadable_data")
             # By the end of this seed, the released worker and its fit job process have seen all that there is.
             old.create("later", **HMM)
-            assert before.items() <= store.dump().items()
+            assert before == {key: dumped for key, dumped in store.dump().items() if key in before}
 
             with worker(store):
                 assert new.stream("old").wait_for_posterior(2)["price"] == TICKS[1]["price"]

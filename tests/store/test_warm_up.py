@@ -4,13 +4,13 @@ import asyncio
 import random
 
 import pytest
-from tickwise.engine.ingest.effects import take
-from tickwise.schema.corrections import retraction
 
 from tickwise import InputError
+from tickwise.engine.ingest.effects import take
 from tickwise.engine.ingest.steps import Steps
 from tickwise.engine.spec.planning import make_plan
 from tickwise.schema.admission import Admission
+from tickwise.schema.corrections import retraction
 from tickwise.schema.tick import Record
 from tickwise.schema.times import SECOND
 from tickwise.store.connection.client import StoreClient

@@ -76,7 +76,11 @@ class Store:
         return [key.decode() for server in self.servers for key in server.client.keys(pattern)]
 
     def dump(self, pattern="*"):
-        return {key: self.client(key).dump(key) for key in self.keys(pattern)}
+        """A hash is read by its fields, since even a read can change the order in which DUMP gives them."""
+        clients = {key: self.client(key) for key in self.keys(pattern)}
+        return {
+            key: each.hgetall(key) if each.type(key) == b"hash" else each.dump(key) for key, each in clients.items()
+        }
 
     def configure(self, name, value):
         for server in self.servers:

@@ -8,9 +8,9 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import orjson
-from tickwise.engine.ingest.corrections import read_back
 
 from tickwise.engine.core import StreamCore
+from tickwise.engine.ingest.corrections import read_back
 from tickwise.engine.ingest.steps import Steps
 from tickwise.errors import InputError
 from tickwise.precompile import Kernels

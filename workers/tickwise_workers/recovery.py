@@ -4,9 +4,8 @@ import logging
 from collections.abc import Callable
 from typing import NamedTuple
 
-from tickwise.engine.ingest.effects import take
-
 from tickwise.engine.core import StreamCore
+from tickwise.engine.ingest.effects import take
 from tickwise.engine.ingest.steps import Steps
 from tickwise.engine.snapshot import unpack
 from tickwise.engine.spec.plan import Plan

@@ -4,9 +4,8 @@ import asyncio
 import secrets
 import time
 
-from tickwise.schema.corrections import UnknownTickError
-
 from tickwise.errors import InputError, TickwiseError
+from tickwise.schema.corrections import UnknownTickError
 from tickwise.store.events import Event
 from tickwise.store.streams.stream_store import StreamStore
 from tickwise_service.api.problems import NoWorkerError

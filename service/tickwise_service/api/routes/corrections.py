@@ -11,8 +11,8 @@ from typing import Annotated, Any
 
 import orjson
 from fastapi import APIRouter, Path, Query, Request, Response
-from tickwise.schema.corrections import HeldTick, read_amendment, retraction
 
+from tickwise.schema.corrections import HeldTick, read_amendment, retraction
 from tickwise.schema.posterior import Pending, Posterior
 from tickwise.schema.tick import Record
 from tickwise.store.entries import log_entry
