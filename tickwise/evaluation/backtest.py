@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tickwise.columns import posterior_columns
-from tickwise.engine.ingest.effects import take
+from tickwise.engine.ingest.effects import steps_of, take
 from tickwise.engine.ingest.history import admit
 from tickwise.engine.ingest.steps import Steps
 from tickwise.engine.spec.plan import Plan
@@ -160,9 +160,10 @@ def prepare_run(records: Sequence[Record], spec: dict[str, Any], history: int, f
     if in_history == len(admitted):
         repeats = " that repeat no id" if len(admitted) < len(records) else ""
         raise InputError(f"history: is {history:,}, which leaves none of the {len(admitted):,} rows{repeats}; lower it")
-    if "warmup" not in spec and not plan.interval and 2 <= in_history < plan.settings.warmup:
+    bars = len(steps_of(plan, admitted[:in_history]))
+    if "warmup" not in spec and not plan.interval and 2 <= bars < plan.settings.warmup:
         # The user asked to seed on exactly these rows.
-        spec = spec | {"warmup": in_history}
+        spec = spec | {"warmup": bars}
     seeded = max(in_history, _ticks_to_warm_up(make_plan(spec), admitted))
     return Run(spec, fields, len(records), admitted, rows, in_history, seeded)
 
