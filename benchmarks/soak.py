@@ -17,7 +17,7 @@ from tests.support.references import ELLIS
 from tickwise.store.embedded import EmbeddedStore
 
 # With these, and two snapshots 25 ticks apart, every stream holds all that it ever will after two minutes.
-_SPEC = {"model": "hmm", "fixed": ELLIS, "keep": 20, "smoothing_memory": 20, "diagnostics_memory": 50}
+_SPEC = {"model": "hmm", "fixed": ELLIS, "keep": 20, "window": 20, "smoothing_memory": 20, "diagnostics_memory": 50}
 _ENVIRONMENT = {"TICKWISE_REMEMBERED_IDS": "20", "TICKWISE_REPLY_TIMEOUT": "30"}
 _SETTLING_SECONDS, _SAMPLE_SECONDS = 120, 5
 # Allocators wander by a few pages.

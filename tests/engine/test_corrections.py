@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.support.ticks import QUICK
-from tests.support.versions import HOUR, START, hourly_candles, numbers, state_of, version_of
+from tests.support.versions import FITTED, HOUR, START, hourly_candles, numbers, state_of, version_of
 from tickwise import FitError, HeldTick, InputError, LateTickError, Pending, Stream
 from tickwise.engine.core import StreamCore
 from tickwise.engine.spec.planning import make_plan
@@ -14,9 +14,8 @@ from tickwise.schema.corrections import UnknownTickError, read_amendment, retrac
 from tickwise.schema.tick import read_tick
 from tickwise.simulation import true_parameters
 
-CANDLES = hourly_candles(1500)
+CANDLES = hourly_candles(1700)
 CLOSES = [{"time": each["time"], "price": each["price"]} for each in CANDLES]
-FITTED = {"model": "two-factor", "particles": 64, "warmup": 60, "window": 100, "refit_every": 20}
 
 
 def fed(ticks, history, **spec):
@@ -101,14 +100,14 @@ def check_against_fresh_streams(spec, ticks, history, seq):
 def test_an_old_ensemble_loses_the_trace_of_a_misprint():
     options = {"data": "bars"}
     fixed = true_parameters(make_plan({"options": options}))
-    spec = {"options": options, "fixed": fixed, "particles": 128, "window": 100, "smoothing_memory": 10}
-    check_against_fresh_streams(spec, CLOSES[:450], 50, seq=380)
+    spec = {"options": options, "fixed": fixed, "particles": 64, "window": 100}
+    check_against_fresh_streams(spec, CLOSES, 50, seq=1630)
 
 
 @pytest.mark.long
 def test_an_old_ensemble_loses_the_trace_of_a_misprint_that_its_refits_saw():
-    spec = {"particles": 256, "window": 300, "refit_every": 150, "smoothing_memory": 10}
-    check_against_fresh_streams(spec, CLOSES[:1150], 300, seq=1000)
+    spec = {"particles": 256, "window": 200, "smoothing_memory": 10}
+    check_against_fresh_streams(spec, CLOSES[:800], 250, seq=730)
 
 
 @pytest.fixture
@@ -198,7 +197,7 @@ def test_with_an_interval_corrections_address_the_closed_bars():
     stream = fed(misprinted(CLOSES[:41], 30), 10, **spec)
     fresh = fed(CLOSES[:41], 10, **spec)
     assert [each.seq for each in stream.ticks()] == list(range(3, 42, 2))
-    with pytest.raises(UnknownTickError, match="its bar has seq 31"):
+    with pytest.raises(UnknownTickError, match="30 names no bar"):
         stream.retract(30)
     with pytest.raises(InputError, match="outside the interval"):
         stream.amend(31, 100, time=START + 30 * HOUR)
@@ -221,6 +220,14 @@ def test_a_correction_that_fails_half_way_changes_nothing(stream, error):
     with pytest.raises(error):
         stream.retract(15)
     assert stream.snapshot() == before
+
+
+def test_a_stream_with_nothing_to_fit_may_lose_every_tick():
+    stream = fed(CLOSES[:4], 3, **QUICK)
+    for seq in (2, 4, 3, 1):
+        stream.retract(seq)
+    assert state_of(stream) == state_of(Stream(**QUICK))
+    assert numbers(stream.update(CLOSES[0])) == numbers(Stream(**QUICK).update(CLOSES[0]))
 
 
 def test_a_fit_is_left_two_ticks():

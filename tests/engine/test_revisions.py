@@ -1,20 +1,23 @@
 """Forming, revised and resent candles leave the stream that the closed candles alone would."""
 
+import csv
+import json
 import random
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
-from tests.support.ticks import QUICK
-from tests.support.versions import HOUR, START, hourly_candles, numbers, state_of, version_of
+from tests.support.ticks import QUICK, as_csv
+from tests.support.versions import FITTED, HOUR, START, hourly_candles, numbers, state_of, version_of
 from tickwise import Duplicate, InputError, Pending, Stream, backtest, to_frame
 from tickwise.engine.core import StreamCore
 from tickwise.schema.tick import read_tick
+from tickwise_service.cli.main import app
 
 CANDLES = hourly_candles(400)
-FITTED = {"model": "hmm", "particles": 64, "warmup": 60, "window": 80, "refit_every": 15}
 
 
 def messages_of(candle, chooser, *, is_last):
@@ -219,6 +222,15 @@ def test_the_bar_is_inferred_from_regular_times(name):
     assert (stream.update(101, time=times[-1]).revises is None) == (bar == "none")
 
 
+def test_a_history_of_bars_that_repeat_is_flagged_until_the_spec_says_what_they_are():
+    history = [*CANDLES[:20], *CANDLES[19:40]]
+    stream = Stream.restore(Stream(history=history, **QUICK).snapshot())
+    assert stream.posterior.health.flags == ["repeated_times"]
+    assert all('bar: "1h"' in each for each in stream.update_many(CANDLES[40:50])["health.warnings"])
+    for bar in ("1h", "none"):
+        assert Stream(history=history, bar=bar, **QUICK).posterior.health.flags == []
+
+
 @pytest.mark.parametrize("spec", [{"bar": "1w"}, {"bar": 60}, {"bar": "1m", "interval": "1h"}])
 def test_a_bad_bar_is_refused(spec):
     with pytest.raises(InputError, match=r"^bar: "):
@@ -290,6 +302,15 @@ def test_a_batch_and_a_backtest_have_a_row_for_each_message():
     clean = backtest(CANDLES[:200], history=30, fields=fields, **QUICK)[30:]
     assert clean["breach.0.05"].sum() > 0
     assert closed["breach.0.05"].tolist() == clean["breach.0.05"].tolist()
+
+
+def test_replay_says_which_rows_are_revisions(tmp_path):
+    ticks = [*CANDLES[:33], version_of(CANDLES[32], 0.5), CANDLES[33]]
+    (file := tmp_path / "candles.csv").write_text(as_csv(ticks))
+    result = CliRunner().invoke(
+        app, ["replay", str(file), "--history", "30", "--format", "csv", "--spec", json.dumps(QUICK)]
+    )
+    assert [row["revises"] for row in csv.DictReader(result.stdout.splitlines())] == ["", "", "", "33", ""]
 
 
 def record_of(tick):

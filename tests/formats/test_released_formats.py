@@ -91,3 +91,14 @@ def test_a_library_snapshot_in_format_1_opens_with_its_population_and_its_ticks(
     assert stream.update(100, id=36) == Duplicate(stream="SPX", seq=36)
     stream.refit()
     assert stream.fit.observations == 49
+
+
+def test_a_library_snapshot_in_format_1_has_no_bar_and_takes_corrections():
+    stream = Stream.restore((HERE / "stream-1.snapshot").read_bytes())
+    held = stream.ticks()
+    assert [each.seq for each in held] == list(range(15, 65))
+    assert stream.settings.bar == "none"
+    assert stream.update(held[-1].price, time=held[-1].time).revises is None
+    assert stream.retract(65).corrects == 65
+    assert stream.ticks() == held
+    assert stream.fit.observations == 63

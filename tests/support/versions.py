@@ -2,8 +2,13 @@
 
 import numpy as np
 
+from tests.support.references import ELLIS
+
 START = 1_600_000_000 // 86_400 * 86_400
 HOUR = 3600
+_HELD = {name: value for name, value in ELLIS.items() if name != "sigma_1"}
+FITTED = {"model": "hmm", "fixed": _HELD, "particles": 64, "warmup": 60, "window": 80, "refit_every": 15}
+"""It has seeds and refits, and they are quick."""
 
 
 def hourly_candles(count, seed=0):

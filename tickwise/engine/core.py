@@ -257,6 +257,7 @@ class StreamCore:
         if steps.seeded is not None or self.seq < self._history_length or self.steps_needed:
             return
         steps.note_seed()
+        self._description = None
         if self._inference is None:
             self._inference = Inference.seeded(self.plan, steps.held.records(1, steps.count), self.seq, progress)
         elif steps.held.last and not steps.may_be_revised(steps.held.last.record):
@@ -291,9 +292,9 @@ class StreamCore:
 
     def _add_warnings(self, health: dict[str, Any], monitored: list[list[str]], records: Sequence[Record]) -> None:
         """Gives each step of a stretch its own."""
-        skipped = self._skipped_warnings()
+        lasting = self._lasting_warnings()
         warnings = [
-            health["warnings"] + own + skipped + [BAD_CANDLE] * has_bad_range(record)
+            health["warnings"] + own + lasting + [BAD_CANDLE] * has_bad_range(record)
             for own, record in zip(monitored, records, strict=True)
         ]
         health["warnings"] = np.fromiter(warnings, object)
@@ -402,13 +403,13 @@ class StreamCore:
     def _describe(self) -> dict[str, Any]:
         inference = self._live()
         description = inference.forecaster.describe()
-        warnings = inference.monitor.warnings + self._skipped_warnings()
+        warnings = inference.monitor.warnings + self._lasting_warnings()
         description["health"] = with_warnings(description["health"], warnings)
         return description
 
-    def _skipped_warnings(self) -> list[str]:
+    def _lasting_warnings(self) -> list[str]:
         skipped = self.live().skipped_refits
-        return [_SKIPPED.format(skipped)] if skipped else []
+        return self.steps.warnings + ([_SKIPPED.format(skipped)] if skipped else [])
 
     def forecast(self, steps: int | None = None, *, horizon: str | None = None) -> list[Forecast]:
         forecasts = self.live().forecast(*check_reach(self.plan, self.plans, steps, horizon))

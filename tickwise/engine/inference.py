@@ -149,7 +149,7 @@ class Inference:
             self.forecaster = self.forecaster.redated(self.refitted_at, seq)
             self.refitted_at = seq
         self.forecaster.resume(other.forecaster.standing)
-        self.monitor = other.monitor
+        self.monitor = other.monitor.copy()
         self._milestones = other._milestones
         own = self._just_before(held)
         others = other._just_before(held)
@@ -210,7 +210,8 @@ class Inference:
         held = steps.held
         milestones = tuple(each for each in self._milestones if each.count < number and held.first > 1)
         start = milestones[-1].count if milestones else self._seed_point(steps, number)
-        first = max(start - self.plan.window + 1, held.first) if milestones else held.first
+        as_refit = milestones and not self.plan.all_fixed
+        first = max(start - self.plan.window + 1, held.first) if as_refit else held.first
         share = (start - first + 1) / max(held.count - first + 1, 1)
 
         def date_of(count: int) -> int:

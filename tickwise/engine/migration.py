@@ -31,6 +31,7 @@ def from_format_1(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any
         "ticks": old["ticks"],
         "count": old["count"],
         "bar": NO_BAR,
+        "likely_bar": None,
         # It did not say where the seed was, but nearly every step since then was scored.
         "seeded": old["count"] - _count_scores(arrays) if header["tracker"] else None,
         "forming": open_bar and (Record(*open_bar)._asdict(), *[old["ticks"]] * 3),

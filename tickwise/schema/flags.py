@@ -30,6 +30,7 @@ FLAGS = {
     " is left out: ": "member_left_out",
     "draws of the parameters are left": "few_draws",
     "under a tenth of the parameters' draws": "few_draws",
+    "times repeat in the history": "repeated_times",
     "the stream has failed": "failed",
     # Of one tick.
     "this candle's prices contradict": "bad_candle",

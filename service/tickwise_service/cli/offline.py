@@ -10,6 +10,7 @@ from typer import Option
 from tickwise.errors import InputError
 from tickwise.schema.fields import EVERYTHING
 from tickwise.schema.posterior import EstimateReport, FitReport
+from tickwise.schema.spec import NO_BAR
 from tickwise.schema.tick import Record
 from tickwise_service.cli.files import File
 from tickwise_service.cli.options import (
@@ -48,22 +49,33 @@ def replay(
 
     fields = seeding_on(read_spec_options(model, spec), history)
     plan = make_plan(fields)
-    stream, rest = seeded_stream(file, file.read_for(plan).records, fields, history)
+    records = file.read_for(plan).records
+    stream, rest = seeded_stream(file, records, fields, history)
     if not rest:
         note("the seed used every tick, so there is none to replay; lower --history")
     output = CsvOutput()
     seq = stream.seq
+    occasional = _keys_of_some_rows(stream, records)
     with progress_bar("replaying", beside_output=True) as progress:
         for first, block in apply_ticks(stream, rest):
             # A repeated id is answered with an earlier posterior, and moves nothing.
             if stream.seq > seq and format is Format.csv:
-                output.write_columns(dict(block.columns(EVERYTHING)))
+                columns = dict(block.columns(EVERYTHING))
+                output.write_columns(columns | {name: [""] * block.ticks for name in occasional if name not in columns})
             elif stream.seq > seq:
                 write_lines(block.json_texts())
             seq = stream.seq
             progress((first + block.ticks) / len(rest))
     if stream.status != "live":
         raise InputError(f"warmup: {file} has too few bars to seed on {plan.settings.warmup}; lower it in --spec")
+
+
+def _keys_of_some_rows(stream: "Stream", records: list[Record]) -> list[str]:
+    """The first row sets a CSV's header, and may lack keys that a later one has."""
+    if any(record.closed is not None for record in records):
+        return ["stepped", "revises"]
+    repeats = any(earlier.time == later.time for earlier, later in itertools.pairwise(records))
+    return ["revises"] if repeats and stream.settings.bar != NO_BAR else []
 
 
 def seeded_stream(

@@ -6,7 +6,12 @@ from collections.abc import Sequence
 
 from tickwise.schema.spec import NO_BAR
 from tickwise.schema.tick import Record
-from tickwise.schema.times import MILLISECOND, SECOND
+from tickwise.schema.times import MILLISECOND, SECOND, parse_duration
+
+REPEATED_TIMES = (
+    "times repeat in the history, so every tick counts as a new bar. If those are versions of one candle, create the "
+    'stream with bar: "{}"; if they are separate ticks, with bar: "none"'
+)
 
 _MINUTE = 60 * SECOND
 _DAY = 86_400 * SECOND
@@ -34,6 +39,14 @@ def infer_bar(steps: Sequence[Record]) -> str:
     if bar % MILLISECOND or bar > _LONGEST or not _is_regular(gaps, bar):
         return NO_BAR
     return next(f"{bar // length}{unit}" for unit, length in _UNITS.items() if bar % length == 0)
+
+
+def bar_but_for_repeats(steps: Sequence[Record]) -> str | None:
+    """The bar that would be inferred if each time came once. Raw ticks share seconds, so it is a minute or more."""
+    on_time = [step for step in steps if not step.late]
+    distinct = list({step.time: step for step in on_time}.values())
+    bar = infer_bar(distinct) if len(distinct) < len(on_time) else NO_BAR
+    return bar if bar != NO_BAR and parse_duration(bar) >= _MINUTE else None
 
 
 def _by_the_calendar(gap: int) -> int:

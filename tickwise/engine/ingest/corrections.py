@@ -88,18 +88,15 @@ def _number_of(steps: Steps, seq: int) -> int | None:
             return first + int(np.flatnonzero(found)[-1])
     if retracted:
         return None
-    raise UnknownTickError(f"seq: {_why_unknown(steps, seq, seqs.astype(int).tolist())}")
+    raise UnknownTickError(f"seq: {_why_unknown(steps, seq, seqs[seqs > 0].astype(int).tolist())}")
 
 
 def _why_unknown(steps: Steps, seq: int, held: list[int]) -> str:
     if held and seq < held[0] and steps.first_in_window > 1:
-        oldest = next(each for each in held if each)
-        return f"tick {seq} is no longer within the stream's window; the oldest that it holds is {oldest}"
-    if not steps.plan.interval:
-        return f"tick {seq} is a forming candle, which has made no step; send its bar again to change it"
-    if later := [each for each in held if each > seq]:
-        return f"tick {seq} closed no bar, and only closed bars can be corrected; its bar has seq {later[0]}"
-    return f"tick {seq} is in a bar that is still open; correct that bar once it has closed"
+        return f"tick {seq} is no longer within the stream's window; the oldest that it holds is {held[0]}"
+    if steps.plan.interval:
+        return f"{seq} names no bar; with an interval only closed bars are corrected, so read them back for their seqs"
+    return f"tick {seq} is a forming candle, which has made no step; send its bar again to change it"
 
 
 def _check_enough_left(steps: Steps) -> None:

@@ -8,7 +8,7 @@ import copy
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
-from tickwise.engine.ingest.bar_length import infer_bar
+from tickwise.engine.ingest.bar_length import REPEATED_TIMES, bar_but_for_repeats, infer_bar
 from tickwise.engine.ingest.bars import OpenBar
 from tickwise.engine.ingest.held_steps import Columns, HeldSteps, Step
 from tickwise.engine.spec.plan import Plan
@@ -52,6 +52,8 @@ class Steps:
         self.held = HeldSteps()
         self.bar = NO_BAR if plan.interval else plan.settings.bar
         """None until the seed has inferred it."""
+        self._likely_bar: str | None = None
+        """The one that the seed would have inferred, had no time repeated."""
         self.seeded: int | None = None
         """How many steps the seed had. Until there is one, all are held, since it sees them all."""
         self.forming: Step | None = None
@@ -152,7 +154,14 @@ class Steps:
     def note_seed(self) -> None:
         """The steps so far are the seed's."""
         self.seeded = self.count
-        self.bar = self.bar or infer_bar(self.held.records(1, self.count))
+        if self.bar is None:
+            records = [step.record for step in self.held.between(1, self.count)]
+            self.bar = infer_bar(records)
+            self._likely_bar = bar_but_for_repeats(records)
+
+    @property
+    def warnings(self) -> list[str]:
+        return [REPEATED_TIMES.format(self._likely_bar)] if self._likely_bar else []
 
     def to_stored(self) -> tuple[dict[str, Any], Columns]:
         forming = self.forming and (self.forming.record._replace(id=None)._asdict(), *self.forming[1:])
@@ -160,6 +169,7 @@ class Steps:
             "ticks": self.ticks,
             "count": self.count,
             "bar": self.bar,
+            "likely_bar": self._likely_bar,
             "seeded": self.seeded,
             "forming": forming,
             "open_bar": self.open_bar and self.open_bar.to_stored(),
@@ -175,6 +185,7 @@ class Steps:
         steps.ticks = header["ticks"]
         steps.held = HeldSteps.from_arrays(header["count"], columns)
         steps.bar = header["bar"]
+        steps._likely_bar = header["likely_bar"]
         steps.seeded = header["seeded"]
         if header["forming"]:
             record, *seqs = header["forming"]
