@@ -94,6 +94,16 @@ def test_feed_applies_every_row_of_another_file_with_no_times(service, name, fil
     assert stream.info()["seq"] == 6
 
 
+def test_feed_takes_up_a_file_of_candles_whose_closes_the_first_release_sent(service, name, file):
+    stream = service.create(name, **QUICK)
+    stream.send([{"price": 102, "id": "b0e00d44d805f71dddd6"}, {"price": 101, "id": "5f501933fac5bcad9bee"}])
+    file.write_text("high,low,close\n103,99,102\n102,100,101\n104,100,103\n")
+    done = tickwise("feed", file, "--stream", name, "--url", service.url)
+    assert [each["seq"] for each in json_lines(done.stdout)] == [3] and "2 rows were skipped" in done.stderr
+    assert "tickwise: warning: ticks: one or more repeat an id" in done.stderr
+    assert [each.get("high") for each in stream.get("/ticks").json()] == [None, None, 104]
+
+
 def test_feed_warms_a_stream_up_and_keeps_to_a_speed(service, name, file):
     spec = '{"model": "hmm", "warmup": 320}'
     printed = json_lines(

@@ -1,9 +1,11 @@
 """`tickwise feed`: sends a file to a running service."""
 
+import contextlib
 import hashlib
 import itertools
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -47,10 +49,18 @@ def feed(
         # A service that is not there at the start is a mistake, and not an outage to wait for.
         with Client(url, api_key, retry_for=0) as client:
             known = _info_if_any(client, stream)
-        with Client(url, api_key) as client:
+        with Client(url, api_key) as client, _warnings_as_notes():
             _send_file(client, stream, known, file, fields, history, speed)
     except ServiceError as error:
         raise _in_this_command_s_terms(error) from None
+
+
+@contextlib.contextmanager
+def _warnings_as_notes() -> Iterator[None]:
+    """The client warns of rows that were sent before with other content, such as without their candles."""
+    with warnings.catch_warnings(record=True) as caught:
+        yield
+    note_warnings(dict.fromkeys(str(each.message) for each in caught))
 
 
 def _info_if_any(client: "Client", stream: str) -> StreamInfo | None:
@@ -118,6 +128,7 @@ def _with_ids(records: list[Record]) -> list[Record]:
     so_far = hashlib.blake2b(digest_size=10)
     marked = []
     for record in records:
+        # Not from the candle, so that a feed that was begun with closes alone can be taken up with candles.
         so_far.update(repr(record[:3]).encode())
         marked.append(record._replace(id=record.id or so_far.hexdigest()))
     return marked
