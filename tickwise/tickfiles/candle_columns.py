@@ -4,6 +4,7 @@ The price has been chosen already, and nothing here changes that choice. A colum
 instrument and the same price, since closes alone are always safe.
 """
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -31,6 +32,7 @@ def find_candle(prices: list[Field], others: list[Field], times: list[Field]) ->
     # The rest of a bar comes after its open, so it would tell a model the future.
     if measure_of(price.name):
         return CandleColumns()
+    others = _own_table_first(price, others)
     candle = _named_range(price, others)
     if not candle.fields and not any(measure_of(each.name) in RANGE for each in others):
         candle = CandleColumns(_unnamed(price, others, times))
@@ -41,31 +43,33 @@ def find_candle(prices: list[Field], others: list[Field], times: list[Field]) ->
 
 def _named_range(price: Field, others: list[Field]) -> CandleColumns:
     subject = subject_of(price.name)
-    closes = [each for each in _about(subject - ADJUSTED, price, others) if Role.CLOSE in each.roles]
+    closes = [each for each in _about(subject - ADJUSTED, others) if Role.CLOSE in each.roles]
     if subject & ADJUSTED:
-        if fields := _range_about(subject, price, others):
+        if fields := _range_about(subject, others):
             return CandleColumns(fields)
-        fields = _range_about(subject - ADJUSTED, price, others) if closes else {}
+        fields = _range_about(subject - ADJUSTED, others) if closes else {}
         return CandleColumns(fields, closes[0] if fields else None)
     if closes and Role.CLOSE not in price.roles and closes[0].cells != price.cells:
         return CandleColumns()
-    return CandleColumns(_range_about(subject, price, others))
+    return CandleColumns(_range_about(subject, others))
 
 
-def _about(subject: frozenset[str], price: Field, others: list[Field]) -> list[Field]:
-    """The columns with this subject, and first any that belong with the price, if tables stand side by side."""
-    found = [each for each in others if each.labels and subject_of(each.name) == subject]
-    return sorted(found, key=lambda each: _place(each, others) != _place(price, others))
+def _own_table_first(price: Field, others: list[Field]) -> list[Field]:
+    """Tables that stand side by side either repeat their names, or number them."""
+    namesakes = Counter[str]()
+    tables = {}
+    for each in sorted((price, *others), key=lambda each: each.number):
+        tables[each.number] = namesakes[each.name], list(filter(str.isdigit, words_of(each.name)))
+        namesakes[each.name] += 1
+    return sorted(others, key=lambda each: tables[each.number] != tables[price.number])
 
 
-def _place(field: Field, others: list[Field]) -> tuple[list[str], int]:
-    """What tells it from namesakes: the numbers in its header, and how many of them stand to its left."""
-    numbers = [word for word in words_of(field.name) if word.isdigit()]
-    return numbers, sum(each.labels == field.labels and each.number < field.number for each in others)
+def _about(subject: frozenset[str], fields: list[Field]) -> list[Field]:
+    return [each for each in fields if each.labels and subject_of(each.name) == subject]
 
 
-def _range_about(subject: frozenset[str], price: Field, others: list[Field]) -> dict[str, Field]:
-    found = {measure_of(each.name): each for each in reversed(_about(subject, price, others))}
+def _range_about(subject: frozenset[str], others: list[Field]) -> dict[str, Field]:
+    found = {measure_of(each.name): each for each in reversed(_about(subject, others))}
     if "high" in found and "low" in found:
         return {name: found[name] for name in RANGE if name in found}
     # One of the pair alone is something else, such as "min" for the minute.
@@ -85,12 +89,11 @@ def _named_amounts(price: Field, others: list[Field], has_range: bool) -> dict[s
         volumes = [each for each in volumes if not subject_of(each.name) & NOT_THE_VOLUME]
         # MetaTrader has a count of ticks, and a volume that most brokers leave at 0. Of two with units, such as
         # "Volume BTC" and "Volume USDT", the first is in the instrument's own.
-        volumes.sort(key=lambda each: (not evidence.has_amounts(each), len(words_of(each.name)) > 1))
-        volumes.sort(key=lambda each: _place(each, others) != _place(price, others))
+        volumes.sort(key=lambda each: (not evidence.has_amounts(each), sum(map(str.isalpha, words_of(each.name))) > 1))
     elif has_range:
-        volumes = _about(subject, price, volumes) or _about(frozenset(), price, volumes)
+        volumes = _about(subject, volumes) or _about(frozenset(), volumes)
     else:
-        volumes = _about(subject, price, volumes)
+        volumes = _about(subject, volumes)
         variances = []
     return {name: found[0] for name, found in (("volume", volumes), ("realized_variance", variances)) if found}
 
