@@ -4,6 +4,8 @@ Those only steer the variance. The likelihood is of the returns alone, so a meas
 forecasting them.
 """
 
+from dataclasses import replace
+
 from tickwise.models.data import Series
 from tickwise.models.garch import candle_kernels, kernels
 from tickwise.models.garch.two_factor import TwoFactor
@@ -11,13 +13,22 @@ from tickwise.models.parameter import ModelParameter
 from tickwise.numerics.jit import Doubles, Floats
 from tickwise.numerics.random import Draws
 from tickwise.schema.extras import CANDLE
-from tickwise.schema.priors import Beta, LogNormal, Normal
+from tickwise.schema.priors import Beta, LogNormal, Normal, Prior
 
+# Firmer than `two-factor`'s. Returns say little of these, and with their long tails a fit takes twice as many draws.
+_PRIORS: dict[str, Prior] = {
+    "level": Normal(mean=0, sd=0.6),
+    "fast_alpha": LogNormal(mu=-3.5, sigma=0.45),
+    "fast_beta": Beta(a=24, b=3),
+    "slow_alpha": LogNormal(mu=-3.4, sigma=0.45),
+    "slow_beta": Beta(a=450, b=3),
+}
+_SHARED_PARAMETERS = [replace(each, prior=_PRIORS.get(each.name, each.prior)) for each in TwoFactor.parameters]
 _OWN_PARAMETERS = (
     ModelParameter(
         "measure_weight",
         "The share of a bar's size that comes from its range or realised variance, and not from its return.",
-        Beta(a=4, b=1.3),
+        Beta(a=10, b=2.5),
         0.85,
         0.0,
         1.0,
@@ -47,11 +58,7 @@ class TwoFactorCandles(TwoFactor):
     state_rows = candle_kernels.STATE_ROWS
     tick_kernels = TwoFactor.tick_kernels._replace(step=candle_kernels.step, look_ahead=candle_kernels.step)
     # The kernels that it shares find the rule in the first rows, and the noise in the last two.
-    parameters = (
-        *TwoFactor.parameters[: kernels.RULE_ROWS],
-        *_OWN_PARAMETERS,
-        *TwoFactor.parameters[kernels.RULE_ROWS :],
-    )
+    parameters = (*_SHARED_PARAMETERS[: kernels.RULE_ROWS], *_OWN_PARAMETERS, *_SHARED_PARAMETERS[kernels.RULE_ROWS :])
 
     def initial_state(self, theta: Floats, draws: Draws) -> Floats:
         return candle_kernels.first_state(theta)
