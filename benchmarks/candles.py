@@ -112,7 +112,7 @@ def built_from_ticks(data: Path) -> None:
         runs = []
         for kind in ("bars", "candles"):
             stream = Stream(history=rows[:split], interval="1m", warmup=history, options={"data": kind})
-            frame = stream.update_many(rows[split:], fields=["stepped", "log_predictive", "pit"])
+            frame = stream.update_many(rows[split:])
             runs.append(frame[frame["stepped"]])
         gains = 1000 * (runs[1]["log_predictive"].to_numpy() - runs[0]["log_predictive"].to_numpy())
         cells = f"{gains.mean():.0f} | {gains.std() / np.sqrt(len(gains)):.0f} | {coverage(runs[1]['pit']):.1%}"

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tickwise.engine.fitting.candle_seasons import with_seasons_of_candles
 from tickwise.engine.fitting.history_checks import check_history, check_realized_variances
 from tickwise.engine.ingest.price_grid import infer_tick_size
 from tickwise.engine.ingest.returns import moves_of, to_level, to_returns
@@ -17,7 +18,6 @@ from tickwise.models.interfaces.model import LevelModel, Model
 from tickwise.models.space import ParameterSpace
 from tickwise.numerics.jit import Doubles, Flags
 from tickwise.numerics.robust import typical_gap, typical_size
-from tickwise.schema.extras import VOLUME
 from tickwise.schema.tick import Record
 
 # A flat history says nothing about the size of moves. A basis point stands in, as the scale and as the grid.
@@ -54,12 +54,10 @@ def prepare(plan: ModelPlan, records: Sequence[Record], count: int) -> PreparedS
         units = _centred(units, returns, last)
     if plan.continuous_time:
         units = replace(units, time_scale=typical_gap(moves.gaps))
-    if plan.seasonal:
+    if plan.seasonal and plan.model.extras:
+        units = with_seasons_of_candles(units, moves, plan.interval)
+    elif plan.seasonal:
         units = replace(units, season=find_season(moves.spans[observed], returns, plan.interval))
-    if units.season and VOLUME in plan.model.extras:
-        volumes = moves.extra(VOLUME.name)
-        traded = volumes > 0
-        units = replace(units, volume_season=find_season(moves.spans[traded], volumes[traded], plan.interval))
     level = _last_level(units, records)
     series = units.series(plan, moves, level)
     space = plan.space(units.frame)

@@ -9,9 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from tickwise.engine.ingest.market_clock import find_zone, local_time, local_times
 from tickwise.numerics.jit import Doubles
 from tickwise.schema.times import SECOND
 
+_HOUR = 3600
 _DAY = 86_400
 _WEEK = 7 * 86_400
 _SHORTEST_SLOT = 900
@@ -29,29 +31,31 @@ class Season:
 
     bar: int
     factors: list[float]
-    """For equal slots of the UTC day."""
+    """For equal slots of the day."""
     after_closure: float
     closures: list[list[int]]
     """Those to expect: the period, the last bar's time within it, and the gap."""
+    zone: str | None = None
+    """Whose clock it keeps to, if not UTC's."""
 
     def factor(self, earlier: int | None, later: int | None) -> float:
         """For a return between these times, in nanoseconds. One that is not known is taken to be as expected."""
         if earlier is None:
             return 1.0
-        start = _floor(earlier, self.bar)
-        return self._factor(start, self._next_gap(start) if later is None else _floor(later, self.bar) - start)
+        start = self._floor(earlier)
+        return self._factor(start, self._next_gap(start) if later is None else self._floor(later) - start)
 
     def factors_over(self, spans: Doubles) -> Doubles:
         """`factor` for each row of two times, in whole seconds. NaN is one that is not known."""
         if np.isnan(spans).any():
             times = [[None if math.isnan(each) else int(each) * SECOND for each in span] for span in spans.tolist()]
             return np.array([self.factor(*span) for span in times])
-        starts, ends = (spans.astype(np.int64) // self.bar * self.bar).T
+        starts, ends = (local_times(spans.astype(np.int64), self.zone) // self.bar * self.bar).T
         by_slot = np.take(self.factors, starts % _DAY * len(self.factors) // _DAY)
         return np.where(ends - starts > _longest_open(self.bar), self.after_closure, by_slot)
 
     def ahead(self, time: int | None, steps: int) -> list[float]:
-        start = _floor(time or 0, self.bar)
+        start = self._floor(time or 0)
         factors = []
         for _ in range(steps):
             gap = self._next_gap(start)
@@ -66,22 +70,26 @@ class Season:
     def _next_gap(self, start: int) -> int:
         return next((gap for period, place, gap in self.closures if start % period == place), self.bar)
 
-
-def _floor(time: int, bar: int) -> int:
-    return time // SECOND // bar * bar
+    def _floor(self, time: int) -> int:
+        return local_time(time // SECOND, self.zone) // self.bar * self.bar
 
 
 def _longest_open(bar: int) -> int:
     return max(_CLOSURE_BARS * bar, _CLOSURE_SECONDS)
 
 
-def find_season(spans: Doubles, returns: Doubles, interval: int | None) -> Season | None:
-    """`spans` has each return's two times in seconds. None unless they are of intraday bars over several days."""
+def find_season(spans: Doubles, returns: Doubles, interval: int | None, *, local: bool = False) -> Season | None:
+    """`spans` has each return's two times in seconds. None unless they are of intraday bars over several days.
+
+    Only the sizes of the `returns` count, so other sizes may stand in for them. With `local`, the pattern follows the
+    market's changes of clock, if its openings show any.
+    """
     if np.isnan(spans).any() or not returns.any():
         return None
     times = spans.astype(np.int64)
     bar = max(interval // SECOND if interval else int(np.median(np.diff(times))), 1)
-    starts, ends = (times // bar * bar).T
+    zone = _zone_of(times // bar * bar, bar) if local else None
+    starts, ends = (local_times(times, zone) // bar * bar).T
     if bar > _DAY // 3 or len(np.unique(starts // _DAY)) <= _FEWEST_DAYS:
         return None
     closed = ends - starts > _longest_open(bar)
@@ -91,7 +99,13 @@ def find_season(spans: Doubles, returns: Doubles, interval: int | None) -> Seaso
     sizes = _relative_sizes(returns, closed, 2 * len(starts) // len(np.unique(starts // _DAY)))
     factors = _slot_factors(np.minimum(sizes[~closed], _LARGEST_SIZE), starts[~closed] % _DAY * count // _DAY, count)
     after = (sizes[closed].sum() + _CLOSURE_BELIEF * _USUAL_CLOSURE) / (closed.sum() + _CLOSURE_BELIEF)
-    return Season(bar, factors.tolist(), float(min(after, 100)), _expected_closures(starts, ends, closed))
+    return Season(bar, factors.tolist(), float(min(after, 100)), _expected_closures(starts, ends, closed), zone)
+
+
+def _zone_of(times: np.ndarray, bar: int) -> str | None:
+    """None for a bar whose edges would not stay in place when the clock moves by an hour."""
+    starts, ends = times.T
+    return None if _HOUR % bar else find_zone(ends[ends - starts > _longest_open(bar)])
 
 
 def _relative_sizes(returns: Doubles, closed: np.ndarray, width: int) -> Doubles:

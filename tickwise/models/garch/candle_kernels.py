@@ -23,12 +23,12 @@ USUAL_VOLUME, LAST_EXCESS, STATE_ROWS = range(kernels.STATE_ROWS, kernels.STATE_
 _OPEN, _HIGH, _LOW, _VOLUME, _REALIZED_VARIANCE, _EXTRAS = range(6)
 
 # One squared gap is a far noisier guide than a whole session's range, so it counts for less than its variance.
-_GAP_WEIGHT = 0.5
+_GAP_WEIGHT = 0.35
 _BODY_WEIGHT = 2 * math.log(2) - 1
 # A measure's ratio to the forecast variance levels off near this. The gain then gives the root of that ratio about the
 # spread of a return's size, so that one alpha suits both.
-_DAMPING = 30.0
-_GAIN = 4.0
+_DAMPING = 50.0
+_GAIN = 5.0
 # A measure is half believed at this many times the forecast variance and the squared return together, as after a bad
 # print; and where the squared return is this many times the measure, as when that is in other units.
 _TOO_LARGE = 20.0

@@ -36,7 +36,7 @@ _OWN_PARAMETERS = (
     ModelParameter(
         "measure_scale",
         "What the range's estimate, or the realised variance, is multiplied by to match the return's variance.",
-        LogNormal(mu=0.25, sigma=0.5),
+        LogNormal(mu=0.3, sigma=0.5),
         1.3,
         low=0.0,
     ),
