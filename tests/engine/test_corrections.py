@@ -251,3 +251,38 @@ def test_a_logged_correction_that_cannot_be_applied_takes_its_seq_and_says_so(st
     ]
     core.advance(read_tick(CANDLES[40], "price"))
     assert numbers(core.posterior) == numbers(stream.update(CANDLES[40]))
+
+
+def any_call(stream, chooser, hour):
+    """What a careless feed might do next, as a method's name and its arguments."""
+    seq = chooser.randint(max(stream.seq - 25, 0), stream.seq + 1)
+    time = chooser.choice([START + HOUR * hour] * 8 + [START + HOUR * (hour - 2), None])
+    tick = version_of(CANDLES[hour], chooser.choice([0.5, 1])) | {"time": time}
+    sent = tick | {"closed": chooser.choice([None, None, False, True])}
+    return chooser.choice([("update", sent)] * 6 + [("retract", seq), ("amend", seq, tick)])
+
+
+def answer_to(stream, method, *arguments):
+    try:
+        return getattr(stream, method)(*arguments)
+    except InputError as error:
+        return str(error)
+
+
+@pytest.mark.parametrize("spec", [{"bar": "1h"}, {"bar": "none"}, {}, {"interval": "2h"}], ids=str)
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(1, 6))])
+def test_whatever_comes_a_stream_is_that_of_the_ticks_that_it_shows(spec, seed):
+    chooser = random.Random(seed)
+    spec = QUICK | spec | {"on_late": "accept"}
+    stream = Stream(**spec)
+    restarted = Stream(**spec)
+    hour = 2
+    for _ in range(120):
+        hour += chooser.random() < 0.45
+        call = any_call(stream, chooser, hour)
+        assert answer_to(stream, *call) == answer_to(restarted, *call)
+        restarted = Stream.restore(restarted.snapshot())
+    assert restarted.snapshot() == stream.snapshot()
+    held = [each.model_dump(exclude={"seq"}) for each in stream.ticks()]
+    assert len(held) > 10
+    assert state_of(stream) == state_of(fed(held, 0, bar="none", **QUICK))

@@ -31,6 +31,8 @@ def check_nothing_is_lost(stored, stream, script):
     header, arrays = unpack(again)
     old_steps = old_header.pop("steps")
     trail = old_arrays.pop("trail")
+    if stream.status == "warming":
+        assert old_header.pop("refits") == {"skipped": 0, "error": None}
     assert part_like(header, old_header) == old_header
     for name, old in old_arrays.items():
         assert (arrays[name].shape, arrays[name].tobytes()) == (old.shape, old.tobytes()), name

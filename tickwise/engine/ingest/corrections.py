@@ -23,12 +23,13 @@ def read_back(steps: Steps, after: int, limit: int | None) -> list[HeldTick]:
         _check_count("limit", limit, least=1)
     first = steps.first_in_window
     seqs, _, _ = steps.held.seqs(first)
+    # A late tick can overtake a forming bar. Each page has the lowest seqs, so that paging skips nothing.
     places = np.argsort(seqs, kind="stable")
-    places = places[seqs[places] > min(after, steps.ticks)][:limit]
+    places = np.sort(places[seqs[places] > min(after, steps.ticks)][:limit])
     if not len(places):
         return []
-    found = steps.held.between(first + places.min(), first + places.max())
-    return [HeldTick.of(found[place].record, found[place].seq) for place in places - places.min()]
+    found = steps.held.between(first + int(places[0]), first + int(places[-1]))
+    return [HeldTick.of(found[place].record, found[place].seq) for place in places - places[0]]
 
 
 def _check_count(name: str, value: object, least: int) -> None:
