@@ -29,7 +29,10 @@ def test_a_later_setting_is_answered_beside_the_spec_and_stored_only_when_it_is_
     for lockstep in (False, True):
         stream, keys = service.create(f"{lockstep}{name}", lockstep=lockstep, **QUICK), stream_keys(f"{lockstep}{name}")
         info = stream.info()
-        assert "lockstep" not in info["spec"] and info["settings"] == info["spec"] | {"lockstep": lockstep}
+        assert "lockstep" not in info["spec"] and info["settings"] == info["spec"] | {
+            "lockstep": lockstep,
+            "bar": "none",
+        }
         stream.send(timed_ticks(500), reply="last")
         client = shared_store.client(keys.meta)
         for stored in (client.hget(keys.meta, "settings"), wait_until(partial(client.get, keys.snapshot))):

@@ -270,9 +270,9 @@ class Runner:
     def _wants_refit(self, stream: StreamCore, renewal: Renewal) -> bool:
         if stream.seq < self.published:
             return False
-        can_start = not self._is_revised or self._is_before_step(stream)
         if renewal.job_seq is not None:
-            return can_start and not renewal.job_started and stream.seq - renewal.job_seq >= _STALE_JOB_TICKS
+            return not renewal.job_started and stream.seq - renewal.job_seq >= _STALE_JOB_TICKS
+        can_start = not self._is_revised or self._is_before_step(stream)
         return self._user_wants_refit(stream) or (can_start and stream.refit_due)
 
     def _queue_job(self) -> None:
