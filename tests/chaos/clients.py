@@ -34,11 +34,11 @@ class Client(threading.Thread):
 
 
 class Writer(Client):
-    def __init__(self, ports, seed, stream_id, by_websocket):
+    def __init__(self, ports, seed, stream_id, by_websocket, revises):
         super().__init__(ports, seed)
         self.stream_id, self._by_websocket, self._seed = stream_id, by_websocket, seed
         self._http, self._unsent = httpx.Client(timeout=3, trust_env=False), []
-        self._time = int(time.time() * 1000)
+        self._revises, self._time = revises, int(time.time() * 1000)
         self.acknowledged = []
         """Each tick with its answer, in the order sent."""
 
@@ -48,18 +48,18 @@ class Writer(Client):
 
     def _batch(self):
         if not self._unsent:
-            time.sleep(0.03)
+            keeps_time = self._revises and self.random.random() < 0.5
+            time.sleep(0 if keeps_time else 0.03)
             first, count = len(self.acknowledged), 1 if self._by_websocket else self.random.choice([1, 1, 2, 8])
-            self._unsent = [self._tick(first + index, may_form=count == 1) for index in range(count)]
+            self._unsent = [self._tick(first + index, keeps_time) for index in range(count)]
         return self._unsent
 
-    def _tick(self, number, may_form):
+    def _tick(self, number, keeps_time):
         """One that keeps the time revises its bar, unless the other writer has begun the next, which makes it late."""
-        if self.random.random() < 0.7:
+        if not keeps_time:
             self._time = max(int(time.time() * 1000), self._time + 1)
         tick = {"id": f"{self._seed}-{number}", "time": self._time, "price": self.random.gauss(100, 1)}
-        # A forming candle's price is in no posterior, so only an answer of its own can give its seq.
-        return tick | {"closed": False} if may_form and self.random.random() < 0.2 else tick
+        return tick | {"closed": False} if self.random.random() < 0.2 else tick
 
     def converse(self, port):
         with self.websocket(port) if self._by_websocket else contextlib.nullcontext() as connection:
@@ -74,8 +74,9 @@ class Writer(Client):
         url = f"http://127.0.0.1:{port}/v1/streams/{quote(self.stream_id, safe='')}/ticks"
         response = self._http.post(url, json=self._batch())
         if response.status_code == 202:
-            # It is logged, and gives only the last tick's seq.
-            return [{}] * (len(self._unsent) - 1) + [response.json()]
+            # It is logged, all at once, and gives only the last tick's seq.
+            last = response.json()
+            return [last | {"seq": last["seq"] - back} for back in reversed(range(len(self._unsent)))]
         if response.status_code not in (200, 503):
             self.faults.append(f"a writer got {response.status_code}: {response.text}")
         return response.json() if response.is_success else None

@@ -30,8 +30,11 @@ class Run:
         self.installation, ports = installation, installation.ports
         installation.stream_ids = names = [f"chaos/{index}" for index in range(streams)]
         self.witnesses = [Witness(server.port) for server in installation.store.servers]
+        # A revision that follows late ticks is as slow as a correction. With one reviser to a stream, few do.
         self.writers = [
-            Writer(ports, 2 * index + kind, name, kind) for index, name in enumerate(names) for kind in (0, 1)
+            Writer(ports, 2 * index + kind, name, kind, revises=kind == index % 2)
+            for index, name in enumerate(names)
+            for kind in (0, 1)
         ]
         self.correctors = {each.stream_id: Corrector(ports, seed, each) for seed, each in enumerate(self.writers[1::2])}
         self.senders = [*self.writers, *self.correctors.values()]
@@ -72,12 +75,10 @@ class Run:
             yield f"{last} ticks and corrections were acknowledged, but it is {info['status']} at {info['seq']}"
             return
         stored = {posterior["seq"]: posterior for posterior in read_all(stream, last)}
-        # A later posterior may repeat a price, so the earliest counts.
-        seq_of = {posterior["price"]: seq for seq, posterior in reversed(stored.items())}
         ticks = {}
         for writer in writers:
-            seqs = [answer.get("seq") or seq_of.get(tick["price"], 0) for tick, answer in writer.acknowledged]
-            if seqs != sorted(set(seqs) & stored.keys()):
+            seqs = [answer["seq"] for _, answer in writer.acknowledged]
+            if seqs != sorted(set(seqs) & stored.keys() - ticks.keys()):
                 yield "a writer's ticks were lost, or applied out of order"
                 return
             ticks |= zip(seqs, (tick for tick, _ in writer.acknowledged), strict=True)
@@ -86,7 +87,7 @@ class Run:
             yield "a correction was lost, repeated or applied out of order"
             return
         for answer in [answer for each in writers for _, answer in each.acknowledged] + [*corrector.answers.values()]:
-            if answer and not answer.items() <= stored[answer["seq"]].items():
+            if not answer.items() <= stored[answer["seq"]].items():
                 yield f"the answer with seq {answer['seq']} is not its posterior"
         for subscriber in self.installation.subscribers:
             with contextlib.suppress(AssertionError):
