@@ -63,8 +63,29 @@ def test_the_newest_format_has_a_store_whose_models_are_all_still_built_in():
     assert stored and stored <= set(BUILT_IN)
 
 
-def test_a_store_and_an_export_in_format_1_open_and_go_on(store):
-    load(store, keys := read_store(1))
+def check_corrected(stream):
+    """Tick 20 was amended. The retraction of tick 30, and one more candle, were logged and not answered."""
+    last = stream.info()["seq"]
+    assert stream.wait_for_posterior(last)["stepped"] and stream.wait_for_posterior(last - 1)["corrects"] == 30
+    held = {tick["seq"]: tick for tick in stream.get("/ticks").json()}
+    assert 30 not in held and (held[20]["price"], held[20]["volume"], held[last]["volume"]) == (99, 1, 5)
+    assert stream.post({"price": 1, "id": "last"}).headers["Tickwise-Duplicate"] == "differs"
+
+
+def check_upgraded(stream):
+    """Its window reads back and can be corrected, and a repeated time is still a new step."""
+    info = stream.info()
+    assert info["settings"]["bar"] == "none"
+    held = stream.get("/ticks").json()
+    assert [tick["seq"] for tick in held] == list(range(16, 66))
+    assert "Tickwise-Duplicate" not in stream.post({"price": 1, "id": 36}).headers
+    assert stream.amend(17, {"price": held[0]["price"]}).json()["corrects"] == 17
+    assert "revises" not in stream.send({"time": info["time"], "price": held[-1]["price"], "closed": True})
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_store_and_an_export_open_and_go_on(store, version):
+    load(store, keys := read_store(version))
     with Service("--redis", store.url, environment=PATIENT) as service:
         streams = {
             each["stream"]: service.stream(each["stream"]) for each in service.http.get("/v1/streams").json()["streams"]
@@ -73,11 +94,16 @@ def test_a_store_and_an_export_in_format_1_open_and_go_on(store):
         assert streams.pop("warming").info()["ticks_needed"] == 247
         assert "priors" in streams.pop("failed").info()["reason"]
         assert streams.pop("seeding").wait_for_posterior(40)["health"]["fit_seq"] == 40
+        if version > 1:
+            check_corrected(streams.pop("corrected"))
         for name, stream in streams.items():
             job_seq = keys[stream_keys(name).meta]["hash"].get("job_seq")
             check_going_on(stream, last_posterior(keys, name), job_seq and int(job_seq))
+        if version == 1:
+            check_upgraded(streams["hmm"])
+            check_upgraded(streams["fixed"])
         streams["hmm"].delete()
-        tickwise("import", HERE / "export-1.gz", "--redis", store.url)
+        tickwise("import", HERE / f"export-{version}.gz", "--redis", store.url)
         check_going_on(streams["hmm"], last_posterior(keys, "hmm"))
     assert "going back" not in service.log
 

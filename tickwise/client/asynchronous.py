@@ -128,7 +128,7 @@ class AsyncClient:
                 return held
             after = held[-1].seq
 
-    async def amend(self, stream: str, seq: int, tick: Any = NO_TICK, **fields: Any) -> Posterior | Pending:
+    async def amend(self, /, stream: str, seq: int, tick: Any = NO_TICK, **fields: Any) -> Posterior | Pending:
         """Replaces tick `seq`, as `Stream.amend` does. If that changes nothing, the answer is the latest posterior."""
         amendment = read_amendment(seq, merged(tick, fields), "return")
         return await self._correct("PUT", stream, amendment, as_sent(amendment))

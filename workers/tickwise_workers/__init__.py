@@ -7,7 +7,8 @@ The filter worker steps streams as their ticks are logged:
 - `worker`: its loop, which checks in, hears events, steps streams in turn and publishes. Start here.
 - `placement`: which worker each stream belongs with.
 - `held_streams`: the streams that this one holds, and the renewal of their leases.
-- `runner`: one stream: its ticks, snapshots and fits. `recovery` finds the state that it resumes from.
+- `runner`: one stream: its ticks and snapshots. `recovery` finds the state that it resumes from, and `stream_jobs`
+  opens its jobs and takes their results.
 - `questions`: answers slow questions, such as a long forecast, beside the loop.
 - `compiler`: gets a model's kernels ready in another process.
 

@@ -17,7 +17,7 @@ from tickwise.store.scripts.stream import LogState
 from tickwise.store.streams.stream_store import Logged, Refusal, StreamStore
 from tickwise_service.api.metrics import LATENCY, TICKS
 from tickwise_service.api.problems import OutOfOrderError
-from tickwise_service.api.proxies.questions import WorkerQuestions
+from tickwise_service.api.proxies.questions import SLOW_SECONDS, WorkerQuestions
 from tickwise_service.api.requests import LONGEST_BATCH, Batch
 
 _PAGE = 1000
@@ -238,13 +238,23 @@ class StreamProxy:
                     async with asyncio.timeout(self._timeout):
                         await submission.complete.wait()
                 except TimeoutError:
-                    if self._latest == before or self._latest >= max(submission.missing, default=0):
+                    is_nearer = before < self._latest < max(submission.missing, default=0)
+                    if not (is_nearer or await self._is_being_applied(submission)):
                         return
         finally:
             for seq in submission.missing & self._waiting.keys():
                 self._waiting[seq].remove(submission)
                 if not self._waiting[seq]:
                     del self._waiting[seq]
+
+    async def _is_being_applied(self, submission: Submission) -> bool:
+        """Whether a job is at work on one of these very ticks, such as a revision of the seed's last bar."""
+        if time.monotonic() - submission.started < SLOW_SECONDS:
+            with contextlib.suppress(TickwiseError):
+                record = await self._store.record(self.stream)
+                if record.job_applies and record.published + 1 in submission.missing:
+                    return await self._store.lease_token(self.stream) is not None
+        return False
 
     async def _collect(self, submission: Submission, state: LogState) -> list[bytes] | None:
         """Repeated ids, and posteriors whose event was lost, come from the store. None if some are still to come."""
