@@ -83,7 +83,7 @@ def check_upgraded(stream):
     assert "revises" not in stream.send({"time": info["time"], "price": held[-1]["price"], "closed": True})
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, pytest.param(2, marks=pytest.mark.long)])
 def test_a_store_and_an_export_open_and_go_on(store, version):
     load(store, keys := read_store(version))
     with Service("--redis", store.url, environment=PATIENT) as service:
@@ -108,8 +108,9 @@ def test_a_store_and_an_export_open_and_go_on(store, version):
     assert "going back" not in service.log
 
 
-def test_a_library_snapshot_in_format_1_opens_with_its_population_and_its_ticks():
-    stream = Stream.restore((HERE / "stream-1.snapshot").read_bytes())
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_library_snapshot_opens_with_its_population_and_its_ticks(version):
+    stream = Stream.restore((HERE / f"stream-{version}.snapshot").read_bytes())
     assert (stream.name, stream.seq) == ("SPX", 64)
     for name, fitted in stream.fit.parameters.items():
         # The population is 32 draws from the fit that is stored with it.

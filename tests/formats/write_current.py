@@ -15,7 +15,8 @@ from tickwise import Stream
 from tickwise.engine.spec.planning import make_plan
 from tickwise.engine.spec.registry import BUILT_IN
 from tickwise.schema.corrections import retraction
-from tickwise.simulation import simulate
+from tickwise.schema.tick import Tick
+from tickwise.simulation import simulate, simulate_candles
 from tickwise.store.formats import FORMAT
 from tickwise.store.scripts.stream import CheckedCorrection
 from tickwise.store.streams.contents import read_contents
@@ -36,10 +37,12 @@ CANDLES = [tick | {"high": 1.01 * tick["price"], "low": 0.99 * tick["price"], "v
 
 
 def ticks_for(spec):
-    model = "jump-diffusion" if spec.get("options", {}).get("data") else spec["model"]
-    rows = simulate(make_plan({"model": model}))
+    data = spec.get("options", {}).get("data")
+    plan = make_plan({"model": {"ticks": "jump-diffusion", "candles": "two-factor-candles"}.get(data, spec["model"])})
+    rows = simulate_candles(plan) if plan.settings.model == "two-factor-candles" else simulate(plan)
     return [
-        {"time": row["time"], "price": row["price"], "id": seq} for seq, row in zip(range(1, 65), rows, strict=False)
+        {name: row[name] for name in row if name in Tick.model_fields} | {"id": seq}
+        for seq, row in zip(range(1, 65), rows, strict=False)
     ]
 
 
