@@ -119,7 +119,7 @@ def test_ticks_are_read_back_as_corrected_and_can_be_sent_back(stream):
     assert [each.seq for each in stream.ticks()] == list(range(11, 41))
     (held,) = stream.ticks(after=11, limit=1)
     assert held == HeldTick(seq=12, **CANDLES[11] | {"time": "2020-09-13T11:00:00Z"})
-    stream.amend(12, held.model_copy(update={"volume": 0, "rebase": True}))
+    stream.amend(12, {**held, "volume": 0, "rebase": True})
     stream.retract(13)
     assert [(each.seq, each.rebase) for each in stream.ticks(11, 2)] == [(12, True), (14, False)]
     assert stream.ticks(after=11)[0].volume == 0

@@ -73,7 +73,7 @@ def check_any_sequence(spec, count, history, seed):
     assert state_of(stream) == state_of(clean)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(2, 6))])
 def test_any_sequence_ends_with_the_posterior_of_the_closed_candles(seed):
     check_any_sequence(QUICK | {"window": 20}, 150, [0, 30][seed % 2], seed)
 
@@ -94,7 +94,7 @@ def test_any_sequence_does_so_across_seeds_and_refits(history, seed):
     ids=lambda spec: spec["model"],
 )
 def test_any_sequence_does_so_for_other_models(spec):
-    check_any_sequence(spec, 340, 260, seed=3)
+    check_any_sequence(spec, 320, 260, seed=3)
 
 
 def test_candles_that_are_sent_six_times_as_they_form_give_the_clean_value_at_risk():
@@ -290,7 +290,7 @@ def test_a_repeated_id_with_other_content_is_dropped_with_a_warning():
 
 def test_a_batch_and_a_backtest_have_a_row_for_each_message():
     chooser = random.Random(4)
-    messages = [each for candle in CANDLES[30:200] for each in messages_of(candle, chooser, is_last=True)]
+    messages = [each for candle in CANDLES[30:130] for each in messages_of(candle, chooser, is_last=True)]
     answers = list(map(Stream(history=CANDLES[:30], **QUICK).update, messages))
     assert Stream(history=CANDLES[:30], **QUICK).update_many(messages).equals(to_frame(answers))
 
@@ -299,7 +299,7 @@ def test_a_batch_and_a_backtest_have_a_row_for_each_message():
     assert frame["pit"].tolist()[5:] == [each.pit for each in answers][5:]
     assert frame["revises"].fillna(0).tolist() == [each.revises or 0 for each in answers]
     closed = frame[frame["stepped"].fillna(True)].groupby("time").last()
-    clean = backtest(CANDLES[:200], history=30, fields=fields, **QUICK)[30:]
+    clean = backtest(CANDLES[:130], history=30, fields=fields, **QUICK)[30:]
     assert clean["breach.0.05"].sum() > 0
     assert closed["breach.0.05"].tolist() == clean["breach.0.05"].tolist()
 

@@ -28,7 +28,7 @@ def hourly_ticks(count=620):
         for index, price in enumerate(prices.tolist())
     ]
     ticks[350]["rebase"] = True
-    ticks[450]["id"] = ticks[451]["id"] = "twice"
+    ticks[450] = ticks[451] = ticks[450] | {"id": "twice"}
     ticks[470]["time"] = START
     return ticks
 

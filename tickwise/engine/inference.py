@@ -48,7 +48,7 @@ class Checkpoint(NamedTuple):
 class Milestone(NamedTuple):
     """What a new fit cannot work out, as it stood after a step."""
 
-    count: int  # type: ignore[assignment]
+    number: int
     standing: dict[str, Any]
     totals: Doubles
 
@@ -126,7 +126,7 @@ class Inference:
         self.refitted_at = None
         if self.count % self.plan.milestone_every == 0:
             oldest = self.count - self.plan.window - self.plan.milestone_every
-            kept = [each for each in self._milestones if each.count >= oldest]
+            kept = [each for each in self._milestones if each.number >= oldest]
             self._milestones = (*kept, Milestone(self.count, self.forecaster.standing, self.monitor.totals()))
 
     def forget_checkpoint(self) -> None:
@@ -172,7 +172,7 @@ class Inference:
             inference = self._rebuilt(steps, number, forced, seq, progress)
         else:
             inference = self._resumed(before)
-            inference._milestones = tuple(each for each in self._milestones if each.count < number)
+            inference._milestones = tuple(each for each in self._milestones if each.number < number)
             if not withdrawn:
                 inference.step(steps.held.at(number).record, scored=before.scored, revisable=True)
             for _ in range(self._forced.count(number)):
@@ -208,9 +208,10 @@ class Inference:
 
     def _rebuilt(self, steps: Steps, number: int, forced: Sequence[int], seq: int, progress: Progress) -> "Inference":
         held = steps.held
-        milestones = tuple(each for each in self._milestones if each.count < number and held.first > 1)
-        start = milestones[-1].count if milestones else self._seed_point(steps, number)
-        as_refit = milestones and not self.plan.all_fixed
+        milestones = tuple(each for each in self._milestones if each.number < number and held.first > 1)
+        start = milestones[-1].number if milestones else self._seed_point(steps, number)
+        # A stream that never refits has learnt from all its steps, and not only from a window of them.
+        as_refit = milestones and any(each.refit_every and not each.all_fixed for each in self.forecaster.plans)
         first = max(start - self.plan.window + 1, held.first) if as_refit else held.first
         share = (start - first + 1) / max(held.count - first + 1, 1)
 
@@ -278,7 +279,7 @@ class Inference:
         header = {
             "tracker": tracker,
             "refits": refits | {"forced": self._forced, "at": self.refitted_at},
-            "milestones": [(each.count, each.standing) for each in self._milestones],
+            "milestones": [(each.number, each.standing) for each in self._milestones],
             "before": None,
         }
         arrays[_MILESTONES] = np.array([each.totals for each in self._milestones], np.float64)

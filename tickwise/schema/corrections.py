@@ -32,6 +32,13 @@ class HeldTick(Answer):
     realized_variance: float | None = left_out_when_null()
     rebase: bool = False
 
+    def keys(self) -> list[str]:
+        """With `__getitem__`, it lets one be used as the dict that was sent, as in `{**tick, "price": 101}`."""
+        return list(self.model_dump())
+
+    def __getitem__(self, name: str) -> Any:
+        return self.model_dump()[name]
+
     @classmethod
     def of(cls, record: Record, seq: int) -> Self:
         return cls(seq=seq, time=format_time(record.time), price=record.value, rebase=record.rebase, **record.extras)
