@@ -12,7 +12,7 @@ from tests.released.library_program import LibraryStream, account_of
 from tests.support.ticks import QUICK
 from tickwise import Stream
 from tickwise.engine.ingest.effects import steps_of
-from tickwise.engine.snapshot import FORMAT, unpack
+from tickwise.engine.snapshot import FORMAT, taken_from, unpack
 from tickwise.schema.tick import read_ticks
 
 pytestmark = pytest.mark.released
@@ -33,6 +33,8 @@ def check_nothing_is_lost(stored, stream, script):
     trail = old_arrays.pop("trail")
     if stream.status == "warming":
         assert old_header.pop("refits") == {"skipped": 0, "error": None}
+        # It has forecast nothing, so its record of scores is empty, and is no longer written.
+        assert not any(array.any() for array in taken_from(old_arrays, "scores:").values())
     assert part_like(header, old_header) == old_header
     for name, old in old_arrays.items():
         assert (arrays[name].shape, arrays[name].tobytes()) == (old.shape, old.tobytes()), name
