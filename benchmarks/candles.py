@@ -15,13 +15,17 @@ from benchmarks import rivals
 from benchmarks.common import on_cores, spread
 from benchmarks.league import HISTORY, REFIT_EVERY, SCORED, coverage
 from tests.support.garch import PEERS, arch_fit, arch_scores
-from tickwise import Stream, backtest
+from tickwise import backtest
+from tickwise.engine.ingest.effects import steps_of
+from tickwise.engine.spec.planning import make_plan
+from tickwise.schema.tick import as_sent, read_ticks
 
 DAILY = tuple(f"{name}_daily" for name in ("spy", "aapl", "uso", "eurusd", "btc", "qqq", "jpm", "gld", "nikkei225"))
 HOURLY = ("spy_1h", "btcusdt_1h", "eurusd_1h")
 OTHERS = ("spx_realised_variance", "spy_1h_1998_2009_bad_prints")
 _EXTRAS = ("open", "high", "low", "volume", "realized_variance")
 _TIMINGS = 3
+_LEAST_HISTORY = 50
 
 
 class Scores(NamedTuple):
@@ -104,16 +108,11 @@ def built_from_ticks(data: Path) -> None:
     """Each `ticks_*.csv` as bars of a minute, of which the first third are history."""
     print("| file | bars scored | gain over closes | its standard error | 90% covered |")
     for path in sorted(data.glob("ticks_*.csv")):
-        ticks = pd.read_csv(path).filter(["time", "price", "size"])
-        minutes = pd.to_datetime(ticks["time"], utc=True).dt.floor("min").factorize()[0]
-        history = max((minutes[-1] + 1) // 3, 50)
-        split = int(np.searchsorted(minutes, history)) + 1
-        rows = ticks.to_dict("records")
-        runs = []
-        for kind in ("bars", "candles"):
-            stream = Stream(history=rows[:split], interval="1m", warmup=history, options={"data": kind})
-            frame = stream.update_many(rows[split:])
-            runs.append(frame[frame["stepped"]])
+        ticks = read_ticks(pd.read_csv(path).filter(["time", "price", "size"]).to_dict("records"), "price", path.name)
+        # These are the steps of a stream with that interval, which would also write an answer to every tick.
+        bars = [as_sent(step.record) for step in steps_of(make_plan({"interval": "1m"}), ticks)]
+        history = max(len(bars) // 3, _LEAST_HISTORY)
+        runs = [scored(bars, history, warmup=history, options={"data": kind}) for kind in ("bars", "candles")]
         gains = 1000 * (runs[1]["log_predictive"].to_numpy() - runs[0]["log_predictive"].to_numpy())
         cells = f"{gains.mean():.0f} | {gains.std() / np.sqrt(len(gains)):.0f} | {coverage(runs[1]['pit']):.1%}"
         print(f"| `{path.stem}` | {len(gains)} | {cells} |", flush=True)

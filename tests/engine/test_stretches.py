@@ -5,6 +5,7 @@ import orjson
 import pytest
 
 from tests.support.references import simulate_prices
+from tests.support.walks import walked_candles, wandering_sds, without
 from tickwise import Stream, to_frame
 from tickwise.engine.blocks import joined_columns
 from tickwise.engine.core import StreamCore
@@ -38,6 +39,12 @@ def returns_with_holes():
     return [None if index % 97 == 0 else value for index, value in enumerate(returns)]
 
 
+def patchy_candles():
+    ticks = walked_candles(wandering_sds(620, seed=8), seed=8, realized=True)
+    lacking = [(), ("open",), ("high", "realized_variance"), ("volume",), ("realized_variance",)]
+    return [without([tick], *lacking[index % 5])[0] for index, tick in enumerate(ticks)]
+
+
 def fixed(model):
     return {"model": model, "fixed": true_parameters(make_plan({"model": model}))}
 
@@ -46,6 +53,10 @@ CASES = {
     "auto": ({"on_late": "accept", "refit_every": 170}, hourly_ticks()),
     "hmm": ({"model": "hmm", "input": "return", "refit_every": 70, "quantiles": [0.3, 0.999]}, returns_with_holes()),
     "two-factor": ({"model": "two-factor", "refit_every": 0}, simulate_prices(620, seed=7)),
+    "two-factor-candles": (
+        {"model": "two-factor-candles", "refit_every": 0, "fixed": fixed("two-factor")["fixed"]},
+        patchy_candles(),
+    ),
     **{model: (fixed(model) | {"on_late": "accept"}, hourly_ticks()) for model in SV},
 }
 

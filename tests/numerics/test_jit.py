@@ -27,6 +27,7 @@ HOT = {
     "models.space": ["constrain"],
     "models.hmm.kernels": ["step", "forward", "admissible", "predict", "describe"],
     "models.garch.kernels": ["forward", "components"],
+    "models.garch.candle_kernels": ["forward", "step"],
     "models.garch.two_factor_tick": ["step", "predict", "describe"],
     "models.sv.tick": ["step", "look_ahead", "predict", "describe"],
     "models.sv.plain": ["step", "run"],
@@ -54,7 +55,7 @@ def kernels():
     for tick in ticks[110:]:
         stream.update(tick)
     stream.forecast(horizon="1m")
-    for model in ("sv-t", "two-factor"):
+    for model in ("sv-t", "two-factor", "two-factor-candles"):
         Stream(model, history=prices[:30], warmup=30, particles=77).update(100)
     Stream("sv", fixed=SV, algorithm="bootstrap", input="return").update(0.01)
     space = make_plan({"model": "sv", "fixed": SV}).space(Frame(1.0))

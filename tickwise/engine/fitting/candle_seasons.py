@@ -19,10 +19,10 @@ def with_seasons_of_candles(units: Units, moves: Moves, interval: int | None) ->
     observed = ~np.isnan(moves.values)
     if not observed.any():
         return units
-    season = find_season(moves.spans[observed], _sizes(units.kind, moves)[observed], interval, local=True)
+    season = find_season(moves.spans[observed], _sizes(units.kind, moves)[observed], interval, refined=True)
     volumes = moves.extra(VOLUME.name)
     traded = volumes > 0
-    volume_season = season and find_season(moves.spans[traded], volumes[traded], interval, local=True)
+    volume_season = season and find_season(moves.spans[traded], volumes[traded], interval, refined=True)
     return replace(units, season=season, volume_season=volume_season)
 
 

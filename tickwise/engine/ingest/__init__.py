@@ -6,5 +6,5 @@
    correction. `steps.py` makes those changes, and keeps the latest steps in `held_steps.py`. `bar_length.py` infers
    whether ticks are bars.
 3. `returns.py` pairs the steps into moves, and `units.py` standardises them, allowing for the price grid
-   (`price_grid.py`) and the time of day (`seasonality.py`).
+   (`price_grid.py`) and the time of day (`seasonality.py`, with `market_clock.py`).
 """

@@ -78,25 +78,28 @@ def _longest_open(bar: int) -> int:
     return max(_CLOSURE_BARS * bar, _CLOSURE_SECONDS)
 
 
-def find_season(spans: Doubles, returns: Doubles, interval: int | None, *, local: bool = False) -> Season | None:
+def find_season(spans: Doubles, returns: Doubles, interval: int | None, *, refined: bool = False) -> Season | None:
     """`spans` has each return's two times in seconds. None unless they are of intraday bars over several days.
 
-    Only the sizes of the `returns` count, so other sizes may stand in for them. With `local`, the pattern follows the
-    market's changes of clock, if its openings show any.
+    Only the sizes of the `returns` count, so other sizes may stand in for them. A `refined` pattern follows the
+    market's changes of clock, if its openings show any, and measures each size against exactly two days of bars. The
+    other is kept so that streams of closes go on giving the numbers that they gave.
     """
     if np.isnan(spans).any() or not returns.any():
         return None
     times = spans.astype(np.int64)
     bar = max(interval // SECOND if interval else int(np.median(np.diff(times))), 1)
-    zone = _zone_of(times // bar * bar, bar) if local else None
+    zone = _zone_of(times // bar * bar, bar) if refined else None
     starts, ends = (local_times(times, zone) // bar * bar).T
-    if bar > _DAY // 3 or len(np.unique(starts // _DAY)) <= _FEWEST_DAYS:
+    bars_by_day = np.unique(starts // _DAY, return_counts=True)[1]
+    if bar > _DAY // 3 or len(bars_by_day) <= _FEWEST_DAYS:
         return None
     closed = ends - starts > _longest_open(bar)
     count = _DAY // max(bar, _SHORTEST_SLOT)
     if closed.mean() > 0.5:
         return None
-    sizes = _relative_sizes(returns, closed, 2 * len(starts) // len(np.unique(starts // _DAY)))
+    width = 2 * int(np.median(bars_by_day)) if refined else 2 * len(starts) // len(bars_by_day)
+    sizes = _relative_sizes(returns, closed, width)
     factors = _slot_factors(np.minimum(sizes[~closed], _LARGEST_SIZE), starts[~closed] % _DAY * count // _DAY, count)
     after = (sizes[closed].sum() + _CLOSURE_BELIEF * _USUAL_CLOSURE) / (closed.sum() + _CLOSURE_BELIEF)
     return Season(bar, factors.tolist(), float(min(after, 100)), _expected_closures(starts, ends, closed), zone)

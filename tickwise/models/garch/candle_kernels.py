@@ -33,6 +33,8 @@ _GAIN = 5.0
 # print; and where the squared return is this many times the measure, as when that is in other units.
 _TOO_LARGE = 20.0
 _TOO_SMALL = 50.0
+# Without this, a return near 0 would vouch for a measure however small.
+_LEAST_SQUARE = 0.1
 
 _VOLUME_RATE = 0.1
 _LARGEST_EXCESS = 1.5
@@ -98,7 +100,7 @@ def _fill_shares(theta: Floats, shocks: Floats, ratios: Floats, shares: Floats) 
     for i in range(len(shares)):
         square = shocks[i] * shocks[i]
         over = ratios[i] / (f32(_TOO_LARGE) * (f32(1) + square))
-        under = square / (f32(_TOO_SMALL) * ratios[i])
+        under = (square + f32(_LEAST_SQUARE)) / (f32(_TOO_SMALL) * ratios[i])
         shares[i] = theta[MEASURE_WEIGHT, i] / (f32(1) + over * over + under * under)
 
 
