@@ -19,12 +19,12 @@ from tickwise.models.interfaces.model import Model
 from tickwise.models.interfaces.paths import DrawnModel
 from tickwise.models.space import to_floats
 from tickwise.numerics.blocks import resample_blocks
-from tickwise.numerics.jit import Floats
+from tickwise.numerics.jit import Doubles, Floats
 from tickwise.numerics.random import Draws, Purpose
 from tickwise.numerics.resampling import equal_weights, gather, reweight_quickly, systematic
 from tickwise.offline.filter_bank import bank_after
 from tickwise.offline.interfaces import Progress, Sample
-from tickwise.offline.moves import Mover, Target, target_of
+from tickwise.offline.moves import Chains, Mover, Target, target_of
 from tickwise.offline.pmmh import estimate_likelihoods
 from tickwise.offline.proposal_mixture import ProposalMixture, components_for
 from tickwise.schema.validation import NotBoolean, StrictModel
@@ -34,6 +34,8 @@ _LEAST_PER_PARAMETER = 2
 # An inner filter has forgotten its start within this many steps.
 _MEMORY = 600
 _NOISY_MOVES, _MOST_MOVES = 4, 24
+_FAR_FIRST = (0, 0, 0, 1, 0, 1, 2)
+_ENOUGH_MOVED = 0.9
 _THIN_SHARE = 0.1
 THIN = "under a tenth of the parameters' draws are effective, so the posterior is rough until they are rejuvenated"
 
@@ -133,19 +135,27 @@ class SmcSquared(WeightedFilter, RejuvenatingFilter[Particles]):
         if self._effective(population.weights) < _LEAST_PER_PARAMETER * (self.space.size + 2):
             return None
         generator = draws.generator(Purpose.FIT)
-        precise = isinstance(self.model, IntegrableModel)
         target = self._target(series, generator)
         chains = target(
             population.free[:, systematic(self._outer(population.weights), generator.random())].astype(float)
         )
-        mover = Mover(target, generator)
+        return self._filtered(to_floats(self._moved(chains, target, generator, progress)), series, generator)
+
+    def _moved(self, chains: Chains, target: Target, generator: np.random.Generator, progress: Progress) -> Doubles:
+        """A costly likelihood gets far moves first, and no more once nearly every draw has made one."""
+        precise = isinstance(self.model, IntegrableModel)
+        costly = isinstance(self.model, IntegrableModel) and not self.model.cheap_likelihood
+        mover = Mover(target, generator, _FAR_FIRST) if costly else Mover(target, generator)
         moves = min(6 + self.space.size, _MOST_MOVES) if precise else _NOISY_MOVES
+        start = chains.free
         for number in range(moves):
             if number % 6 == 0:
                 mixture = ProposalMixture.fit(chains.free, components_for(chains.free), generator)
             chains = mover.move(chains, mixture, tune=True)
             progress(number / moves)
-        return self._filtered(to_floats(chains.free), series, generator)
+            if costly and (chains.free != start).any(axis=0).mean() > _ENOUGH_MOVED:
+                break
+        return chains.free
 
     def _target(self, series: Series, generator: np.random.Generator) -> Target:
         model = self.model
