@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from tickwise.engine import snapshot
+from tickwise.engine import answers, snapshot
 from tickwise.engine.blocks import PosteriorBlock
 from tickwise.engine.forecaster import Forecaster
 from tickwise.engine.inference import LONGEST_STRETCH, Inference, no_progress
@@ -29,18 +29,14 @@ from tickwise.errors import InputError, SnapshotError
 from tickwise.filters.interfaces import Arrays
 from tickwise.numerics.stepwise import Stepwise
 from tickwise.offline.interfaces import Progress
-from tickwise.schema.candles import BAD_CANDLE, has_bad_range
 from tickwise.schema.corrections import HeldTick
 from tickwise.schema.diagnostics import Diagnostics
 from tickwise.schema.fields import NOTHING, Fields
-from tickwise.schema.flags import flags_of, with_warnings
 from tickwise.schema.posterior import FitReport, Forecast, Posterior, SmoothedState
 from tickwise.schema.spec import StreamSettings
 from tickwise.schema.tick import Record
 from tickwise.schema.validation import shown
 
-_SKIPPED = "due refits were skipped for want of processor time ({} since the last fit), so the parameters may drift"
-_NOT_APPLIED = "this revision or correction was not applied: {}"
 KEPT_ELSEWHERE = "this stream's ticks are kept in a service's store; use it through the service"
 
 
@@ -286,19 +282,9 @@ class StreamCore:
         self.steps.take_ordinary(records)
         self._seed_if_ready(no_progress)
         if scored:
-            self._add_warnings(stretch.posteriors["health"], stretch.monitor_warnings, records)
+            stretch.posteriors["health"] = answers.stretch_health(stretch, records, self._live(), self.steps)
         seqs = np.arange(self.seq - stretch.length, self.seq) + 1
         return PosteriorBlock(stretch.length, self._identity(seqs) | stretch.posteriors)
-
-    def _add_warnings(self, health: dict[str, Any], monitored: list[list[str]], records: Sequence[Record]) -> None:
-        """Gives each step of a stretch its own."""
-        lasting = self._lasting_warnings()
-        warnings = [
-            health["warnings"] + own + lasting + [BAD_CANDLE] * has_bad_range(record)
-            for own, record in zip(monitored, records, strict=True)
-        ]
-        health["warnings"] = np.fromiter(warnings, object)
-        health["flags"] = np.fromiter(map(flags_of, warnings), object)
 
     def catch_up(self, records: Sequence[Record], progress: Progress = no_progress, *, scored: bool) -> bool:
         """Over ticks that need no answer. A refit that falls due on the way is left due.
@@ -383,33 +369,14 @@ class StreamCore:
 
     def describe(self) -> dict[str, Any]:
         """The posterior as plain JSON types, which the caller must not change."""
-        self._description = self._description or self._describe()
+        self._description = self._description or answers.describe_step(self._live(), self.steps)
         posterior = self._identity(self.seq) | self._description
-        outcome = self.steps.outcome
-        if outcome.bad_candle:
-            posterior["health"] = with_warnings(posterior["health"], [BAD_CANDLE])
-        if outcome.failure:
-            posterior["health"] = with_warnings(posterior["health"], [_NOT_APPLIED.format(outcome.failure)])
+        posterior["health"] = answers.with_tick_warnings(posterior["health"], self.steps.outcome)
         return posterior
 
     def _identity(self, seq: Stepwise) -> dict[str, Any]:
         identity = {"stream": self.name, "generation": self._generation, "seq": seq, "status": "live"}
-        outcome = self.steps.outcome
-        for name in ("stepped", "revises", "corrects"):
-            if (value := getattr(outcome, name)) is not None:
-                identity[name] = value
-        return identity
-
-    def _describe(self) -> dict[str, Any]:
-        inference = self._live()
-        description = inference.forecaster.describe()
-        warnings = inference.monitor.warnings + self._lasting_warnings()
-        description["health"] = with_warnings(description["health"], warnings)
-        return description
-
-    def _lasting_warnings(self) -> list[str]:
-        skipped = self.live().skipped_refits
-        return self.steps.warnings + ([_SKIPPED.format(skipped)] if skipped else [])
+        return identity | answers.outcome_keys(self.steps.outcome)
 
     def forecast(self, steps: int | None = None, *, horizon: str | None = None) -> list[Forecast]:
         forecasts = self.live().forecast(*check_reach(self.plan, self.plans, steps, horizon))

@@ -73,7 +73,7 @@ class RefitSchedule(NamedTuple):
         A major model needs a refit after trouble, after drift, or after more steps than its fit had. A minor one
         needs it only after twice as many, since its errors hardly move the forecast.
         """
-        if not (troubled or tracker.last_step.seq % _watch(tracker).every == 0) or not self._checks(tracker):
+        if not self._checks(tracker) or not (troubled or tracker.last_step.seq % _watch(tracker).every == 0):
             return self
         if troubled and major:
             return self._replace(needs_refit=True)
