@@ -15,7 +15,6 @@ from tickwise import Stream
 from tickwise.engine.spec.planning import make_plan
 from tickwise.engine.spec.registry import BUILT_IN
 from tickwise.schema.corrections import retraction
-from tickwise.schema.tick import Tick
 from tickwise.simulation import simulate, simulate_candles
 from tickwise.store.formats import FORMAT
 from tickwise.store.scripts.stream import CheckedCorrection
@@ -33,6 +32,7 @@ SPECS = {name: {"model": name} for name in BUILT_IN} | {
     "fixed": QUICK,
     "auto on candles": {"model": "auto", "options": {"data": "candles"}},
 }
+SENT = ("time", "price", "open", "high", "low", "close", "volume")
 CANDLES = [tick | {"high": 1.01 * tick["price"], "low": 0.99 * tick["price"], "volume": 5} for tick in timed_ticks(60)]
 
 
@@ -41,7 +41,7 @@ def ticks_for(spec):
     plan = make_plan({"model": {"ticks": "jump-diffusion", "candles": "two-factor-candles"}.get(data, spec["model"])})
     rows = simulate_candles(plan) if plan.settings.model == "two-factor-candles" else simulate(plan)
     return [
-        {name: row[name] for name in row if name in Tick.model_fields} | {"id": seq}
+        {name: row[name] for name in SENT if name in row} | {"id": seq}
         for seq, row in zip(range(1, 65), rows, strict=False)
     ]
 

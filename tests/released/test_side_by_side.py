@@ -9,7 +9,8 @@ from tickwise.store.keys import stream_keys
 pytestmark = pytest.mark.released
 
 TICKS = with_ids(timed_ticks(320))
-HMM = {"model": "hmm", "particles": 128, "history": TICKS[:300]}
+# With so short a memory, a snapshot in format 1 leaves most of the window to the log.
+HMM = {"model": "hmm", "particles": 128, "smoothing_memory": 10, "history": TICKS[:300]}
 
 
 def stored_format(store, stream_id):
