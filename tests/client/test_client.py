@@ -49,14 +49,13 @@ def test_keys_that_a_later_service_adds_are_ignored_and_an_earlier_one_need_give
     priors = {"sigma_0": {"family": "uniform", "low": 0.001, "high": 0.01}}
     client.create(name, "hmm", history=TICKS[:300], priors=priors, particles=64)
     methods = (client.info, client.posterior, client.posteriors, client.forecast, client.smoothed, client.diagnostics)
-    expected, request = [method(name) for method in methods], client._client._request
-
-    async def later_request(*arguments, **query):
-        return with_unknown_keys(await request(*arguments, **query))
-
-    monkeypatch.setattr(client._client, "_request", later_request)
+    expected, transport = [method(name) for method in methods], client._client._transport
+    read = transport._read
+    monkeypatch.setattr(transport, "_read", lambda *answer: with_unknown_keys(read(*answer)))
     assert [method(name) for method in methods] == expected
-    assert info_of(expected[0].model_dump(exclude={"settings"})) == expected[0]
+    info = expected[0].model_dump()
+    earlier = info_of(expected[0].model_dump(exclude={"settings"}))
+    assert earlier.model_dump() == info | {"settings": info["settings"] | {"bar": None}}
 
 
 def test_the_two_clients_have_the_same_methods():
@@ -138,12 +137,13 @@ def test_it_sends_and_subscribes_across_a_kill_of_the_service_with_no_lost_or_do
             client.create(name, keep=100_000, **QUICK)
         subscription = client.subscribe(["many"])
         jobs = pool.submit(client.send_many, "many", ticks), pool.submit(send_singly)
-        seen = list(islice(subscription, 300))
+        # Each read waits for a turn of the client's loop, in which hundreds of ticks can be answered.
+        seen = list(islice(subscription, 3))
         first.stop(signal.SIGKILL)
         assert not jobs[0].done()
         with Service(*place, **options):
             restarted.set()
-            seen += islice(subscription, 2700)
+            seen += islice(subscription, 2997)
             many, singly = (job.result() for job in jobs)
             assert seen == many and [each.price for each in many] == [each["price"] for each in ticks]
             assert [each.seq for each in many] == list(range(1, client.info("many").seq + 1))
