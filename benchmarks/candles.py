@@ -3,7 +3,6 @@
 Files of candles have the columns time, open, high, low, close and volume, oldest first.
 """
 
-import argparse
 import time
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -135,16 +134,3 @@ def cost(data: Path, names: tuple[str, ...] = ("spy_daily", "jpm_daily", "btc_da
             closes, candles = zip(*[(_seconds(frame["close"]), _seconds(frame)) for _ in range(_TIMINGS)], strict=True)
             ratio = np.median(candles) / np.median(closes)
             print(f"| `{name}` | {spread(closes)} | {spread(candles)} | {ratio:.2f} |", flush=True)
-
-
-def main() -> None:
-    benchmarks = {"league": league, "ticks": built_from_ticks, "cost": cost}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("name", choices=benchmarks)
-    parser.add_argument("data", type=Path, help="the folder of candles, or of ticks")
-    options = parser.parse_args()
-    benchmarks[options.name](options.data)
-
-
-if __name__ == "__main__":
-    main()

@@ -6,6 +6,7 @@ from pathlib import Path
 from benchmarks import (
     auto,
     backtest,
+    candles,
     drift,
     ellis,
     files,
@@ -27,6 +28,7 @@ def main() -> None:
     parser.add_argument("names", nargs="*", help="the benchmarks to run; by default all")
     parser.add_argument("--data", type=Path, help="a folder of time,price files, for the benchmarks on real data")
     parser.add_argument("--hourly", type=Path, help="a file of hourly bars, for backtest-hourly")
+    parser.add_argument("--candles", type=Path, help="a folder of candles, for candles-league and candles-cost")
     options = parser.parse_args()
     benchmarks = {
         "bootstrap": filters.bootstrap,
@@ -58,7 +60,11 @@ def main() -> None:
     }
     if options.hourly:
         benchmarks["backtest-hourly"] = lambda: backtest.hourly(options.hourly)
+    if options.candles:
+        benchmarks["candles-league"] = lambda: candles.league(options.candles)
+        benchmarks["candles-cost"] = lambda: candles.cost(options.candles)
     if options.data:
+        benchmarks["built-candles"] = lambda: candles.built_from_ticks(options.data)
         benchmarks["backtest-league"] = lambda: backtest.beside_arch(options.data)
         benchmarks["backtest-seed"] = lambda: backtest.seed(options.data)
         benchmarks["ellis"] = lambda: ellis.ellis(options.data)
@@ -81,7 +87,7 @@ def main() -> None:
         benchmarks["rejuvenation"] = lambda: semi_markov.rejuvenation_latency(options.data)
     for name in options.names or benchmarks:
         if name not in benchmarks:
-            parser.error(f"choose from {', '.join(benchmarks)}; those on real data need --data or --hourly")
+            parser.error(f"choose from {', '.join(benchmarks)}; those on real data need --data, --candles or --hourly")
         benchmarks[name]()
 
 

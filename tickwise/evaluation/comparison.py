@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tickwise.columns import posterior_columns
+from tickwise.engine.ensemble.members import kind_of_data
 from tickwise.engine.fitting.preparation import prepare
 from tickwise.engine.ingest.effects import steps_of
+from tickwise.engine.spec.plan import EnsemblePlan, Plan
 from tickwise.engine.spec.planning import make_plan
 from tickwise.errors import InputError
 from tickwise.evaluation.blocks import made_step, rows_of
@@ -45,7 +47,13 @@ def compare(
     best = int(totals[:, :, -1].mean(axis=1).argmax())
     scores = [
         _score(
-            label, spec, totals[index], totals[best], table[index, :, :, 1], found[index * runs : (index + 1) * runs]
+            label,
+            make_plan(spec),
+            records[:history],
+            totals[index],
+            totals[best],
+            table[index, :, :, 1],
+            found[index * runs : (index + 1) * runs],
         )
         for index, (label, spec) in enumerate(specs.items())
     ]
@@ -76,11 +84,19 @@ def _on_one_grid(specs: Mapping[str, dict[str, Any]], history: Sequence[Record])
     return {label: spec | {"tick_size": tick_size} for label, spec in specs.items()}
 
 
+def _count_parameters(plan: Plan, history: Sequence[Record]) -> int:
+    """The free ones. An ensemble's members depend on the history."""
+    members = plan.members
+    steps = [step.record for step in steps_of(plan, history)]
+    if isinstance(plan, EnsemblePlan) and len(steps) > 1:
+        members = list(plan.line_ups[kind_of_data(plan, steps)].values())
+    return sum(len(each.model.parameters) - len(each.fixed) for each in members)
+
+
 def _score(
-    label: str, spec: dict[str, Any], own: Doubles, best: Doubles, pits: Doubles, runs: list[ScoredRun]
+    label: str, plan: Plan, history: Sequence[Record], own: Doubles, best: Doubles, pits: Doubles, runs: list[ScoredRun]
 ) -> ModelScore:
     """`own` and `best` are running totals, by run and tick."""
-    plan = make_plan(spec)
     factors = own.mean(axis=0) - best.mean(axis=0)
     errors = None
     if len(own) > 1:
@@ -90,7 +106,7 @@ def _score(
     return ModelScore(
         model=label,
         spec=plan.settings,
-        parameters=sum(len(each.model.parameters) - len(each.fixed) for each in plan.members),
+        parameters=_count_parameters(plan, history),
         log_predictive=own[:, -1].mean(),
         log_predictive_error=own[:, -1].std(ddof=1) / math.sqrt(len(own)) if len(own) > 1 else None,
         log_predictive_by_run=own[:, -1].tolist(),

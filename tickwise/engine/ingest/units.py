@@ -38,7 +38,8 @@ class Units:
 
     @classmethod
     def from_stored(cls, stored: dict[str, Any]) -> Self:
-        seasons = {name: Season(**stored[name]) for name in ("season", "volume_season") if stored.get(name)}
+        names = [name for name in ("season", "volume_season") if stored.get(name)]
+        seasons: dict[str, Any] = {name: Season(**stored[name]) for name in names}
         return cls(**stored | seasons)
 
     @property

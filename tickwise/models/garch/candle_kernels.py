@@ -15,7 +15,7 @@ from tickwise.models.garch import kernels
 from tickwise.models.garch.kernels import ALPHA, BETA, FAST, GAMMA, OMEGA, SLOW, SLOW_ALPHA, SLOW_BETA
 from tickwise.models.log_variance import held
 from tickwise.numerics.elementary import clamp
-from tickwise.numerics.jit import Doubles, Floats, Indices, f32, f64, inlined, kernel
+from tickwise.numerics.jit import Doubles, Floats, Indices, f32, f64, i64, inlined, kernel
 
 MEASURE_WEIGHT, MEASURE_SCALE, VOLUME_WEIGHT, NU, SKEW = range(kernels.RULE_ROWS, kernels.RULE_ROWS + 5)
 # The moving mean of the log volume, and how far the latest lay from it.
@@ -46,7 +46,7 @@ _NO_VOLUME = -1e4
 
 @kernel
 def first_state(theta: Floats) -> Floats:
-    shared = kernels.first_state(np.int64(kernels.TWO_FACTOR), theta)
+    shared = kernels.first_state(i64(kernels.TWO_FACTOR), theta)
     state = np.empty((STATE_ROWS, theta.shape[1]), np.float32)
     for row in range(len(shared)):
         for i in range(state.shape[1]):

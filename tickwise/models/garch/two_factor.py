@@ -37,7 +37,7 @@ class TwoFactor(CompiledModel, KnownVariance):
     forecast_family = Family.TWO_PIECE_T
     constraint = "fast_beta is at most slow_beta"
     # In the order of a rule's rows.
-    parameters = (
+    parameters: tuple[ModelParameter, ...] = (
         DRIFT,
         ModelParameter(
             "level",
