@@ -1,6 +1,7 @@
 """The files beside this one are never written again: every later version must open them."""
 
 import base64
+import contextlib
 import gzip
 from pathlib import Path
 
@@ -115,7 +116,8 @@ def test_a_library_snapshot_opens_with_its_population_and_its_ticks(version):
     for name, fitted in stream.fit.parameters.items():
         # The population is 32 draws from the fit that is stored with it.
         assert stream.posterior.parameters[name].mean == pytest.approx(fitted.mean, abs=4 * fitted.sd / 32**0.5)
-    assert stream.update(100, id=36) == Duplicate(stream="SPX", seq=36)
+    with pytest.warns(UserWarning, match="other content") if version > 1 else contextlib.nullcontext():
+        assert stream.update(100, id=36) == Duplicate(stream="SPX", seq=36)
     stream.refit()
     assert stream.fit.observations == 49
 

@@ -5,7 +5,7 @@ import signal
 import httpx
 import pytest
 
-from tests.support.processes import Service, front_end, tickwise, wait_until, worker
+from tests.support.processes import PATIENT, Service, front_end, tickwise, wait_until, worker
 from tests.support.ticks import QUICK, anonymous, as_they_form, library_posteriors, timed_ticks
 from tickwise import Stream
 
@@ -56,3 +56,37 @@ def test_in_lockstep_restarts_amid_revisions_and_refits_change_nothing(tmp_path)
             found = stream.get("/posteriors", after=70).json()
             service.stop(how)
     assert anonymous(found) == library_posteriors(ticks, 70, **spec)
+
+
+FAILING_CORRECTIONS = """
+import sys
+if sys.orig_argv[-1].endswith("fitter"):
+    from tickwise.engine.core import StreamCore
+    def apply(stream, record, progress, original=StreamCore.apply):
+        assert not record.retracts, "no memory"
+        original(stream, record, progress)
+    StreamCore.apply = apply
+"""
+
+
+def test_a_user_s_refit_outlasts_a_revision_and_a_correction_that_fails_says_so(place, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(FAILING_CORRECTIONS)
+    environment = {"PYTHONPATH": str(tmp_path), "TICKWISE_MAX_FIT_PROCESSES": "1"} | PATIENT
+    with Service(*place, environment=environment) as service:
+        stream, fitter = service.create("a", history=TICKS[:70], **HMM), service.member("fitter")
+        stream.send(TICKS[70] | {"price": 100})
+        fitter.suspend()
+        try:
+            stream.refit()
+            # This answer shows that the worker has heard the wish.
+            stream.get("/diagnostics")
+            assert stream.send(TICKS[70])["revises"] == 71
+        finally:
+            fitter.resume()
+        wait_until(lambda: not stream.info()["fit"]["running"])
+        assert (stream.info()["fit"]["count"], stream.info()["fit"]["seq"]) == (2, 72)
+
+        held, answer = stream.get("/ticks").json(), stream.retract(9).json()
+        assert (answer["seq"], answer["health"]["flags"][-1]) == (73, "not_applied") and "corrects" not in answer
+        assert stream.get("/ticks").json() == held
+        assert stream.send(TICKS[71])["seq"] == 74
