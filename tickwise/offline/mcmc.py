@@ -4,6 +4,7 @@ Every budget is a count and never a time, so a fit gives the same result on a bu
 """
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,16 +19,21 @@ from tickwise.offline.moves import MOSTLY_FAR, Chains, Mover, Target, target_of
 from tickwise.offline.proposal_mixture import MOST_COMPONENTS, ProposalMixture, components_for
 from tickwise.offline.tempering import bridge, temper
 
+
+class Aim(NamedTuple):
+    rhat: float
+    ess: int
+
+
 CHAINS = 64
 _TEMPERED_PARTICLES, _BRIDGED_PARTICLES = 512, 256
 _TUNING_MOVES = 30
 # Sampling stops once every parameter meets both aims, or after the last of these rounds.
 _ROUNDS = (90, 270, 720, 1680, 3600)
-_AIMED_RHAT, _AIMED_ESS = 1.015, 3000
+FULL_AIM = Aim(rhat=1.015, ess=3000)
 # A refit is repeated for as long as its stream lives, so it stops sooner, and gives up sooner.
 _REFIT_ROUNDS = (90, 180, 360, 720)
-_REFIT_RHAT = 1.04
-_REFIT_ESS = 600
+_REFIT_AIM = Aim(rhat=1.04, ess=600)
 # A round longer than 720 is left out if it would update more numbers than this.
 _MOST_WORK = 30_000_000_000
 
@@ -39,7 +45,9 @@ def sample_exact(
     generator: np.random.Generator,
     progress: Progress,
     start: Doubles | None = None,
+    aim: Aim = FULL_AIM,
 ) -> Sample:
+    """`aim` is for a cheap likelihood, sampled from the prior."""
     model = space.model
     length = len(series.seqs)
     assert isinstance(model, IntegrableModel)
@@ -49,14 +57,19 @@ def sample_exact(
         chains = extend_chains(target, population, length, generator, lambda done: progress(0.4 + 0.6 * done))
     elif start is None:
         prior = space.sample_prior(generator, _TEMPERED_PARTICLES)
-        chains = run_chains(target, prior, generator, progress, model.likelihood_cost * length)
+        chains = run_chains(target, prior, generator, progress, model.likelihood_cost * length, aim)
     else:
         chains = resume_chains(target, start, generator, progress)
     return Sample.of_chains(space, series, chains, count, generator)
 
 
 def run_chains(
-    target: Target, prior_draws: Doubles, generator: np.random.Generator, progress: Progress, cost: int = 0
+    target: Target,
+    prior_draws: Doubles,
+    generator: np.random.Generator,
+    progress: Progress,
+    cost: int = 0,
+    aim: Aim = FULL_AIM,
 ) -> Doubles:
     """Posterior draws by parameter, iteration and chain. `cost` is the numbers that one likelihood updates."""
     mover = Mover(target, generator)
@@ -64,7 +77,7 @@ def run_chains(
     population = temper(mover, target(prior_draws), moves, generator, lambda done: progress(0.3 * done))
     lengths = [length for length in _ROUNDS if length <= 720 or length * CHAINS * cost <= _MOST_WORK]
     for draws in _rounds(mover, population, population.free, lengths, generator, progress):
-        if draws.shape[1] > _ROUNDS[0] and settled(draws, _AIMED_RHAT, _AIMED_ESS):
+        if draws.shape[1] > _ROUNDS[0] and settled(draws, *aim):
             break
     return draws
 
@@ -74,7 +87,7 @@ def resume_chains(target: Target, start: Doubles, generator: np.random.Generator
     population = bridge(target, start, _BRIDGED_PARTICLES, generator, lambda done: progress(0.3 * done))
     shape = start if _agree(start, population.free) else population.free
     for draws in _rounds(Mover(target, generator, MOSTLY_FAR), population, shape, _REFIT_ROUNDS, generator, progress):
-        if settled(draws, _REFIT_RHAT, _REFIT_ESS):
+        if settled(draws, *_REFIT_AIM):
             break
     return draws
 

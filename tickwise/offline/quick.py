@@ -17,7 +17,7 @@ from tickwise.numerics.jit import Doubles
 from tickwise.offline.importance import fit_proposal, reweigh_draws
 from tickwise.offline.interfaces import Progress, Sample
 from tickwise.offline.laplace import approximate, approximate_near
-from tickwise.offline.mcmc import sample_exact
+from tickwise.offline.mcmc import Aim, sample_exact
 from tickwise.offline.moves import Target, target_of
 
 _Attempt = Callable[[Progress], Doubles | None]
@@ -38,6 +38,7 @@ _CHEAP = _Effort(starts=16, seed_ess=1500, refit_ess=960, trusts_population=True
 _COSTLY = _Effort(starts=4, seed_ess=_LEAST_AIM, refit_ess=_LEAST_AIM, trusts_population=False)
 # A population keeps about this share of its particles effective, so more draws than that would be wasted on it.
 _USABLE_SHARE = 0.7
+_AIM_OF_CHAINS = Aim(rhat=1.03, ess=1000)
 _PRIOR_DRAWS = 256
 # With fewer observations, or more parameters, posteriors have funnels and modes that importance sampling misses.
 _FEWEST_PER_REGIME = 400
@@ -73,7 +74,8 @@ def sample_quickly(
         chains = attempt(_between(progress, number * _ATTEMPT_SHARE, (number + 1) * _ATTEMPT_SHARE))
         if chains is not None:
             return Sample.of_chains(space, series, chains, count, generator)
-    return sample_exact(space, series, count, generator, _between(progress, len(attempts) * _ATTEMPT_SHARE, 1), start)
+    rest = _between(progress, len(attempts) * _ATTEMPT_SHARE, 1)
+    return sample_exact(space, series, count, generator, rest, start, _AIM_OF_CHAINS)
 
 
 def _usable(aim: int, particles: int) -> int:
@@ -96,7 +98,9 @@ def _from_nearest_mode(
     space: ParameterSpace, start: Doubles, target: Target, aim: int, generator: np.random.Generator, progress: Progress
 ) -> Doubles | None:
     mode = approximate_near(target, space.sample_prior(generator, _PRIOR_DRAWS), start, _between(progress, 0, _CLIMBED))
-    return mode and reweigh_draws(target, mode, aim, generator, _between(progress, _CLIMBED, 1))
+    if mode is None:
+        return None
+    return reweigh_draws(target, mode, aim, generator, _between(progress, _CLIMBED, 1))
 
 
 def _from_modes(
