@@ -178,6 +178,8 @@ def test_a_late_tick_revises_nothing_and_is_not_revised():
     assert stream.update(CANDLES[30]).revises == 31
     clean = Stream(**spec)
     clean.update_many([CANDLES[30], CANDLES[3]])
+    # The late tick's own answer has a flag, which a resend after it has not.
+    clean.update(CANDLES[30])
     assert state_of(stream) == state_of(clean)
 
 

@@ -1,9 +1,12 @@
 """Candles by each of the service's doors."""
 
+import json
+
 import pandas as pd
 import pytest
 
-from tests.support.ticks import anonymous, library_posteriors, timed_ticks
+from tests.support.processes import tickwise
+from tests.support.ticks import QUICK, anonymous, as_csv, library_posteriors, timed_ticks
 from tickwise import Client
 from tickwise.engine.spec.planning import make_plan
 from tickwise.schema.extras import ROW
@@ -45,3 +48,22 @@ def test_a_malformed_candle_is_refused_and_changes_nothing(service, name, body, 
     refused = stream.post(body)
     assert refused.status_code == 422 and words in refused.json()["detail"]
     assert stream.info()["seq"] == 0
+
+
+def test_feed_revises_the_bar_that_an_earlier_export_ended_on(service, name, tmp_path):
+    ticks = [{"time": 1600000000 + 3600 * hour, "price": 100 + hour % 3} for hour in range(12)]
+    file = tmp_path / "export.csv"
+    for rows in ([*ticks[:9], ticks[9] | {"price": 104}], ticks, ticks):
+        file.write_text(as_csv(rows))
+        tickwise("feed", file, "--stream", name, "--url", service.url, "--spec", json.dumps(QUICK | {"bar": "1h"}))
+    stream = service.stream(name)
+    assert [each["price"] for each in stream.get("/ticks").json()] == [each["price"] for each in ticks]
+    assert stream.info()["seq"] == 13
+
+
+def test_a_forming_candle_with_a_wrong_date_is_retracted(service, name):
+    stream = service.create(name, **QUICK, bar="1h")
+    stream.send({"time": "2020-01-01T00:00:00Z", "price": 100})
+    stream.send({"time": "2025-01-01T01:00:00Z", "price": 101, "closed": False})
+    assert [stream.retract(2).json()["seq"] for _ in range(2)] == [3, 3]
+    assert stream.send({"time": "2020-01-01T01:00:00Z", "price": 101})["return"] == pytest.approx(0.01, rel=0.01)

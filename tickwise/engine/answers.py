@@ -13,6 +13,10 @@ from tickwise.schema.tick import Record
 
 _SKIPPED = "due refits were skipped for want of processor time ({} since the last fit), so the parameters may drift"
 _NOT_APPLIED = "this revision or correction was not applied: {}"
+_TOO_SOON = (
+    "this tick came under half a bar after the last, but counts as a whole bar, which understates risk; give every "
+    "version of a bar its opening time, and send raw ticks to a stream with an interval"
+)
 
 
 def outcome_keys(outcome: Outcome) -> dict[str, Any]:
@@ -31,6 +35,8 @@ def describe_step(inference: Inference, steps: Steps) -> dict[str, Any]:
 def with_tick_warnings(health: dict[str, Any], outcome: Outcome) -> dict[str, Any]:
     if outcome.bad_candle:
         health = with_warnings(health, [BAD_CANDLE])
+    if outcome.too_soon:
+        health = with_warnings(health, [_TOO_SOON])
     if outcome.failure:
         health = with_warnings(health, [_NOT_APPLIED.format(outcome.failure)])
     return health

@@ -16,7 +16,7 @@ from tickwise.engine import answers, snapshot
 from tickwise.engine.blocks import PosteriorBlock
 from tickwise.engine.forecaster import Forecaster
 from tickwise.engine.inference import LONGEST_STRETCH, Inference, no_progress
-from tickwise.engine.ingest.corrections import effect_of_correction, read_back
+from tickwise.engine.ingest.corrections import changes_anything, effect_of_correction, read_back
 from tickwise.engine.ingest.effects import count_ordinary, effect_of
 from tickwise.engine.ingest.held_steps import MOST_SMOOTHED, RUN_UP, Step
 from tickwise.engine.ingest.remembered_ids import RememberedIds
@@ -180,7 +180,7 @@ class StreamCore:
         for change in effect.changes:
             after.change(change)
         after.finish(effect, correction)
-        return Verdict(bool(effect.changes), after.latest_time)
+        return Verdict(changes_anything(self.steps, effect), after.latest_time)
 
     # Taking ticks.
 

@@ -17,7 +17,7 @@ REMEMBERED_IDS = 10_000
 def late_tick(time: int, latest: int) -> str:
     return (
         f"time: {format_time(time)} is before the last tick's, {format_time(latest)}; send ticks oldest first, "
-        'amend an earlier tick to change it, or create the stream with on_late: "accept"'
+        'and amend an earlier tick to change it. For raw ticks, but not for bars, the spec may have on_late: "accept"'
     )
 
 

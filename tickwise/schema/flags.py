@@ -34,6 +34,7 @@ FLAGS = {
     "the stream has failed": "failed",
     # Of one tick.
     "this candle's prices contradict": "bad_candle",
+    "came under half a bar after the last": "short_bar",
     "correction was not applied": "not_applied",
     "forecast standard deviations": "extreme_return",
     "far outside what the particles expected": "unexpected_tick",

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _CLOSES = ("close", "price", "value", "last")
 _ADJUSTED = ("adjclose", "adjustedclose")
-_TIMES = ("timestamp", "datetime", "opentime", "time", "date")
+_TIMES = ("timestamp", "datetime", "opentime", "time", "date", "gmttime", "localtime", "ts", "t")
 _SYMBOLS = ("symbol", "ticker")
 # A tick's other fields, each with the columns that give it, the most trusted first.
 _FIELDS = {

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import orjson
 
 from tickwise.errors import InputError
-from tickwise.schema.frames import is_table, ticks_of_table, times_of_index
+from tickwise.schema.frames import is_table, is_table_row, ticks_of_table, times_of_index
 from tickwise.schema.posterior import Answer
 from tickwise.schema.tick import InputKind
 from tickwise.schema.validation import shown
@@ -21,6 +21,8 @@ def as_ticks(values: Any, kind: InputKind, where: str) -> list[Any]:
         return []
     if is_table(values):
         return ticks_of_table(values, where)
+    if is_table_row(values):
+        raise InputError(f"{where}: is one row of a table, and no series; give it as a table, such as frame.iloc[[0]]")
     if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable):
         raise InputError(f"{where}: must be a list of ticks or of numbers, or a DataFrame; got {shown(values)}")
     if getattr(values, "ndim", 1) not in (1, 2):

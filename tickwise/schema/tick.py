@@ -94,6 +94,7 @@ _PLAIN_FIELDS = frozenset(("time", "price", "value", "close", "bid", "ask", "id"
 _PRICE_NAMES = ("price", "value", "close")
 # Exchanges' own candles have from five fields, with no volume, to Binance's twelve.
 _CANDLE_LENGTHS = range(5, 13)
+_FAR_APART = 100
 
 
 NO_TICK: Any = object()
@@ -179,17 +180,18 @@ def _is_plainly_a_candle(values: Sequence[Any]) -> bool:
     """Whether they begin with a time, and then four prices that belong together and are nothing like it."""
     if len(values) not in _CANDLE_LENGTHS:
         return False
-    prices = [_to_float(value) for value in values[1:5]]
+    prices = [_to_float(value) for value in (*filter(_is_given, values[1:4]), values[4])]
     if not all(map(math.isfinite, prices)):
         return False
     epoch = _to_float(values[0])
     if math.isnan(epoch):
         return _is_time(values[0])
-    _, high, low, _ = prices
-    is_consistent = low == min(prices) and high == max(prices)
+    is_consistent = prices[1:3] == [max(prices), min(prices)]
     are_alike = max(prices) < 2 * min(prices)
+    # Then it is no price of the same series, even if a bad print has spoilt the candle.
+    dwarfs_them = epoch > _FAR_APART * max(map(abs, prices))
     stands_apart = not min(prices) / 2 <= epoch <= 2 * max(prices)
-    return epoch > LEAST_EPOCH and stands_apart and (is_consistent or are_alike)
+    return epoch > LEAST_EPOCH and stands_apart and (is_consistent or are_alike or dwarfs_them)
 
 
 def _is_time(raw: Any) -> bool:

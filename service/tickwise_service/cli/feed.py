@@ -13,6 +13,7 @@ from typer import Option
 
 from tickwise.errors import InputError, ServiceError
 from tickwise.schema.posterior import Pending, Posterior
+from tickwise.schema.spec import NO_BAR
 from tickwise.schema.stream_info import StreamInfo
 from tickwise.schema.tick import Record
 from tickwise.schema.times import SECOND, parse_time
@@ -100,7 +101,12 @@ def _send_file(
     if speed and any(record.time is None for record in records):
         raise InputError(f"--speed: needs a time on every row of {file}")
     if known:
-        sent = skipped = _rows_already_there(records, known)
+        sent = _rows_already_there(records, known)
+        if sent and _revises_last_bar(client, known, records[sent - 1]):
+            sent -= 1
+            # Its id may have been used up by the earlier version, and a revision is safe to repeat without one.
+            records[sent] = records[sent]._replace(id=None)
+        skipped = sent
     else:
         sent = history or 0
         skipped = 0
@@ -142,6 +148,17 @@ def _rows_already_there(records: list[Record], known: StreamInfo) -> int:
     if known.seq <= len(records) and records[known.seq - 1].time == last:
         return known.seq
     return sum(1 for _ in itertools.takewhile(lambda record: record.time is not None and record.time <= last, records))
+
+
+def _revises_last_bar(client: "Client", known: StreamInfo, record: Record) -> bool:
+    """An export often ends on a candle that was still forming, and the next export has its final version."""
+    if known.settings.bar in (None, NO_BAR) or known.status != "live" or record.time != parse_time(known.time):
+        return False
+    held = client.ticks(known.stream)
+    if not held or parse_time(held[-1].time) != record.time:
+        return True
+    volume = record.extras.get("volume", held[-1].volume)
+    return held[-1].price != record.value or held[-1].volume not in (None, volume)
 
 
 def _note_outcome(info: StreamInfo, skipped: int) -> None:

@@ -38,9 +38,11 @@ def _check_count(name: str, value: object, least: int) -> None:
 
 
 def effect_of_correction(steps: Steps, correction: Record) -> Effect:
-    """It has no changes if the stream is already as the correction wants. Raises InputError if it does not apply."""
+    """It does nothing if the stream is already as the correction wants. Raises InputError if it does not apply."""
     seq = correction.corrects
     assert seq is not None
+    if correction.retracts and steps.is_forming(seq):
+        return Effect((), Outcome(corrects=seq))
     unchanged = Effect((), Outcome(corrects=seq), steps.forming, steps.open_bar)
     number = _number_of(steps, seq)
     if number is None:
@@ -59,6 +61,10 @@ def effect_of_correction(steps: Steps, correction: Record) -> Effect:
     if _is_still_open(steps, steps.held.at(number)):
         return Effect((change,), outcome)
     return Effect((change,), outcome, steps.forming, steps.open_bar)
+
+
+def changes_anything(steps: Steps, effect: Effect) -> bool:
+    return bool(effect.changes) or effect.forming != steps.forming
 
 
 def _is_still_open(steps: Steps, step: Step) -> bool:
@@ -97,7 +103,7 @@ def _why_unknown(steps: Steps, seq: int, held: list[int]) -> str:
         return f"tick {seq} is no longer within the stream's window; the oldest that it holds is {held[0]}"
     if steps.plan.interval:
         return f"{seq} names no bar; with an interval only closed bars are corrected, so read them back for their seqs"
-    return f"tick {seq} is a forming candle, which has made no step; send its bar again to change it"
+    return f"tick {seq} is a forming candle, which has made no step; send its bar again, or retract its latest version"
 
 
 def _check_enough_left(steps: Steps) -> None:

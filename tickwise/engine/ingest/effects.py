@@ -52,6 +52,8 @@ def count_ordinary(steps: Steps, records: Sequence[Record]) -> int:
             return place
         if record.time == previous.time and _is_of_own_time(record) and _either_is_bar(steps, previous, record):
             return place
+        if steps.is_too_soon(previous, record):
+            return place
         previous = record
     return len(records)
 
@@ -71,7 +73,19 @@ def _effect_of_tick(steps: Steps, tick: Record) -> Effect:
     elif not tick.late and (changes or not _is_stale(steps, tick)):
         forming = version
     stepped = None if tick.closed is None else bool(changes)
-    return Effect(changes, _outcome(steps, tick, changes, stepped), forming)
+    outcome = _outcome(steps, tick, changes, stepped)
+    if outcome.revises is None and _begins_too_soon(steps, tick):
+        outcome = outcome._replace(too_soon=True)
+    return Effect(changes, outcome, forming)
+
+
+def _begins_too_soon(steps: Steps, tick: Record) -> bool:
+    latest = steps.forming or steps.held.last
+    if latest is None:
+        return False
+    # A late tick has been given the last one's time, and is dropped if it is still forming.
+    begins = tick.closed is not False if tick.late else tick.time != latest.record.time
+    return begins and steps.is_too_soon(latest.record, tick)
 
 
 def _outcome(steps: Steps, tick: Record, changes: Sequence[Change], stepped: bool | None) -> Outcome:
@@ -145,8 +159,8 @@ def _effect_in_interval(steps: Steps, tick: Record, interval: int) -> Effect:
 
 
 def _may_come_again(tick: Record) -> bool:
-    """A shorter candle that is still forming joins its bar only after its last version, or its volume would double."""
-    return tick.closed is False and "high" in tick.extras
+    """A shorter candle joins its bar only after its last version, or its volume would double."""
+    return tick.closed is not True and "high" in tick.extras
 
 
 def _bar_before(steps: Steps, tick: Record) -> OpenBar | None:

@@ -5,6 +5,7 @@ filter then makes each `Change` with `change`, and ends the tick with `finish`.
 """
 
 import copy
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
@@ -15,6 +16,9 @@ from tickwise.engine.spec.plan import Plan
 from tickwise.schema.candles import has_bad_range
 from tickwise.schema.spec import NO_BAR
 from tickwise.schema.tick import Record
+from tickwise.schema.times import parse_duration
+
+_length_of = functools.lru_cache(64)(parse_duration)
 
 
 class Change(NamedTuple):
@@ -33,6 +37,8 @@ class Outcome(NamedTuple):
     bad_candle: bool = False
     failure: str | None = None
     """Why it took a seq and was not applied."""
+    too_soon: bool = False
+    """True if it began a new bar well within the last one's length."""
 
 
 class Effect(NamedTuple):
@@ -105,6 +111,12 @@ class Steps:
             return False
         return record.closed is not None or self.bar not in (None, NO_BAR)
 
+    def is_too_soon(self, previous: Record, record: Record) -> bool:
+        """For two successive bars. A session's last bar may be cut short, but seldom to under a half."""
+        if self.bar is None or self.bar == NO_BAR or record.time is None or previous.time is None:
+            return False
+        return not (record.stamped or previous.stamped) and 2 * (record.time - previous.time) < _length_of(self.bar)
+
     def may_be_revised(self, step: Record) -> bool:
         if self.plan.interval:
             return step.closed is True
@@ -121,7 +133,7 @@ class Steps:
             self._append(change.step)
             return
         if change.step is None:
-            self._note_retraction(change.number)
+            self._withdraw(change.number)
         self.held.replace(*change)
 
     def _append(self, step: Step) -> None:
@@ -129,16 +141,24 @@ class Steps:
         if self.seeded is not None:
             self.held.keep_last(self.plan.steps_held)
 
-    def _note_retraction(self, number: int) -> None:
-        step = self.held.at(number)
-        self.retracted = (*self.retracted, (step.first_seq, step.last_seq))[-self.plan.window :]
+    def _withdraw(self, number: int) -> None:
+        self._note_retracted(self.held.at(number))
         if self.seeded is not None and number <= self.seeded:
             self.seeded -= 1
+
+    def _note_retracted(self, step: Step) -> None:
+        self.retracted = (*self.retracted, (step.first_seq, step.last_seq))[-self.plan.window :]
+
+    def is_forming(self, seq: int | None) -> bool:
+        """Whether that tick is the latest version of a candle that has yet to close."""
+        return self.forming is not None and not self.plan.interval and seq == self.forming.last_seq
 
     def finish(self, effect: Effect, record: Record) -> None:
         """Ends the tick, once its changes are made."""
         self.ticks += 1
         self.outcome = effect.outcome
+        if self.forming and self.is_forming(record.corrects) and effect.forming is None:
+            self._note_retracted(self.forming)
         self.forming = effect.forming
         self.open_bar = effect.open_bar
         if record.corrects is not None:

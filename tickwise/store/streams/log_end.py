@@ -1,6 +1,6 @@
 """What the append script must know of the end of a log, worked out by the engine: for a history, or a correction."""
 
-from tickwise.engine.ingest.corrections import effect_of_correction
+from tickwise.engine.ingest.corrections import changes_anything, effect_of_correction
 from tickwise.engine.ingest.effects import effect_of, take
 from tickwise.engine.ingest.steps import Steps
 from tickwise.schema.tick import Record
@@ -30,7 +30,7 @@ def _would_revise(steps: Steps, closed: bool | None) -> bool:
 
 def check_correction(steps: Steps, correction: Record) -> CheckedCorrection | None:
     """None if it would change nothing. Raises InputError if it does not apply to these `steps`."""
-    if not effect_of_correction(steps, correction).changes:
+    if not changes_anything(steps, effect_of_correction(steps, correction)):
         return None
     after = steps.copy()
     take(after, correction)
