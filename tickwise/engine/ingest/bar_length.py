@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from tickwise.schema.spec import NO_BAR
 from tickwise.schema.tick import Record
-from tickwise.schema.times import MILLISECOND, SECOND, parse_duration
+from tickwise.schema.times import MILLISECOND, SECOND
 
 REPEATED_TIMES = (
     "times repeat in the history, so every tick counts as a new bar. If those are versions of one candle, create the "
@@ -27,8 +27,11 @@ _FEWEST_SHORT = 9
 _MOST_CUT_SHORT = 0.2
 
 
-def infer_bar(steps: Sequence[Record]) -> str:
-    """The usual gap, such as `1h`, if the times are regular and never repeat. Otherwise `none`."""
+def infer_bar(steps: Sequence[Record], *, takes_short: bool = True) -> str:
+    """The usual gap, such as `1h`, if the times are regular and never repeat. Otherwise `none`.
+
+    Without `takes_short`, gaps of under a minute are those of raw ticks, however regular they are.
+    """
     times = [step.time for step in steps if step.time is not None and not step.stamped]
     gaps = [later - earlier for earlier, later in itertools.pairwise(times)]
     if len(times) < len(steps) or len(gaps) < 2 or min(gaps) <= 0:
@@ -36,7 +39,7 @@ def infer_bar(steps: Sequence[Record]) -> str:
     gaps = list(map(_by_the_calendar, gaps[-_LATEST_STEPS:]))
     counts = Counter(gaps)
     bar = max(sorted(counts), key=counts.__getitem__)
-    if bar % MILLISECOND or bar > _LONGEST or not _is_regular(gaps, bar):
+    if (bar < _MINUTE and not takes_short) or bar % MILLISECOND or bar > _LONGEST or not _is_regular(gaps, bar):
         return NO_BAR
     return next(f"{bar // length}{unit}" for unit, length in _UNITS.items() if bar % length == 0)
 
@@ -45,8 +48,8 @@ def bar_but_for_repeats(steps: Sequence[Record]) -> str | None:
     """The bar that would be inferred if each time came once. Raw ticks share seconds, so it is a minute or more."""
     on_time = [step for step in steps if not step.late]
     distinct = list({step.time: step for step in on_time}.values())
-    bar = infer_bar(distinct) if len(distinct) < len(on_time) else NO_BAR
-    return bar if bar != NO_BAR and parse_duration(bar) >= _MINUTE else None
+    bar = infer_bar(distinct, takes_short=False) if len(distinct) < len(on_time) else NO_BAR
+    return None if bar == NO_BAR else bar
 
 
 def _by_the_calendar(gap: int) -> int:

@@ -176,7 +176,8 @@ class Steps:
         self.seeded = self.count
         if self.bar is None:
             records = [step.record for step in self.held.between(1, self.count)]
-            self.bar = infer_bar(records)
+            is_for_raw_ticks = any(member.continuous_time for member in self.plan.members)
+            self.bar = infer_bar(records, takes_short=not is_for_raw_ticks)
             self._likely_bar = bar_but_for_repeats(records)
 
     @property
