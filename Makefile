@@ -9,8 +9,9 @@ export TICKWISE_DATA_DIR ?= tickwise-data
 run: .venv/.runtime
 	exec $(BIN)/tickwise serve --demo $(ARGS)
 
+# A third process uses the time in which system tests wait for leases and servers.
 test: compiled $(BIN)/redis-server .venv/.chromium
-	$(BIN)/pytest -n 2 $(ARGS)
+	$(BIN)/pytest -n 3 $(ARGS)
 
 test-long: compiled $(BIN)/redis-server .venv/.chromium
 	$(BIN)/pytest -n 2 -m long $(ARGS)

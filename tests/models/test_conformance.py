@@ -1,6 +1,7 @@
 """Every registered model, under every algorithm that it offers: the public checks, and those for market models."""
 
 import functools
+import hashlib
 import subprocess
 import sys
 
@@ -12,6 +13,7 @@ from tests.support.references import simulate_prices, simulate_returns
 from tests.support.stages import step_in_stages
 from tickwise import Stream, conformance
 from tickwise.conformance import START, Trial, run, timed
+from tickwise.engine.fitting import fit
 from tickwise.engine.spec.planning import make_plan
 from tickwise.engine.spec.registry import BUILT_IN
 from tickwise.filters import liu_west_kernels
@@ -22,6 +24,7 @@ from tickwise.models.interfaces.likelihood import ExactModel
 from tickwise.models.interfaces.paths import DrawnModel
 from tickwise.models.user.adapter import UserModel
 from tickwise.numerics.random import Draws, Purpose
+from tickwise.offline.quick import sample_quickly
 from tickwise.schema.posterior import State
 
 PAIRS = [(name, algorithm) for name, model in BUILT_IN.items() for algorithm in model.algorithms]
@@ -48,6 +51,26 @@ def spec(request):
     if request.param[0] not in BUILT_IN:
         request.getfixturevalue("example_installed")
     return {"model": request.param[0], "algorithm": request.param[1], "particles": 1024, "refit_every": 0}
+
+
+SEEDS = {}
+
+
+@pytest.fixture(autouse=True)
+def shared_seeds(monkeypatch):
+    """A seed's draws do not depend on the filter, so a model's algorithms share them. Refits are never shared."""
+
+    def sample(space, series, count, generator, progress, start):
+        if start is not None:
+            return sample_quickly(space, series, count, generator, progress, start)
+        data = [column.tobytes() for column in series]
+        problem = space.model.name, space.free_names, space.scale, space.transform[2].tobytes(), data
+        key = hashlib.sha256(repr((problem, count, generator.bit_generator.state)).encode()).digest()
+        if key not in SEEDS:
+            SEEDS[key] = sample_quickly(space, series, count, generator, progress)
+        return SEEDS[key]
+
+    monkeypatch.setitem(fit._FOR_STREAMS, "mcmc", sample)
 
 
 PRICES = simulate_prices(1301, seed=1)
