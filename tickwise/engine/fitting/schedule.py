@@ -9,8 +9,6 @@ from tickwise.models.interfaces.likelihood import ExactModel
 
 # A population with a drawn state goes stale quickly. It is watched closely, unless its period is this long or longer.
 _SHORT_PERIOD = 200
-# After a fit of this many returns, one more hardly moves the parameters.
-_LONG_FIT = 4000
 # A population has drifted if a parameter's sd has fallen to this share of what the further ticks explain.
 _NARROWEST = 0.87
 _SHORTEST_REST = 10
@@ -30,7 +28,6 @@ class _Watch(NamedTuple):
 
 _CLOSE_WATCH = _Watch(every=5, furthest=0.5)
 _USUAL_WATCH = _Watch(every=10, furthest=1.0)
-_LOOSE_WATCH = _Watch(every=20, furthest=1.0)
 
 
 def _fitted(tracker: Tracker) -> int:
@@ -45,7 +42,7 @@ def _period(tracker: Tracker) -> int:
 def _watch(tracker: Tracker) -> _Watch:
     if tracker.plan.refit_every < _SHORT_PERIOD and not isinstance(tracker.plan.model, ExactModel):
         return _CLOSE_WATCH
-    return _USUAL_WATCH if _fitted(tracker) < _LONG_FIT else _LOOSE_WATCH
+    return _USUAL_WATCH
 
 
 class RefitSchedule(NamedTuple):

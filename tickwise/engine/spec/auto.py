@@ -29,14 +29,14 @@ class MemberSpec(NamedTuple):
 LINE_UPS: dict[DataKind, tuple[MemberSpec, ...]] = {
     "bars": (
         MemberSpec(HiddenMarkov, 500, 0.05, refit_share=0.2),
-        MemberSpec(TwoFactor, 250, 0.8, refit_share=0.1),
+        MemberSpec(TwoFactor, 250, 0.8),
         MemberSpec(Jumps, 5000, 0.15),
     ),
     "candles": (
         MemberSpec(HiddenMarkov, 500, 0.02, refit_share=0.2),
         MemberSpec(TwoFactor, 2000, 0.06),
         MemberSpec(Jumps, 5000, 0.04),
-        MemberSpec(TwoFactorCandles, 400, 0.88, refit_share=0.15),
+        MemberSpec(TwoFactorCandles, 400, 0.88),
     ),
     "ticks": (MemberSpec(HiddenMarkov, 20_000, 0.2), MemberSpec(JumpDiffusion, 10_000, 0.8)),
 }
